@@ -1,0 +1,1 @@
+"""Simultaneous confidence bands and regions from an R formula."""

@@ -1,0 +1,59 @@
+"""The package's errors and warnings, and the wording that their messages share."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+_PACKAGE_FOLDER = str(Path(__file__).parent)
+
+
+class ScoresError(ValueError):
+    """Input that cannot be analysed. The message names the cause and the fix."""
+
+
+class FormulaError(ScoresError):
+    """A formula that cannot be read, or that asks for a model we do not fit."""
+
+
+class ScoresWarning(UserWarning):
+    """The analysis ran, but something about it deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Raise a `ScoresWarning` that points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ScoresWarning, stacklevel=level)
+
+
+def listing(values: Iterable[object], most: int = 8) -> str:
+    """Quote the first few values and count the rest."""
+    items = list(values)
+    shown = ", ".join(repr(str(v)) if isinstance(v, str) else str(v) for v in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or lists them."""
+    names = [str(candidate) for candidate in known]
+    by_case = {candidate.lower(): candidate for candidate in names}
+    close = difflib.get_close_matches(str(name).lower(), by_case, n=1)
+    if close:
+        return f"Did you mean {by_case[close[0]]!r}?"
+    return f"The choices are {listing(names, 12)}." if names else "There are none to choose from."
+
+
+def require_choice(argument: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an option that is not one of `choices`."""
+    allowed = list(choices)
+    if not isinstance(value, str) or value not in allowed:
+        raise ScoresError(f"{argument} must be one of {listing(allowed)}, not {value!r}.")
+
+
+def require_within(size: float, limit: float, what: str, fix: str) -> None:
+    """Refuse, before any of it is allocated, a request that cannot fit."""
+    if size > limit:
+        raise ScoresError(f"Too many {what}: {size:,.0f}, and the limit is {limit:,.0f}. {fix}")

@@ -1,0 +1,14 @@
+import pytest
+from hypothesis import settings
+from support import SHARED
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of outside data and SCoRES's results, which is not part of the project."""
+    if not (SHARED / "reference").is_dir():
+        pytest.skip("needs the outside data and SCoRES's results in ../shared")
+    return SHARED
