@@ -1,0 +1,1 @@
+"""Critical values, one module per method: arrays in, simulated maxima out."""

@@ -1,0 +1,1 @@
+"""Models. Each fits a formula and gives the band of a target."""

@@ -1,0 +1,104 @@
+"""The options that say how a critical value is simulated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from .errors import ScoresError, listing, require_choice, require_within
+
+Method = Literal["pairs", "cma", "multiplier", "wild"]
+Side = Literal["two-sided", "lower", "upper"]
+Multipliers = Literal["rademacher", "gaussian", "mammen"]
+BootstrapSE = Literal["t", "regular"]
+Seed = int | np.random.Generator | None
+
+MAX_DRAWS = 10_000_000
+DEFAULT_DRAWS = {"cma": 10_000, "multiplier": 5_000, "pairs": 2_000, "wild": 2_000}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Checked options. `method` and `n_boot` are None until a model has called `settled`."""
+
+    method: Method | None
+    alpha: float
+    side: Side
+    n_boot: int | None
+    multipliers: Multipliers | None
+    bootstrap_se: BootstrapSE | None
+    rng: np.random.Generator
+    progress: bool | None
+
+    @property
+    def draws(self) -> int:
+        return self.n_boot or DEFAULT_DRAWS[self.method or "cma"]
+
+    def settled(self, model: str, *methods: Method) -> "Sampling":
+        """Choose among the `methods` that suit a `model`; the first is its default."""
+        method = self.method or methods[0]
+        if method not in methods:
+            raise ScoresError(
+                f"method={method!r} does not apply to {model}. Choose from {listing(methods)}."
+            )
+        subject = f"method={method!r}"
+        if method not in ("multiplier", "wild"):
+            refuse(subject, {"multipliers": self.multipliers}, "Use 'wild' or 'multiplier'.")
+        if method != "multiplier":
+            refuse(subject, {"bootstrap_se": self.bootstrap_se}, "Use method='multiplier'.")
+        return replace(self, method=method)
+
+
+def refuse(subject: str, arguments: Mapping[str, Any], fix: str = "") -> None:
+    """Raise for the first of `arguments` that was given, since none applies to `subject`."""
+    for name, value in arguments.items():
+        if value is not None:
+            raise ScoresError(f"{name}= does not apply to {subject}. {fix or 'Leave it out.'}")
+
+
+def is_whole(value: object) -> bool:
+    """Whether `value` is a whole number, such as 3 or 1e4, and not a truth value."""
+    return isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
+
+
+def make_rng(seed: Seed) -> np.random.Generator:
+    """A generator that leaves numpy's global state alone."""
+    counting = isinstance(seed, Integral) and not isinstance(seed, bool) and int(seed) >= 0
+    if not (seed is None or counting or isinstance(seed, np.random.Generator)):
+        raise ScoresError(f"seed must be an int of 0 or more or a numpy Generator, not {seed!r}.")
+    return np.random.default_rng(seed)
+
+
+def read_sampling(
+    *,
+    method: Method | None = None,
+    alpha: float = 0.05,
+    side: Side = "two-sided",
+    n_boot: int | None = None,
+    multipliers: Multipliers | None = None,
+    bootstrap_se: BootstrapSE | None = None,
+    seed: Seed = None,
+    progress: bool | None = None,
+) -> Sampling:
+    """Check the user's options."""
+    require_choice("side", side, get_args(Side))
+    for name, value, kind in (
+        ("method", method, Method),
+        ("multipliers", multipliers, Multipliers),
+        ("bootstrap_se", bootstrap_se, BootstrapSE),
+    ):
+        if value is not None:
+            require_choice(name, value, get_args(kind))
+    if not isinstance(alpha, Real) or not 0 < alpha < 1:
+        raise ScoresError(f"alpha must lie between 0 and 1 (0.05 for a 95% band), not {alpha!r}.")
+    if n_boot is not None:
+        if not is_whole(n_boot) or n_boot < 1:
+            raise ScoresError(f"n_boot must be a whole number of 1 or more, not {n_boot!r}.")
+        require_within(n_boot, MAX_DRAWS, "draws", "Lower n_boot.")
+        n_boot = int(n_boot)
+    if progress not in (None, True, False):
+        raise ScoresError(f"progress must be True, False or None, not {progress!r}.")
+    rng = make_rng(seed)
+    return Sampling(method, float(alpha), side, n_boot, multipliers, bootstrap_se, rng, progress)

@@ -1,0 +1,27 @@
+"""What a band is for. Every target becomes weights on a model's coefficients."""
+
+from .coefficients import coefficient_contrast
+from .contrast import Contrast, Predictor
+from .grids import GRID_POINTS, Grid, make_grid, spread, warn_outside
+from .means import mean_contrast
+from .question import Question, Slope, Target, difference, pairwise, slope
+from .resolve import resolve
+
+__all__ = [
+    "GRID_POINTS",
+    "Contrast",
+    "Grid",
+    "Predictor",
+    "Question",
+    "Slope",
+    "Target",
+    "coefficient_contrast",
+    "difference",
+    "make_grid",
+    "mean_contrast",
+    "pairwise",
+    "resolve",
+    "slope",
+    "spread",
+    "warn_outside",
+]

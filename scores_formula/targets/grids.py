@@ -1,0 +1,148 @@
+"""Reading `grid=` and `at=`."""
+
+import datetime
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..domain import Domain, in_words, is_continuous
+from ..errors import ScoresError, listing, require_within, suggestion, warn
+from ..formula import Covariate
+from ..frames import as_frame, read_column
+
+Grid = str | Sequence[str] | Mapping[str, Any] | pd.DataFrame | Any
+
+GRID_POINTS = 100
+MAX_GRID_POINTS = 2_000_000
+MAX_GRID_CELLS = 50_000_000
+
+
+def require_covariates(
+    names: Iterable[object], covariates: Mapping[str, Covariate], argument: str
+) -> None:
+    for name in names:
+        if name not in covariates:
+            raise ScoresError(
+                f"{argument} names {name!r}, which is not a covariate of the model. "
+                + suggestion(name, covariates)
+            )
+
+
+def read_setting(
+    setting: Mapping[str, Any] | None, covariates: Mapping[str, Covariate], argument: str
+) -> dict[str, Any]:
+    """One value for each of some covariates."""
+    if setting is None:
+        return {}
+    if not isinstance(setting, Mapping):
+        raise ScoresError(f"{argument} must be a dict such as {{'x': 1}}, not {setting!r}.")
+    require_covariates(setting, covariates, argument)
+    values = {}
+    for name, value in setting.items():
+        if np.ndim(value) != 0 or pd.isna(value):
+            raise ScoresError(
+                f"{argument} needs one value for {name!r}, not {value!r}. Several go in grid=."
+            )
+        dated = isinstance(covariates[name].low, pd.Timestamp)
+        values[name] = _column([value], covariates[name]).iloc[0] if dated else value
+    return values
+
+
+def spread(covariate: Covariate) -> Any:
+    """A factor's levels, or evenly spaced points over a number's range."""
+    if covariate.levels is not None:
+        return pd.Categorical(covariate.levels, categories=covariate.levels)
+    if isinstance(covariate.low, pd.Timestamp):
+        return pd.date_range(covariate.low, covariate.high, periods=GRID_POINTS)
+    return np.linspace(covariate.low, covariate.high, GRID_POINTS)
+
+
+def make_grid(grid: Grid, covariates: Mapping[str, Covariate]) -> Domain:
+    """The domain for a name, a list of names, a dict of values or a frame of rows."""
+    if isinstance(grid, str):
+        grid = [grid]
+    if isinstance(grid, list | tuple) and all(isinstance(name, str) for name in grid):
+        require_covariates(grid, covariates, "grid")
+        grid = {name: spread(covariates[name]) for name in grid}
+    if isinstance(grid, Mapping):
+        require_covariates(grid, covariates, "grid")
+        given = {k: [v] if np.isscalar(v) or not np.iterable(v) else v for k, v in grid.items()}
+        _require_points(math.prod(len(values) for values in given.values()) if given else 0)
+        return Domain.product({k: _column(v, covariates[k]) for k, v in given.items()})
+    if not hasattr(grid, "columns"):
+        raise ScoresError(
+            "grid must be a name, a list of names, a dict of values or a frame, "
+            f"not {type(grid).__name__}. For values, write grid={{'x': values}}."
+        )
+    return _frame_grid(as_frame(grid, "grid"), covariates)
+
+
+def _frame_grid(frame: pd.DataFrame, covariates: Mapping[str, Covariate]) -> Domain:
+    _require_points(len(frame))
+    used = [name for name in frame.columns if name in covariates]
+    unused = [name for name in frame.columns if name not in covariates]
+    if not used:
+        require_covariates(unused, covariates, "grid")
+    if unused and (absent := [name for name in covariates if name not in used]):
+        warn(
+            f"The model does not use {listing(unused)} from grid, and grid lacks "
+            f"{listing(absent)}. Check the spelling, or drop the unused columns."
+        )
+    return Domain.rows(pd.DataFrame({k: _column(frame[k], covariates[k]) for k in used}))
+
+
+def _require_points(count: int) -> None:
+    if count == 0:
+        raise ScoresError("grid has no points. Give it at least one, or leave it out.")
+    require_within(count, MAX_GRID_POINTS, "grid points", "Use fewer values, or a frame of rows.")
+
+
+def _column(values: Any, covariate: Covariate) -> pd.Series:
+    """Grid values as a coordinate. The design checks them further when it encodes them."""
+    name = covariate.name
+    if np.ndim(values) != 1:
+        raise ScoresError(f"The values of {name!r} in grid must be a flat sequence.")
+    column = pd.Series(values, name=name).reset_index(drop=True)
+    if covariate.levels is not None:
+        column = column.astype(object)
+        present = set(column.dropna())
+        order = [level for level in covariate.levels if level in present]
+        known = len(order) == len(present)
+        return column.astype(pd.CategoricalDtype(order)) if known else column
+    if isinstance(covariate.low, pd.Timestamp):
+        return _dates(column, covariate.low.tzinfo)
+    return read_column(column.to_frame(), name)
+
+
+def _dates(column: pd.Series, zone: datetime.tzinfo | None) -> pd.Series:
+    try:
+        if pd.api.types.is_numeric_dtype(column):
+            raise ValueError
+        dates = pd.to_datetime(column, format="ISO8601")
+    except (TypeError, ValueError):
+        raise ScoresError(
+            f"{column.name!r} holds dates, so give dates such as '2024-01-31', "
+            f"not {listing(column, 3)}."
+        ) from None
+    return dates.dt.tz_localize(zone) if dates.dt.tz is None else dates.dt.tz_convert(zone)
+
+
+def warn_outside(points: pd.DataFrame, covariates: Mapping[str, Covariate]) -> None:
+    """Warn where the band is asked for beyond the range of the data."""
+    for name in points.columns:
+        low, high = covariates[name].low, covariates[name].high
+        if covariates[name].levels is not None or low is None or not is_continuous(points[name]):
+            continue
+        # The slack forgives a grid that ends at a round number just past the last observation.
+        slack = (high - low) * 0.01
+        least, most = points[name].min(), points[name].max()
+        if least < low - slack or most > high + slack:
+            reached = most if most > high + slack else least
+            warn(
+                f"The band reaches {name} = {in_words(reached)}, outside the data "
+                f"({in_words(low)} to {in_words(high)}). There it holds only if the model "
+                "extrapolates correctly."
+            )
