@@ -1,0 +1,75 @@
+"""A least-squares fit, reduced to what a cluster-robust bootstrap needs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from ..arrays import Floats, Ints
+from ..errors import require_within
+from ..least_squares import Problem, Whitening, cluster_starts
+
+MAX_CLUSTER_CELLS = 150_000_000
+
+
+@dataclass(frozen=True)
+class ClusterFit:
+    """Each cluster's rows, whitened and turned so that its block of the hat matrix is diagonal.
+
+    A cluster then needs only as many rows as its design has rank, and the CR2 correction of Bell
+    and McCaffrey (2002) is a division by `sqrt(1 - leverage)`. Rows of zeros pad to one `depth`.
+    """
+
+    coefficients: Floats  # (p,)
+    whitening: Whitening
+    rows: Floats  # (clusters, depth, rank)
+    residuals: Floats  # (clusters, depth)
+
+    @property
+    def leverage(self) -> Floats:
+        return np.einsum("cdr,cdr->cd", self.rows, self.rows)
+
+
+def fit_clusters(matrix: Floats, outcome: Floats, codes: Ints | None) -> ClusterFit:
+    """Fit a design of full rank. With `codes=None` each row is its own cluster."""
+    codes = np.arange(len(matrix)) if codes is None else codes
+    order = np.argsort(codes, kind="stable")
+    # The QR step keeps the digits that the normal equations of a raw polynomial would lose.
+    basis, triangle = np.linalg.qr(matrix[order])
+    problem = Problem(basis.__getitem__, len(triangle), outcome[order], cluster_starts(codes[order]))
+    fit = reduce_clusters(problem, *problem.solve())
+    whitening = replace(fit.whitening, root=solve_triangular(triangle, fit.whitening.root))
+    return replace(fit, coefficients=solve_triangular(triangle, fit.coefficients), whitening=whitening)
+
+
+def reduce_clusters(problem: Problem, coefficients: Floats, whitening: Whitening) -> ClusterFit:
+    """Reduce a solved problem, one cluster at a time."""
+    count, rank = len(problem.starts) - 1, whitening.root.shape[1]
+    if count == len(problem.outcome):
+        design = problem.design(slice(None))
+        residuals = problem.outcome - design @ coefficients
+        rows = design @ whitening.root
+        return ClusterFit(coefficients, whitening, rows[:, None], residuals[:, None])
+    reduced: list[tuple[Floats, Floats]] = []
+    depth = 1
+    for part, starts in problem.parts():
+        design = problem.design(part)
+        errors = np.split(problem.outcome[part] - design @ coefficients, starts[1:])
+        reduced += map(_reduce, np.split(design @ whitening.root, starts[1:]), errors)
+        depth = max(depth, *(len(turned) for turned, _ in reduced[-len(starts) :]))
+        fix = "Use fewer terms, a smaller k, or method='cma'."
+        require_within(count * depth * rank, MAX_CLUSTER_CELLS, "cells in the wild bootstrap", fix)
+    rows, residuals = np.zeros((count, depth, rank)), np.zeros((count, depth))
+    for cluster in reversed(range(count)):
+        turned, error = reduced.pop()
+        rows[cluster, : len(turned)], residuals[cluster, : len(turned)] = turned, error
+    return ClusterFit(coefficients, whitening, rows, residuals)
+
+
+def _reduce(rows: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    gram = rows.T @ rows
+    triangle, pivots, rank, _ = lapack.dpstrf(gram, tol=1e-12 * gram.diagonal().max())
+    factor = np.empty((rank, len(gram)))
+    factor[:, pivots - 1] = np.triu(triangle[:rank])
+    turned = np.linalg.eigh(factor @ factor.T)[1].T @ factor
+    return turned, turned @ (residuals @ rows) / np.einsum("dr,dr->d", turned, turned)

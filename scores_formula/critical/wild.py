@@ -1,0 +1,123 @@
+"""The wild bootstrap-t for least squares, by cluster.
+
+Each draw multiplies every cluster's leverage-corrected residuals by one random number, refits, and
+computes the cluster-robust standard error anew (Cameron, Gelbach and Miller 2008; the correction
+is Bell and McCaffrey's CR2). The refit is linear in the multipliers, so a draw is a few products.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, blocks
+from ..options import Sampling
+from .clusters import ClusterFit, fit_clusters
+from .maxima import draw_multipliers, largest, simulate_maxima
+
+__all__ = ["WildResult", "fit_clusters", "wild_bootstrap"]
+
+_MAX_PRODUCT_CELLS = 30_000_000
+_FULL_LEVERAGE = 1 - 1e-7
+POWERS = [0.5, 0.5]
+
+
+@dataclass(frozen=True)
+class WildResult:
+    se: Floats  # (m,); infinite where one cluster alone decides the estimate
+    maxima: Floats  # (draws,)
+    effective_clusters: Floats  # (m,): how many equal clusters would inform each point as evenly
+
+
+def wild_bootstrap(fit: ClusterFit, weights: Floats, sampling: Sampling) -> WildResult:
+    """Robust standard errors and bootstrap maxima for `weights @ fit.coefficients`."""
+    clusters, depth, _ = fit.rows.shape
+    leverage = fit.leverage
+    alone = leverage > _FULL_LEVERAGE
+    correction = np.where(alone, 0.0, np.maximum(1 - leverage, 1e-12) ** -POWERS[0])
+    corrected = fit.residuals * np.where(alone, 0.0, np.maximum(1 - leverage, 1e-12) ** -POWERS[1])
+    cluster_scores = np.einsum("cd,cdr->cr", corrected, fit.rows)
+
+    whitened = weights @ fit.whitening.root
+    length = np.linalg.norm(whitened, axis=1)
+    whitened /= np.where(length > 0, length, 1)[:, None]
+    span = _row_space(whitened)
+    loadings, influence = whitened @ span, fit.rows @ span
+    effective = _effective_clusters(influence, loadings)
+    # A row with full leverage has no residual, so its share of the variance cannot be seen.
+    unseen = np.sum((loadings @ influence[alone].T) ** 2, axis=1) > 0.01
+    influence *= correction[:, :, None]
+    se = length * np.linalg.norm(
+        loadings @ np.linalg.qr(np.einsum("cd,cdr->cr", fit.residuals, influence), mode="r").T, axis=1
+    )
+    se[unseen] = np.inf
+    loadings = loadings[(se > 0) & ~unseen]
+    if not len(loadings):
+        return WildResult(se, np.zeros(sampling.draws), effective)
+    variances = _variance_function(fit.rows, corrected, influence, loadings)
+
+    def draw(count: int) -> Floats:
+        multipliers = draw_multipliers(sampling, count, clusters)
+        shift = multipliers @ cluster_scores
+        variance = np.maximum(variances(multipliers, shift), 1e-300)
+        return largest(shift @ span @ loadings.T / np.sqrt(variance), sampling.side)
+
+    cells = max(clusters, len(loadings), span.shape[1] ** 2, depth * 100)
+    return WildResult(se, simulate_maxima(draw, cells, sampling), effective)
+
+
+def _row_space(matrix: Floats) -> Floats:
+    """Orthonormal columns that span the rows. A target often needs few of the coefficients."""
+    _, values, vectors = np.linalg.svd(np.linalg.qr(matrix, mode="r"), full_matrices=False)
+    return vectors[: max(int(np.sum(values > 1e-9 * values[0])), 1)].T
+
+
+def _effective_clusters(influence: Floats, loadings: Floats) -> Floats:
+    """One over the sum of the clusters' squared shares (Carter, Schnepel and Steigerwald 2017)."""
+    clusters, depth, width = influence.shape
+    # Many points or clusters change the count little, and would cost their product.
+    if clusters * depth * len(loadings) > 50 * _MAX_PRODUCT_CELLS:
+        bound = np.sum(np.einsum("cdr,cdr->c", influence, influence) ** 2)
+        return np.full(len(loadings), 1 / bound)
+    squares = np.zeros(len(loadings))
+    for part in blocks(clusters, depth * len(loadings)):
+        terms = (influence[part].reshape(-1, width) @ loadings.T).reshape(-1, depth, len(loadings))
+        squares += np.sum(np.einsum("cdm,cdm->cm", terms, terms) ** 2, axis=0)
+    return 1 / np.maximum(squares, 1 / clusters)
+
+
+def _variance_function(
+    rows: Floats, residuals: Floats, influence: Floats, loadings: Floats
+) -> Callable[[Floats, Floats], Floats]:
+    """A function from a block's multipliers and refits to its `(draws, points)` robust variances.
+
+    The variance is the sum over clusters of `(loading @ influence' @ new residuals)²`. The three
+    forms differ only in the order of the sums, and the cheapest is taken.
+    """
+    clusters, depth, width = influence.shape
+    left, right = np.triu_indices(width)
+    small = max(len(loadings), clusters if depth == 1 else 0) * len(left) <= _MAX_PRODUCT_CELLS
+    by_products = small and min(clusters, len(loadings)) > width
+    if by_products:
+        products = (loadings[:, left] * loadings[:, right] * np.where(left == right, 1, 2)).T
+    if by_products and depth == 1:
+        row_products = influence[:, 0, left] * influence[:, 0, right]
+        return lambda multipliers, shift: (
+            (multipliers * residuals[:, 0] - shift @ rows[:, 0].T) ** 2 @ row_products @ products
+        )
+
+    def variances(multipliers: Floats, shift: Floats) -> Floats:
+        count = len(shift)
+        total = np.zeros((count, width, width) if by_products else (count, len(loadings)))
+        for part in blocks(clusters, count * max(depth, width if by_products else len(loadings))):
+            errors = multipliers[:, part].T[:, :, None] * residuals[part, None]
+            errors -= shift @ rows[part].transpose(0, 2, 1)
+            scores = errors @ influence[part]  # (clusters, draws, width)
+            if by_products:
+                total += scores.transpose(1, 2, 0) @ scores.transpose(1, 0, 2)
+            else:
+                at_points = scores @ loadings.T
+                total += np.einsum("cbm,cbm->bm", at_points, at_points)
+        return total[:, left, right] @ products if by_products else total
+
+    return variances
