@@ -145,8 +145,11 @@ def read_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     return pd.Series(values, name=name, copy=False)
 
 
-def clean_column(frame: pd.DataFrame, name: Any) -> tuple[Column, str]:
-    """`read_column`'s values, and the error that is due unless they are declared a factor."""
+def clean_column(frame: pd.DataFrame, name: Any, quiet: bool = False) -> tuple[Column, str]:
+    """`read_column`'s values, and the error that is due unless they are declared a factor.
+
+    `quiet` takes text as it comes, for new data that is checked against known levels instead.
+    """
     column = raw_column(frame, name)
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
@@ -164,7 +167,7 @@ def clean_column(frame: pd.DataFrame, name: Any) -> tuple[Column, str]:
         return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy(), ""
     if dtype.kind == "m":
         return pd.TimedeltaIndex(column).to_numpy() / np.timedelta64(1, "D"), ""
-    return _read_objects(*_distinct(column, name), name)
+    return _read_objects(*_distinct(column, name), name, quiet)
 
 
 def _distinct(column: pd.Series, name: Any) -> tuple[Ints, np.ndarray]:
@@ -175,7 +178,7 @@ def _distinct(column: pd.Series, name: Any) -> tuple[Ints, np.ndarray]:
     return codes, np.asarray(cells, dtype=object)
 
 
-def _read_objects(codes: Ints, cells: np.ndarray, name: Any) -> tuple[Column, str]:
+def _read_objects(codes: Ints, cells: np.ndarray, name: Any, quiet: bool) -> tuple[Column, str]:
     """Find the type of a column of text or Python objects from its distinct cells."""
     if infer_dtype(cells) != "string":
         filled = np.array([not isinstance(c, str) or bool(c.strip()) for c in cells], dtype=bool)
@@ -196,14 +199,14 @@ def _read_objects(codes: Ints, cells: np.ndarray, name: Any) -> tuple[Column, st
             typed = pd.Categorical(cells)
         if typed is not None:
             return pd.api.extensions.take(typed, codes, allow_fill=True), ""
-    complaint = _numbers_as_text(codes, cells, name)
+    complaint = "" if quiet else _numbers_as_text(codes, cells, name)
     if complaint and len(cells) > MAX_LEVELS:
         raise ScoresError(complaint)
     require_few_levels(len(cells), name)
     codes, words = _merge_padded(codes, cells, name)
     if not words:
         return np.full(len(codes), np.nan), ""
-    if not complaint:
+    if not (complaint or quiet):
         _warn_of_odd_levels(words, name)
     codes, levels = _sort_levels(codes, words, [alphabetical(word) for word in words])
     return pd.Categorical.from_codes(codes, levels, validate=False), complaint

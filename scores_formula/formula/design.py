@@ -1,0 +1,325 @@
+"""R's model.frame and model.matrix on the training rows, and the same columns for new rows."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from scores_formula.arrays import Bools, Floats, Ints
+from scores_formula.errors import ScoresError, listing, warn
+from scores_formula.formula.aliasing import find_aliases
+from scores_formula.formula.coding import Layout, column_names, lay_out, model_matrix
+from scores_formula.formula.covariates import Covariate, describe, read_new_value, read_value
+from scores_formula.formula.evaluation import Evaluator
+from scores_formula.formula.expressions import Expression
+from scores_formula.formula.parse import Formula
+from scores_formula.formula.values import (
+    State,
+    Value,
+    as_text,
+    level_name,
+    positions,
+    used_levels,
+    with_known_levels,
+    with_levels,
+)
+from scores_formula.frames import as_frame, clean_column, raw_column, recode, require_columns
+
+
+@dataclass(frozen=True)
+class _Training:
+    """What encoding new rows needs. The values here are empty: they record types and levels."""
+
+    layout: Layout
+    order: Ints  # the layout's columns, kept ones first
+    states: dict[str, State]
+    columns: dict[str, Value]
+    variables: dict[str, Value]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A formula's model matrix on the n rows that can be used."""
+
+    formula: Formula
+    matrix: Floats  # (n, p), without aliased columns
+    column_names: tuple[str, ...]
+    terms: dict[str, tuple[int, ...]]  # each term's columns in `matrix`
+    aliased: tuple[str, ...]
+    alias_map: Floats  # (p, aliased): the dropped columns are matrix @ alias_map
+    response: Floats | pd.Categorical | None  # (n,), or (n, 2) for cbind
+    offset: Floats  # (n,)
+    rows: Ints  # (n,) positions in the data
+    n_dropped: int
+    frame: pd.DataFrame  # the covariates on those rows
+    covariates: dict[str, Covariate]
+    _training: _Training = field(repr=False)
+
+    def encode(self, new_frame: pd.DataFrame) -> Floats:
+        """The columns for m new rows, shape (m, p + aliased), with the aliased ones last."""
+        new_frame = _as_rows(new_frame)
+        values = self._values(_term_variables(self.formula), new_frame)
+        matrix = model_matrix(self._training.layout, values, len(new_frame))
+        return matrix[:, self._training.order] if self.aliased else matrix
+
+    def encode_offset(self, new_frame: pd.DataFrame) -> Floats:
+        """The offset for m new rows, shape (m,)."""
+        new_frame = _as_rows(new_frame)
+        values = self._values(self.formula.offsets, new_frame)
+        return _offset(self.formula, values, len(new_frame))
+
+    def evaluate(self, expression: Expression, new_frame: pd.DataFrame | None = None) -> pd.Series:
+        """A smooth's argument or `by`, on the training rows or on new ones."""
+        frame = self.frame if new_frame is None else _as_rows(new_frame)
+        value = self._values([expression], frame)[expression.label]
+        values = value.data
+        source = self.frame[expression.variables[0]] if expression.is_column else None
+        if value.is_coded:
+            levels = pd.Index(value.levels)
+            if source is not None and isinstance(source.dtype, pd.CategoricalDtype):
+                own = source.cat.categories
+                levels = own[positions(value.levels, [level_name(x) for x in own.tolist()])]
+            values = pd.Categorical.from_codes(value.data, levels, ordered=value.ordered)
+        elif source is not None and value.kind == "date":
+            values = clean_column(frame, source.name, quiet=True)[0]
+            if values.dtype.kind != "M":
+                values = pd.to_datetime(value.data, unit="D").round("us")
+        return pd.Series(values, name=expression.label)
+
+    def _values(self, expressions: Collection[Expression], frame: pd.DataFrame) -> dict[str, Value]:
+        names = _columns_read(expressions)
+        require_columns(frame, names, "The new rows")
+        columns = {
+            name: read_new_value(frame, self.covariates[name], self._training.columns[name])
+            for name in names
+        }
+        evaluator = Evaluator(self.formula.text, columns, self._training.states)
+        values = {}
+        for expression in expressions:
+            label, value = expression.label, evaluator.rows(expression)
+            if len(rows := np.flatnonzero(value.missing())):
+                raise ScoresError(
+                    f"{label} is missing or undefined in rows {listing(rows)} of the new data "
+                    "(counting from 0). Give values for which it is defined."
+                )
+            _require_finite(label, value, range(len(frame)))
+            if (fitted := self._training.variables[label]).is_coded:
+                value = with_known_levels(as_text(value), fitted.levels, label)
+            values[label] = value
+        return values
+
+
+def build_design(
+    formula: Formula,
+    frame: pd.DataFrame,
+    *,
+    keep: Bools | None = None,
+    outcome: bool = True,
+    labels: Collection[str] = (),
+) -> Design:
+    """Evaluate a formula on a data frame, as R's `lm` does.
+
+    Parameters
+    ----------
+    formula, frame
+        From `parse_formula` and `as_frame`.
+    keep
+        False for rows to drop. Transforms still learn from them.
+    outcome
+        Whether to evaluate the left side.
+    labels
+        Columns that smooths use only as labels, and that are not read.
+
+    Examples
+    --------
+    >>> from scores_formula.formula import parse_formula
+    >>> data = pd.DataFrame({"y": [1, 2, 4, 3], "k": [1, 2, 3, 4], "g": ["b", "a", "b", None]})
+    >>> design = build_design(parse_formula("y ~ I(k^2) + g", data.columns), data)
+    >>> design.column_names, design.n_dropped
+    (('(Intercept)', 'I(k^2)', 'gb'), 1)
+    """
+    terms, smoothed = _term_variables(formula), _smooth_variables(formula, labels)
+    right = list(dict.fromkeys([*terms, *smoothed, *formula.offsets]))
+    needed = [formula.response] * outcome + right
+    cleaned = {name: read_value(frame, name) for name in _columns_read(needed)}
+    evaluator = Evaluator(formula.text, {name: value for name, (_, value) in cleaned.items()})
+    values = {expression.label: evaluator.rows(expression) for expression in needed}
+    for expression in [*smoothed, *formula.offsets]:
+        kind = values[expression.label].kind
+        if kind == "matrix" or (expression in formula.offsets and kind in ("text", "factor")):
+            raise formula.point_at(expression, f"{expression.label} must be a column of numbers.")
+
+    rows = _usable_rows(formula, frame, keep, needed, values, evaluator)
+    for label, value in values.items():
+        value = value if len(rows) == len(frame) else replace(value, data=value.data[rows])
+        _require_finite(label, value, rows)
+        values[label] = with_levels(value, used_levels(value)) if value.is_coded else value
+    response = _response(formula, values[formula.response_label]) if outcome else None
+    for label in (expression.label for expression in right):
+        if values[label].kind == "logical":  # a factor that keeps both levels, used or not
+            values[label] = as_text(values[label])
+
+    layout = lay_out(formula, values, len(rows))
+    matrix = model_matrix(layout, values, len(rows))
+    kept, alias_map = find_aliases(matrix)
+    owned = [(term, name) for term, parts in layout.items() for name in column_names(parts)]
+    aliased = tuple(owned[j][1] for j in np.flatnonzero(~kept))
+    if aliased:
+        warn(
+            f"Dropped aliased columns, which are constant or repeat what earlier columns hold: "
+            f"{listing(aliased, 20)}. Their coefficients cannot be estimated."
+        )
+        matrix, owned = matrix[:, kept], [owned[j] for j in np.flatnonzero(kept)]
+    term_columns: dict[str, tuple[int, ...]] = dict.fromkeys(layout, ())
+    for position, (term, _) in enumerate(owned):
+        term_columns[term] += (position,)
+
+    read = set(_columns_read(right))
+    columns = {name: cleaned[name][0][rows] for name in formula.variables if name in read}
+    covariates = describe(frame, columns, right, values)
+    for name, column in columns.items():
+        if isinstance(column, pd.Categorical):
+            columns[name] = _without_unused(column, covariates[name])
+    training = _Training(
+        layout,
+        np.argsort(~kept, kind="stable"),
+        evaluator.states,
+        {name: _emptied(evaluator.columns[name]) for name in columns},
+        {expression.label: _emptied(values[expression.label]) for expression in right},
+    )
+    return Design(
+        formula=formula,
+        matrix=matrix,
+        column_names=tuple(name for _, name in owned),
+        terms=term_columns,
+        aliased=aliased,
+        alias_map=alias_map,
+        response=response,
+        offset=_offset(formula, values, len(rows)),
+        rows=rows,
+        n_dropped=len(frame) - len(rows),
+        frame=pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False),
+        covariates=covariates,
+        _training=training,
+    )
+
+
+def evaluate_outcome(formula: Formula, columns: Mapping[str, np.ndarray]) -> Floats:
+    """The left side on arrays of any shape. It is NaN or infinite wherever it is undefined."""
+    if not formula.response_is_elementwise:
+        raise formula.point_at(
+            formula.response,
+            "Here the outcome must be one number computed from each row by itself, such as "
+            f"log(y). Compute {formula.response_label} as a column first.",
+        )
+    names = formula.response_variables
+    arrays = np.broadcast_arrays(*(np.asarray(columns[name], dtype=float) for name in names))
+    values = {n: Value("number", a.reshape(-1), True) for n, a in zip(names, arrays, strict=True)}
+    return Evaluator(formula.text, values).rows(formula.response).numbers().reshape(arrays[0].shape)
+
+
+def _as_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame if isinstance(frame, pd.DataFrame) else as_frame(frame, "The new data")
+
+
+def _term_variables(formula: Formula) -> list[Expression]:
+    return list({variable.label: variable for term in formula.terms for variable in term}.values())
+
+
+def _smooth_variables(formula: Formula, labels: Collection[str]) -> list[Expression]:
+    variables = [special.by for special in formula.specials if special.by]
+    for special in formula.specials:
+        if special.kind != "lf":
+            variables += [a for a in special.arguments if not set(a.variables) <= set(labels)]
+    return variables
+
+
+def _columns_read(expressions: Iterable[Expression]) -> list[str]:
+    return list(dict.fromkeys(name for expression in expressions for name in expression.variables))
+
+
+def _usable_rows(
+    formula: Formula,
+    frame: pd.DataFrame,
+    keep: Bools | None,
+    needed: list[Expression],
+    values: Mapping[str, Value],
+    evaluator: Evaluator,
+) -> Ints:
+    wanted = np.ones(len(frame), dtype=bool) if keep is None else np.asarray(keep, dtype=bool)
+    usable, counts = wanted.copy(), {}
+    for expression in dict.fromkeys(needed):
+        missing = values[expression.label].missing() & wanted
+        if not missing.any():
+            continue
+        usable &= ~missing
+        counts[expression.label] = missing.sum()
+        for name in expression.variables:
+            missing &= ~evaluator.columns[name].missing()
+        if missing.any():
+            warn(
+                f"{expression.label} is undefined in {missing.sum():,} of the rows, which are "
+                f"dropped: {listing(np.flatnonzero(missing))}."
+            )
+    for expression in formula.removed:
+        if not set(expression.variables) <= set(map(str, frame.columns)):
+            continue
+        if expression.is_column:  # it may be an id or a note, which need not be readable
+            missing = raw_column(frame, expression.variables[0]).isna().to_numpy()
+        else:
+            columns = {name: read_value(frame, name)[1] for name in expression.variables}
+            missing = Evaluator(formula.text, columns).rows(expression).missing()
+        if (missing & usable).any():
+            counts[expression.label] = missing.sum()
+            warn(
+                f"As in R, {(missing & usable).sum():,} rows are dropped where {expression.label} "
+                "is missing, though the formula subtracts it. To keep them, drop that column."
+            )
+        usable &= ~missing
+    if not usable.any():
+        causes = ", ".join(f"{label} in {count:,}" for label, count in counts.items())
+        raise ScoresError(
+            f"No rows are left: all {len(frame):,} have missing values ({causes or 'elsewhere'})."
+            if len(frame)
+            else "The data has no rows."
+        )
+    return np.flatnonzero(usable)
+
+
+def _require_finite(label: str, value: Value, rows: Ints | range) -> None:
+    if value.is_coded or not np.isinf(value.data).any():
+        return
+    infinite = np.isinf(value.data).reshape(len(rows), -1).any(axis=1)
+    raise ScoresError(
+        f"{label} is infinite in rows {listing(np.asarray(rows)[infinite])} (counting from 0). "
+        "Mend or drop those rows, or transform it another way."
+    )
+
+
+def _response(formula: Formula, value: Value) -> Floats | pd.Categorical:
+    if value.is_coded:
+        return pd.Categorical.from_codes(value.data, value.levels, ordered=value.ordered)
+    if value.kind == "matrix" and (len(value.levels) != 2 or formula.response.function != "cbind"):
+        raise formula.point_at(
+            formula.response,
+            "The outcome must be one column, or cbind(successes, failures). For curves, stack "
+            "the columns with from_wide and pass domain= and id=.",
+        )
+    return np.array(value.data)
+
+
+def _offset(formula: Formula, values: Mapping[str, Value], n_rows: int) -> Floats:
+    return sum((values[offset.label].data for offset in formula.offsets), np.zeros(n_rows))
+
+
+def _emptied(value: Value) -> Value:
+    return replace(value, data=np.empty(0))
+
+
+def _without_unused(column: pd.Categorical, covariate: Covariate) -> pd.Categorical:
+    if len(covariate.levels or ()) == len(column.categories):
+        return column
+    used = column.categories.isin(covariate.levels)
+    codes = recode(column.codes, used.cumsum() - 1)
+    return pd.Categorical.from_codes(codes, column.categories[used], ordered=column.ordered)
