@@ -1,0 +1,103 @@
+"""Pictures of bands and their regions. plotnine is loaded by the first picture."""
+
+from typing import TYPE_CHECKING, Any
+
+from ..errors import ScoresError, require_choice
+from ..options import is_whole
+
+if TYPE_CHECKING:
+    import plotnine
+
+    from ..band import Band
+    from ..regions import SetType
+
+__all__ = ["plot_cs"]
+
+
+def plot_cs(
+    band: "Band",
+    levels: Any = None,
+    type: "SetType" = "upper",
+    *,
+    truth: Any = None,
+    together: bool = True,
+    level_label: bool = True,
+    min_size: int = 5,
+    palette: str | None = None,
+    label_color: str = "black",
+    xlab: str | None = None,
+    ylab: str | None = None,
+    x: str | None = None,
+) -> "plotnine.ggplot":
+    """Draw a band and its confidence regions (Ren, Telschow and Schwartzman 2024).
+
+    The band's domain decides the picture: a curve, intervals beside names, or a map. Further
+    discrete coordinates give panels.
+
+    Parameters
+    ----------
+    band : Band
+    levels, type
+        As in `Band.regions`. Without `levels`, the band is drawn alone.
+    truth : array shaped like the band, optional
+        The true function, which takes the estimate's place.
+    together : bool
+        True draws all levels together; a map then has a panel per set. False gives a panel per
+        level.
+    level_label : bool
+        Whether to write each level beside its line or on its contour.
+    min_size : int
+        The fewest points that a contour needs to be labelled.
+    palette : str, optional
+        The colours of a map: a ColorBrewer or matplotlib name, such as "Spectral" or "gray".
+    label_color : str
+        The colour of the level labels.
+    xlab, ylab : str, optional
+        Axis titles, drawn as plain text. `xlab` goes with the coordinate that is read along.
+    x : str, optional
+        The coordinate to read along, where there is a choice.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its data is `band.to_frame()`. Add layers, scales and themes as usual.
+
+    Examples
+    --------
+    >>> from plotnine import labs
+    >>> from scores_formula import Band
+    >>> band = Band.from_bounds([0, 2, 3], [2, 4, 5], x=[10, 20, 30])
+    >>> picture = plot_cs(band, [1, 2.5], xlab="Dose") + labs(title="Response")
+    >>> picture.labels.x
+    'Dose'
+    """
+    from plotnine import labs
+
+    from .curve import draw_curve
+    from .discrete import draw_discrete
+    from .layout import arrange
+    from .scene import make_scene
+    from .style import Options, as_text, read_color, read_palette
+    from .surface import draw_surface
+
+    if not hasattr(band, "_domain") or not hasattr(band, "regions"):
+        raise ScoresError(
+            f"plot_cs takes a Band, not {band.__class__.__name__}. Write band.plot(levels), or "
+            "make a band with Band.from_bounds(lower, upper)."
+        )
+    require_choice("type", type, ("upper", "lower", "interval", "two-sided"))
+    for name, flag in (("together", together), ("level_label", level_label)):
+        if flag not in (True, False):
+            raise ScoresError(f"{name} must be True or False, not {flag!r}.")
+    if not is_whole(min_size) or min_size < 0:
+        raise ScoresError(f"min_size must be a whole number of points, not {min_size!r}.")
+    options = Options(
+        together, level_label, min_size, read_palette(palette), read_color(label_color)
+    )
+    layout = arrange(band._domain, band.estimate, x)
+    scene = make_scene(band, layout, levels, type, truth)
+    draw = draw_surface if layout.y else draw_discrete if layout.kind == "names" else draw_curve
+    return draw(scene, options) + labs(
+        x=as_text(layout.x.name if xlab is None else xlab),
+        y=as_text((layout.y.name if layout.y else band.label) if ylab is None else ylab),
+    )

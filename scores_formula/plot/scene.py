@@ -1,0 +1,136 @@
+"""What a picture shows: the band's values and each level's sets, as flat arrays."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats
+from ..bounds import read_array
+from ..errors import ScoresError
+from ..levels import Level
+from ..regions import RELATIONS, Regions, SetType, invert
+from .layout import Layout, distinct
+from .style import BLUE, RED, YELLOW, as_text
+
+if TYPE_CHECKING:
+    from ..band import Band
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """One set at one level. The arrays have a value per point."""
+
+    name: str
+    level: str
+    inside: Bools
+    depth: Floats  # how far within the set's limits; negative outside, NaN where unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Threshold:
+    """A level's ends at each point, and its sets in the order in which they are painted."""
+
+    label: str  # "2"
+    title: str  # "≥ 2"
+    low: Floats
+    high: Floats
+    varies: bool
+    patches: tuple[Patch, ...]
+
+    @property
+    def middle(self) -> Floats:
+        """The height at which the sets are drawn: the level, or the middle of an interval."""
+        low = np.where(np.isinf(self.low), self.high, self.low)
+        return (low + np.where(np.isinf(self.high), low, self.high)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A band, laid out. `center` is the estimate, or the truth if the user gave it."""
+
+    band: "Band"
+    layout: Layout
+    center: Floats
+    center_name: str
+    thresholds: tuple[Threshold, ...]
+    set_colors: dict[str, str]  # in the legend's order
+    legend_title: str
+
+    @property
+    def band_name(self) -> str:
+        alpha = self.band.alpha
+        return "band" if alpha is None else f"{100 * (1 - alpha):g}% band"
+
+    def values(self) -> pd.DataFrame:
+        """The layout's points, with `_lower`, `_center` and `_upper`."""
+        at = self.layout.points.index
+        return self.layout.points.assign(
+            _lower=self.band.lower.ravel()[at],
+            _center=self.center[at],
+            _upper=self.band.upper.ravel()[at],
+        )
+
+
+def make_scene(band: "Band", layout: Layout, levels: Any, type: SetType, truth: Any) -> Scene:
+    """Invert the band at `levels`, with `truth` in the estimate's place if there is one."""
+    masked = np.isnan(band.lower)
+    if masked.all():
+        raise ScoresError("Every point of this band is masked, so there is nothing to draw.")
+    center, center_name, middle_set = band.estimate, "estimate", "estimated"
+    if truth is not None:
+        center = np.where(masked, np.nan, read_array(truth, "truth", center.shape))
+        center_name, middle_set = "truth", "true set"
+        if not np.isfinite(center).any():
+            raise ScoresError("truth has no finite value where the band has one.")
+    if levels is None:
+        return Scene(band, layout, center.ravel(), center_name, (), {}, "")
+
+    regions = invert(band.lower, center, band.upper, band._domain, levels, type)
+    low, high = band.lower, band.upper
+    # A set's colour, members, and the values that must reach its low end and stay under its high.
+    sets: dict[str, tuple[str, Regions, str, Floats, Floats]]
+    if regions.above and regions.below:
+        sets = {
+            "surely above": (RED, regions.above, "inner", low, high),
+            "may equal": (YELLOW, regions, "outer", high, low),
+            "surely below": (BLUE, regions.below, "inner", low, high),
+        }
+        # Where a limit only touches the level, the target may still equal it.
+        painted = ["surely below", "surely above", "may equal"]
+    else:
+        sets = {
+            "surely (inner)": (RED, regions, "inner", low, high),
+            middle_set: (YELLOW, regions, "estimate", center, center),
+            "possibly (outer)": (BLUE, regions, "outer", high, low),
+        }
+        painted = list(sets)[::-1]
+
+    thresholds = []
+    labels = distinct([as_text(level.label) for level in regions._levels])
+    for at, (label, level) in enumerate(zip(labels, regions._levels, strict=True)):
+        title = f"{RELATIONS[type]} {label}" if type != "two-sided" else f"level {label}"
+        patches = []
+        for name in painted:
+            _, source, which, at_least, at_most = sets[name]
+            depth = _depth(at_least, at_most, level, source.type)
+            patches.append(Patch(name, title, getattr(source, which)[at].ravel(), depth.ravel()))
+        ends = (np.broadcast_to(end, center.shape).ravel() for end in (level.low, level.high))
+        thresholds.append(
+            Threshold(label, title, next(ends), next(ends), level.varies, (*patches,))
+        )
+    legend_title = {"two-sided": "Against the level", "interval": "In the interval"}.get(
+        type, f"Where {RELATIONS[type]} level"
+    )
+    colors = {name: color for name, (color, *_) in sets.items()}
+    return Scene(band, layout, center.ravel(), center_name, (*thresholds,), colors, legend_title)
+
+
+def _depth(at_least: Floats, at_most: Floats, level: Level, type: SetType) -> Floats:
+    def excess(larger: Floats, smaller: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.where((larger == smaller) & np.isinf(larger), np.inf, larger - smaller)
+
+    over, under = excess(at_least, level.low), excess(level.high, at_most)
+    return over if type == "upper" else under if type == "lower" else np.minimum(over, under)
