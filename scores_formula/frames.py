@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import narwhals as nw
 import numpy as np
@@ -18,7 +18,7 @@ from scores_formula.errors import ScoresError, listing, require_within, suggesti
 MAX_LEVELS = 50_000
 
 # A cleaned column: float64 or datetime64 values, logicals, or a factor.
-Column = np.ndarray | pd.arrays.BooleanArray | pd.Categorical
+Column: TypeAlias = np.ndarray | pd.arrays.BooleanArray | pd.Categorical
 
 _DIGITS = r"[-+−–(<>≤≥=']{0,2} ?[$€£¥]? ?-?[.,]?\d[\d.,'’_\s]*(?:[eE][-+]?\d+)?"
 _NUMBER = re.compile(_DIGITS + r"[%$€£¥)*-]?")
@@ -259,7 +259,7 @@ def _merge_padded(codes: Ints, cells: Sequence[Any] | np.ndarray, name: Any) -> 
         repeated = pd.Series(merged).duplicated(keep=False) & (np.array(merged) >= 0)
         warn(
             f"In column {name!r}, labels that differ only in padding or type are read as one: "
-            f"{listing(cells[i] for i in np.flatnonzero(repeated))}."
+            f"{listing(cells[i] for i in np.flatnonzero(repeated).tolist())}."
         )
     return recode(codes, merged), list(positions)
 

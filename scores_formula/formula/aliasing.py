@@ -1,5 +1,7 @@
 """Finds the columns that lm would drop: those that earlier columns already span."""
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg
 
@@ -21,7 +23,7 @@ def find_aliases(matrix: Floats) -> tuple[Bools, Floats]:
     sizes = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
     sizes[sizes == 0] = 1
     # The triangle of a QR has the columns' lengths and angles, in p rows instead of n.
-    triangle = np.empty((0, width))
+    triangle: Any = np.empty((0, width))
     for rows in blocks(len(matrix), width, at_least=4 * width):
         triangle = np.linalg.qr(np.vstack([triangle, matrix[rows] / sizes]), mode="r")
     basis, rank = np.empty((width, len(triangle))), 0

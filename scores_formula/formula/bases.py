@@ -180,8 +180,8 @@ def _ns(
     if not state:
         skip = int(not option(intercept, "intercept", False))
         inner, low, high = _knots(x, df, 2 - skip, knots, _boundary(Boundary_knots))
-        if np.isin([low, high], inner).any():
-            raise ScoresError("Ties put a knot on the boundary. Lower df, or give knots=.")
+        if high in inner:  # R fails here too
+            raise ScoresError("Ties put a knot on the upper boundary. Lower df, or give knots=.")
         spline = _b_splines(inner, low, high, 3)
         rotation, _ = np.linalg.qr(spline([low, high], nu=2)[:, skip:].T, mode="complete")
         state.update(t=spline.t, c=spline.c[:, skip:] @ rotation[:, 2:], k=3)
@@ -251,7 +251,7 @@ SPLINES: dict[str, Callable[..., Value]] = {
     "cr": partial(_cubic, transforms.natural_cubic_spline),
     "cc": partial(_cubic, transforms.cyclic_cubic_spline),
 }
-BASES = SPLINES | {
+BASES: dict[str, Callable[..., Value]] = SPLINES | {
     "poly": _poly,
     "te": _tensor,
     "scale": _scale,

@@ -73,7 +73,8 @@ def describe(
     values: Mapping[str, Value],
 ) -> dict[str, Covariate]:
     """Summarise the kept rows of `columns`, given the terms' variables and their values."""
-    factors, coded = set(), {}
+    factors: set[str | None] = set()
+    coded: dict[str | None, Value] = {}
     for expression in expressions:
         factors.update(_declared_factors(expression))
         if values[expression.label].is_coded:
@@ -139,7 +140,7 @@ def read_new_value(frame: pd.DataFrame, covariate: Covariate, fitted: Value) -> 
     if value.is_coded and isinstance(raw.dtype, pd.CategoricalDtype):
         value = from_column(clean_column(raw.astype(object).to_frame(name), name, quiet=True)[0])
     if fitted.kind == "logical":
-        fits = not value.is_coded and np.isin(value.data[~value.missing()], (0, 1)).all()
+        fits = not value.is_coded and bool(np.isin(value.data[~value.missing()], (0, 1)).all())
     else:
         fits = value.kind in ("number", "logical")
     if not fits:

@@ -207,16 +207,20 @@ def build_design(
 
 def evaluate_outcome(formula: Formula, columns: Mapping[str, np.ndarray]) -> Floats:
     """The left side on arrays of any shape. It is NaN or infinite wherever it is undefined."""
-    if not formula.response_is_elementwise:
-        raise formula.point_at(
-            formula.response,
-            "Here the outcome must be one number computed from each row by itself, such as "
-            f"log(y). Compute {formula.response_label} as a column first.",
-        )
-    names = formula.response_variables
-    arrays = np.broadcast_arrays(*(np.asarray(columns[name], dtype=float) for name in names))
-    values = {n: Value("number", a.reshape(-1), True) for n, a in zip(names, arrays, strict=True)}
-    return Evaluator(formula.text, values).rows(formula.response).numbers().reshape(arrays[0].shape)
+    if formula.response_is_elementwise:
+        names = formula.response_variables
+        arrays = np.broadcast_arrays(*(np.asarray(columns[name], dtype=float) for name in names))
+        flat = [Value("number", array.reshape(-1), per_row=True) for array in arrays]
+        evaluator = Evaluator(formula.text, dict(zip(names, flat, strict=True)))
+        outcome = evaluator.rows(formula.response).numbers().reshape(arrays[0].shape)
+        # Only calling a function from context= shows whether it summarises its rows.
+        if not any("summary" in state for state in evaluator.states.values()):
+            return outcome
+    raise formula.point_at(
+        formula.response,
+        "Here the outcome must be one number computed from each row by itself, such as log(y). "
+        f"Compute {formula.response_label} as a column first.",
+    )
 
 
 def _as_rows(frame: pd.DataFrame) -> pd.DataFrame:

@@ -35,8 +35,8 @@ def _binary(function: Callable[..., Any], x: Value, y: Value) -> Value:
     return combined(kind, function(x.numbers(), y.numbers()), x, y)
 
 
-def _signed(function: Callable[..., Any], x: Value, y: Value | None = None) -> Value:
-    return _unary(partial(function, 0.0), x) if y is None else _binary(function, x, y)
+def _signed(function: Callable[..., Any], x: Value, *y: Value) -> Value:
+    return _binary(function, x, *y) if y else _unary(partial(function, 0.0), x)
 
 
 def _shared_levels(x: Value, y: Value) -> tuple[Value, Value]:
@@ -111,6 +111,8 @@ def _ifelse(test: Value, yes: Value, no: Value) -> Value:
     require_aligned(test, yes, no)
     if not test.per_row and (yes.per_row or no.per_row):
         raise ScoresError("The test must depend on the data.")
+    if yes.complaint or no.complaint:
+        raise ScoresError(yes.complaint or no.complaint)
     if "factor" in (yes.kind, no.kind):
         raise ScoresError("R would use the factor's codes here. Wrap it in as.character().")
     chosen = test.numbers() != 0

@@ -59,7 +59,7 @@ class Evaluator:
             if isinstance(error, AttributeError) and any(a is None for a in arguments):
                 message = f"In {expression.label}: an argument that is needed is NULL."
             raise self.error(expression, message) from error
-        if value is not None and not value.per_row:
+        if value is not None and expression.variables and not value.per_row:
             state["summary"] = value  # mean(x) stays the training mean on a grid
         return value
 
@@ -137,5 +137,6 @@ def _same(first: np.ndarray, second: np.ndarray) -> bool:
     if first.shape != second.shape:
         return False
     if first.dtype.kind == "f":
-        return np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True)
+        rounding = 1e-12 * np.abs(first[np.isfinite(first)]).max(initial=0)
+        return np.allclose(first, second, rtol=1e-9, atol=rounding, equal_nan=True)
     return bool(np.all((first == second) | (pd.isna(first) & pd.isna(second))))

@@ -191,4 +191,4 @@ RELABELLING: dict[str, Callable[..., Value]] = {
     "relevel": _relevel,
     "C": _with_contrast,
 }
-FACTORS = RELABELLING | {"interaction": _interaction, "cut": _cut}
+FACTORS: dict[str, Callable[..., Value]] = RELABELLING | {"interaction": _interaction, "cut": _cut}

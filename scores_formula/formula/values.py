@@ -123,7 +123,8 @@ def level_name(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
     if isinstance(value, float | np.floating):
-        return f"{value + 0.0:.0f}" if 1e15 <= abs(value) < 1e19 else f"{value + 0.0:.15g}"
+        number = float(value) + 0.0  # the sum turns -0 into 0
+        return f"{number:.0f}" if 1e15 <= abs(number) < 1e19 else f"{number:.15g}"
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     return str(value)
