@@ -1,0 +1,177 @@
+"""From a formula and a field's data to its band."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats
+from ...band import Band, Source, make_band
+from ...critical.maxima import MIN_TAIL_DRAWS
+from ...errors import ScoresError, listing, require_within
+from ...formula import Design, Formula, build_design
+from ...options import Sampling, refuse
+from ...targets import Predictor, Question, resolve
+from .cells import CellModel, Status
+from .checks import check_fits
+from .correlation import (
+    fixed_values,
+    make_structure,
+    parse_correlation,
+    read_covariance,
+    read_groups,
+)
+from .execution import Runner
+from .fitting import fit_field
+from .from_dataset import read_dataset
+from .from_frame import MAX_VALUES, read_frame
+from .reml import shrink
+from .resampling import field_maxima
+from .results import FieldFit
+from .table import Table
+
+if TYPE_CHECKING:
+    import xarray
+
+DEFAULT_DRAWS = 1_000
+MAX_BAND_POINTS = 50_000_000
+
+
+def field_band(
+    formula: Formula,
+    data: "pd.DataFrame | xarray.Dataset",
+    question: Question,
+    sampling: Sampling,
+    *,
+    domain: list[str],
+    replicate: str,
+    correlation: str | None = None,
+    corpar: Any = None,
+    groups: Any = None,
+    covariance: Any = None,
+    mask: Any = None,
+    weights: Any = None,
+) -> Band:
+    """Fit one GLS model at each location, and give the band for a target over all of them."""
+    sampling = sampling.settled("a field", "wild", "multiplier")
+    enough = min(math.ceil(MIN_TAIL_DRAWS / sampling.alpha), 100 * DEFAULT_DRAWS)
+    sampling = replace(sampling, n_boot=sampling.n_boot or max(DEFAULT_DRAWS, enough))
+    _check_names(formula, domain, replicate)
+    if covariance is not None:
+        others = {
+            "correlation": correlation,
+            "corpar": corpar,
+            "groups": groups,
+            "weights": weights,
+        }
+        refuse("a known covariance", others, "Put it into covariance=, or leave that out.")
+    if correlation is None:
+        fix = "Name a structure too, such as correlation='corAR1'."
+        refuse("independent errors", {"corpar": corpar, "groups": groups}, fix)
+    if isinstance(data, pd.DataFrame):
+        table = read_frame(data, formula, domain, replicate, mask, weights)
+    else:
+        table = read_dataset(data, formula, domain, replicate, mask, weights, groups)
+    if not table.keep.any():
+        raise ScoresError("mask leaves out every location. It keeps those that are not 0 or NaN.")
+
+    design, matrix, offset, notes = _design(formula, table)
+    contrast = resolve(question, Predictor.of(design))
+    points = len(contrast.weights) * table.domain.size
+    require_within(points, MAX_BAND_POINTS, "targets times locations", "Ask for fewer targets.")
+    group = read_groups(groups, table)
+    offset[:, group < 0] = np.nan
+    order = np.flatnonzero(group >= 0)
+    order = order[np.argsort(group[order], kind="stable")]
+    structure, values, errors = None, None, "independent errors"
+    if correlation is not None:
+        call = parse_correlation(correlation)
+        structure, on_time = make_structure(call, group[order], table.replicates[order])
+        values = fixed_values(call, corpar, structure, table)
+        errors = f"{call.label} errors" + f" in {group.max() + 1} groups" * (groups is not None)
+        errors += " (REML)" if values is None else " (fixed)"
+        notes += on_time
+    if covariance is not None:
+        covariance, errors = read_covariance(covariance, table), "known covariance"
+    model = CellModel(
+        formula, order, contrast.weights, structure, structure is not None and values is None,
+        matrix.take(order, axis=2), offset.take(order, axis=1), covariance, values,
+    )  # fmt: skip
+
+    runner = Runner(table.outcomes, table.weights, table.keep, sampling.progress)
+    found = fit_field(runner, model)
+    notes += check_fits(found, model, table.domain)
+    maps, pooled = found.maps, None
+    runner = replace(runner, keep=maps.status == Status.FITTED)
+    if model.estimated:
+        model, identified = replace(model, values=maps.values), ~np.isnan(maps.free[:, 0])
+        if sampling.method == "wild" and identified.any():
+            generating, pooled = shrink(maps.free, found.excess / identified.sum())
+            model = replace(model, generating=generating)
+    maxima = field_maxima(runner, model, sampling, pooled)
+
+    description = f"GLS at {runner.keep.sum():,} locations, {len(order)} replicates, {errors}"
+    fit = FieldFit(
+        description, design.column_names, table.domain, table.replicates, maps, model, runner
+    )
+    n_obs = int(maps.count.sum())
+    return make_band(
+        contrast.weights @ maps.coefficients.T + contrast.offset[:, None],
+        maps.se.T,
+        maxima,
+        domain=contrast.domain.times(table.domain),
+        label=contrast.label,
+        at=contrast.at,
+        sampling=sampling,
+        source=Source(description, fit, formula.text, n_obs, table.n_rows - n_obs, tuple(notes)),
+    )
+
+
+def _check_names(formula: Formula, domain: list[str], replicate: str) -> None:
+    for special in formula.specials:
+        raise formula.point_at(
+            special,
+            "A field has a linear model at each location, with no penalised terms. For a curved "
+            "effect use ns(x, 3) or poly(x, 2); for smooth curves over the domain, pass id=.",
+        )
+    if not formula.response_variables:
+        raise formula.point_at(formula.response, "The outcome must come from the data.")
+    if not isinstance(replicate, str):
+        raise ScoresError(f"replicate must be the name of one column, not {replicate!r:.100}.")
+    if not domain or len({*domain, replicate}) <= len(domain):
+        raise ScoresError(
+            f"domain and replicate must name different columns; got {domain} and {replicate!r}."
+        )
+    if used := [name for name in domain if name in formula.variables]:
+        raise ScoresError(
+            f"The formula uses {listing(used)} from domain=. Every location has coefficients of "
+            "its own already, so leave the coordinates out of the formula."
+        )
+
+
+def _design(formula: Formula, table: Table) -> tuple[Design, Floats, Floats, list[str]]:
+    """The design, its `(cells or 1, p, n)` matrix and `(cells or 1, n)` offset, and notes."""
+    if not table.present.any():
+        raise ScoresError(f"No location can be fitted: {formula.response_label} is all missing.")
+    removed = [v for term in formula.removed for v in term.variables if v in table.covariates]
+    first, varying = table.common_rows(list(dict.fromkeys([*formula.variables, *removed])))
+    frame, rows, present = table.covariates, table.rows, table.present
+    if not varying:
+        frame, present = frame.iloc[first].reset_index(drop=True), present.any(axis=0)[None]
+        rows = np.arange(len(first))[None]
+    keep = np.zeros(len(frame), bool)
+    keep[rows[present]] = True
+    design = build_design(formula, frame, keep=keep, outcome=False)
+    p = len(design.column_names)
+    if not p:
+        raise ScoresError("The formula has no coefficients. For the mean alone, write 'y ~ 1'.")
+    fix = f"{listing(varying)} differ between locations, so each has a design of its own."
+    require_within(rows.size * p, MAX_VALUES, "values in the designs", fix)
+    position = np.full(len(frame) + 1, -1)  # the last serves absent rows
+    position[design.rows] = np.arange(len(design.rows))
+    at = position[rows]
+    offset = np.where(at < 0, np.nan, design.offset[at])
+    notes = [f"Each location has its own values of {listing(varying)}."] * bool(varying)
+    return design, design.matrix[at].swapaxes(1, 2), offset, notes
