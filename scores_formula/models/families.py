@@ -1,6 +1,7 @@
 """Reading `family=`, and the rows, outcome, weights and clusters of a regression."""
 
 import copy
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from ..arrays import Bools, Floats, Ints
+from ..critical.refit import has_free_scale, is_linear
 from ..domain import as_numbers, is_continuous
 from ..errors import ScoresError, listing, suggestion, warn
 from ..formula import Design, Formula, build_design
@@ -20,6 +22,7 @@ __all__ = [
     "describe_family",
     "has_free_scale",
     "is_linear",
+    "link_name",
     "read_family",
     "read_sample",
     "require_no_separation",
@@ -71,20 +74,13 @@ def read_family(family: Any) -> Any:
     )
 
 
-def is_linear(family: Any) -> bool:
-    """Whether the model is fitted by least squares."""
-    return isinstance(family, families.Gaussian) and getattr(family.link, "power", None) == 1
-
-
-def has_free_scale(family: Any) -> bool:
-    """Whether the dispersion is estimated, rather than fixed at 1."""
-    return not isinstance(family, families.Binomial | families.Poisson | families.NegativeBinomial)
+def link_name(link: Any) -> str:
+    return type(link).__name__.lower().replace("inversepower", "inverse")
 
 
 def describe_family(family: Any) -> str:
     """The family and its link, as in "binomial, logit link"."""
-    link = type(family.link).__name__.lower().replace("inversepower", "inverse")
-    return f"{type(family).__name__.lower()}, {link} link"
+    return f"{type(family).__name__.lower()}, {link_name(family.link)} link"
 
 
 def read_sample(
@@ -98,12 +94,19 @@ def read_sample(
     prior = np.ones(len(frame)) if weights is None else read_weights(frame, weights)
     codes = None if id is None else read_labels(frame, id)[0]
     keep = prior > 0 if codes is None else (prior > 0) & (codes >= 0)
-    design = build_design(formula, frame, keep=keep)
-    outcome, trials = _read_outcome(design, family)
-    if not trials.all():
-        keep[design.rows[trials == 0]] = False
+    # Too few rows also alias columns, and that warning would hide the cause.
+    with warnings.catch_warnings(record=True) as held:
+        warnings.simplefilter("always")
         design = build_design(formula, frame, keep=keep)
         outcome, trials = _read_outcome(design, family)
+        if not trials.all():
+            keep[design.rows[trials == 0]] = False
+            held.clear()
+            design = build_design(formula, frame, keep=keep)
+            outcome, trials = _read_outcome(design, family)
+    _require_rows(design, family)
+    for warning in held:
+        warn(str(warning.message))
     total = prior[design.rows] * trials
     _check_outcome(outcome, total, design, family)
     ranks = _rank_rows(design, outcome, total)
@@ -111,6 +114,16 @@ def read_sample(
         return Sample(design, family, outcome, total, None, np.argsort(ranks, kind="stable"))
     clusters = _number_clusters(codes[design.rows], ranks)
     return Sample(design, family, outcome, total, clusters, np.lexsort((ranks, clusters)))
+
+
+def _require_rows(design: Design, family: Any) -> None:
+    n, p = design.matrix.shape
+    if n <= p and (design.aliased or has_free_scale(family)):
+        raise ScoresError(
+            f"Too few rows: {n:,} used ({design.n_dropped:,} dropped) for "
+            f"{p + len(design.aliased):,} coefficients. A model needs more rows than coefficients, "
+            "so remove terms or add data."
+        )
 
 
 def _read_outcome(design: Design, family: Any) -> tuple[Floats, Floats]:
@@ -123,8 +136,7 @@ def _read_outcome(design: Design, family: Any) -> tuple[Floats, Floats]:
         levels = list(response.categories)
         if len(levels) == 1:
             raise _constant(label, repr(levels[0]), len(single))
-        logical = all(isinstance(level, bool | np.bool_) for level in levels)
-        if len(levels) == 2 and (binomial or logical):
+        if len(levels) == 2 and binomial:
             return response.codes.astype(float), single
         raise ScoresError(
             f"The outcome {label!r} is a factor with the levels {listing(levels)}. A factor needs "

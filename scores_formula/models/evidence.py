@@ -1,0 +1,78 @@
+"""Whether enough independent rows or clusters stand behind a regression's target."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..critical.clusters import ClusterFit
+from ..errors import ScoresError, warn
+
+MIN_CLUSTERS = 4
+FEW_CLUSTERS = 10
+FEW_EFFECTIVE = 4
+FEW_SPARE_ROWS = 10
+_POINTS_EXAMINED = 200
+_FULL_LEVERAGE = 1 - 1e-7
+
+
+def _unit_length(loadings: Floats) -> Floats:
+    length = np.linalg.norm(loadings, axis=1)
+    return loadings[length > 0] / length[length > 0, None]
+
+
+def _unseen_share(rows: Floats, points: Floats) -> Floats:
+    """Each point's share of variance from whitened rows that are fitted exactly, whatever y is."""
+    alone = rows[np.einsum("ij,ij->i", rows, rows) > _FULL_LEVERAGE]
+    return np.sum((points @ alone.T) ** 2, axis=1)
+
+
+def require_clusters(count: int, id: str) -> None:
+    if count < MIN_CLUSTERS:
+        raise ScoresError(
+            f"Too few clusters: id={id!r} has {count}, and a band by cluster needs at least "
+            f"{MIN_CLUSTERS}. To describe just these clusters, make {id!r} a factor in the formula."
+        )
+
+
+def check_clusters(fit: ClusterFit, loadings: Floats, id: str) -> float:
+    """Refuse a target that rests on one cluster, and warn if it rests on few.
+
+    Returns the effective number of clusters (Carter, Schnepel and Steigerwald 2017) at the
+    point that has fewest.
+    """
+    clusters, _, rank = fit.rows.shape
+    points = _unit_length(loadings @ fit.whitening.root)
+    if (alone := _unseen_share(fit.rows.reshape(-1, rank), points) > 0.01).any():
+        raise ScoresError(
+            f"Too few clusters: at {alone.sum():,} of {len(loadings):,} points the target rests on "
+            f"a single {id!r}, so its error cannot be judged. Merge levels that occur in only one "
+            "cluster, or choose a target that does not depend on them."
+        )
+    examined = points[:: len(points) // _POINTS_EXAMINED + 1]
+    flat = fit.rows.reshape(-1, rank)
+    shares = (np.sum((flat @ point).reshape(clusters, -1) ** 2, axis=1) for point in examined)
+    effective = 1 / max((share @ share for share in shares), default=1 / clusters)
+    if clusters < FEW_CLUSTERS or effective < FEW_EFFECTIVE - 1e-6:
+        warn(
+            f"Few clusters stand behind the target: id={id!r} has {clusters:,}, and at some points "
+            f"they count as {effective:.1f}. The band may cover less often than it says."
+        )
+    return effective
+
+
+def check_rows(whitened: Floats, loadings: Floats, method: str) -> None:
+    """Resampling sees no error in a row that has a coefficient to itself, and little in few rows."""
+    n, p = whitened.shape
+    share = _unseen_share(whitened, _unit_length(loadings))
+    cause = (
+        "rows that the model fits exactly, such as a level with one row, and "
+        f"method={method!r} cannot see their error. Merge such levels, or use method='cma'."
+    )
+    if len(share) and share.min() > (0.25 if method == "pairs" else 0.01):
+        raise ScoresError(f"The target rests on {cause}")
+    if (affected := np.sum(share > 0.01)) > 0:
+        warn(f"At {affected:,} of {len(loadings):,} points the target rests on {cause}")
+    elif n - p < FEW_SPARE_ROWS:
+        warn(
+            f"{n} rows are few to resample for {p} coefficients, so the band may not cover as "
+            "often as it says. If the model is right, method='cma' does not need many rows."
+        )
