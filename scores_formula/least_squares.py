@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class Problem:
             yield rows, self.starts[first:last] - rows.start
             first = last
 
+    @cached_property
     def normal_equations(self) -> tuple[Floats, Floats]:
         """X'X and X'y."""
         gram, moment = np.zeros((self.width, self.width)), np.zeros(self.width)
@@ -61,11 +63,16 @@ class Problem:
             moment += self.outcome[rows] @ design
         return gram, moment
 
-    def solve(self) -> tuple[Floats, Whitening]:
+    @cached_property
+    def solution(self) -> tuple[Floats, Whitening]:
         """The least-squares coefficients, and the whitening of the design."""
-        gram, moment = self.normal_equations()
+        gram, moment = self.normal_equations
         whitening = whiten(gram)
         return whitening.root @ (moment @ whitening.root), whitening
+
+    def residuals(self, coefficients: Floats) -> Floats:
+        fitted = [self.design(rows) @ coefficients for rows, _ in self.parts()]
+        return self.outcome - np.concatenate(fitted)
 
 
 def cluster_starts(sorted_codes: Ints) -> Ints:

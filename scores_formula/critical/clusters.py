@@ -36,10 +36,14 @@ def fit_clusters(matrix: Floats, outcome: Floats, codes: Ints | None) -> Cluster
     order = np.argsort(codes, kind="stable")
     # The QR step keeps the digits that the normal equations of a raw polynomial would lose.
     basis, triangle = np.linalg.qr(matrix[order])
-    problem = Problem(basis.__getitem__, len(triangle), outcome[order], cluster_starts(codes[order]))
-    fit = reduce_clusters(problem, *problem.solve())
+    problem = Problem(
+        basis.__getitem__, len(triangle), outcome[order], cluster_starts(codes[order])
+    )
+    fit = reduce_clusters(problem, *problem.solution)
     whitening = replace(fit.whitening, root=solve_triangular(triangle, fit.whitening.root))
-    return replace(fit, coefficients=solve_triangular(triangle, fit.coefficients), whitening=whitening)
+    return replace(
+        fit, coefficients=solve_triangular(triangle, fit.coefficients), whitening=whitening
+    )
 
 
 def reduce_clusters(problem: Problem, coefficients: Floats, whitening: Whitening) -> ClusterFit:

@@ -48,7 +48,8 @@ def wild_bootstrap(fit: ClusterFit, weights: Floats, sampling: Sampling) -> Wild
     unseen = np.sum((loadings @ influence[alone].T) ** 2, axis=1) > 0.01
     influence *= correction[:, :, None]
     se = length * np.linalg.norm(
-        loadings @ np.linalg.qr(np.einsum("cd,cdr->cr", fit.residuals, influence), mode="r").T, axis=1
+        loadings @ np.linalg.qr(np.einsum("cd,cdr->cr", fit.residuals, influence), mode="r").T,
+        axis=1,
     )
     se[unseen] = np.inf
     loadings = loadings[(se > 0) & ~unseen]

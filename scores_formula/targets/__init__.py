@@ -2,13 +2,13 @@
 
 from .coefficients import coefficient_contrast
 from .contrast import Contrast, Predictor
-from .grids import GRID_POINTS, Grid, make_grid, spread, warn_outside
+from .grids import MAX_GRID_CELLS, Grid, make_grid, spread, warn_outside
 from .means import mean_contrast
 from .question import Question, Slope, Target, difference, pairwise, slope
 from .resolve import resolve
 
 __all__ = [
-    "GRID_POINTS",
+    "MAX_GRID_CELLS",
     "Contrast",
     "Grid",
     "Predictor",

@@ -1,0 +1,149 @@
+"""The features and terms of an additive model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats
+from ...formula import Design, Special
+from ...smooths import bases
+from ...smooths.terms import (
+    INTERCEPT,
+    Feature,
+    Smooth,
+    Term,
+    by_features,
+    read_smooth,
+    require_width,
+)
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A curve for each row, which enters as the integral of the curve times a smooth function."""
+
+    times: pd.Series  # (T,), named after the domain
+    points: Floats  # (T, 1): the same as numbers
+    quadrature: Floats  # (T,)
+    curves: Floats  # (n, T)
+    smooth: Smooth
+
+
+@dataclass(frozen=True)
+class _Integrals:
+    weights: Floats  # (T, k)
+
+    def __call__(self, curves: Floats) -> Floats:
+        return curves @ self.weights
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Features are the smooths' variables, their `by` columns, the parametric columns, then curves.
+
+    The intercept is not a feature.
+    """
+
+    design: Design
+    features: tuple[Feature, ...]
+    smooths: tuple[tuple[Special, Smooth], ...]
+    signals: Mapping[str, Signal]
+
+    @property
+    def _parametric(self) -> list[int]:
+        return [at for at, name in enumerate(self.design.column_names) if name != INTERCEPT]
+
+    def matrix(self, frame: pd.DataFrame | None = None) -> Floats:
+        """The features of the training rows, or of new rows, which get the mean curves."""
+        parametric = self.design.matrix if frame is None else self.design.encode(frame)
+        curves = [signal.curves for signal in self.signals.values()]
+        if frame is not None:
+            curves = [np.tile(each.mean(axis=0), (len(frame), 1)) for each in curves]
+        columns = [feature.values(self.design, frame) for feature in self.features]
+        return np.column_stack([*columns, parametric[:, self._parametric], *curves])
+
+    def terms(self, features: Floats, growth: float | None = None, refine: int = 1) -> list[Term]:
+        """The parametric columns, then the smooths, as mgcv has them.
+
+        With a `growth`, smooths that have no `k` get a size that suits an unpenalised fit, times
+        that factor. `refine` multiplies every size.
+        """
+        position = dict(
+            zip(self._parametric, range(len(self.features), features.shape[1]), strict=False)
+        )
+        terms = [
+            Term(name, bases.constant(), (position.get(at, 0),), position.get(at))
+            for at, name in enumerate(self.design.column_names)
+        ]
+        copies = [by_features(self.design, special.by) for special, _ in self.smooths]
+        rows_each = len(features) / max(sum(map(len, copies)), 1)
+        for (special, smooth), multipliers in zip(self.smooths, copies, strict=True):
+            inputs = tuple(self.features.index(Feature(a)) for a in special.arguments)
+            x = features[:, inputs]
+            basis = smooth.basis(x, _sizes(smooth, x, rows_each, growth, refine))
+            # A numeric by= leaves the smooth its constant, unless that number is itself constant.
+            by = [self.features.index(f) if f.by else None for f in multipliers]
+            if not multipliers[0].is_number or np.ptp(features[:, by[0]]) == 0:
+                basis = basis.centred(x)
+            terms += [
+                Term(special.label + feature.suffix, basis, inputs, at)
+                for feature, at in zip(multipliers, by, strict=True)
+            ]
+        start = len(self.features) + len(position)
+        for label, signal in self.signals.items():
+            basis, end = signal_basis(signal), start + len(signal.points)
+            integrals = _Integrals(basis(signal.points) * signal.quadrature[:, None])
+            basis = replace(basis, functions=integrals, mix=np.eye(basis.size))
+            terms.append(Term(label, basis, tuple(range(start, end))))
+            start = end
+        require_width(sum(term.basis.size for term in terms) // refine)
+        return terms
+
+
+def signal_basis(signal: Signal) -> bases.Basis:
+    """The basis of a coefficient function."""
+    return signal.smooth.basis(signal.points, _sizes(signal.smooth, signal.points, 0, None, 1))
+
+
+def _sizes(smooth: Smooth, x: Floats, rows: float, growth: float | None, refine: int) -> list[int]:
+    margins = len(smooth.kinds)
+    sizes: Sequence[float] = (
+        smooth.sizes or [5 if margins > 1 else 10 * 3 ** (x.shape[1] - 1)] * margins
+    )
+    if growth is not None and smooth.sizes is None:
+        sizes = [max(size, 2.25 * rows ** (1 / 3) if x.shape[1] == 1 else 0) for size in sizes]
+        sizes = [min(size, 40) * growth ** (1 / margins) for size in sizes]
+    limits = smooth.largest_sizes(x)
+    scaled = (math.ceil(size * refine ** (1 / margins)) for size in sizes)
+    return [min(size, limit) for size, limit in zip(scaled, limits, strict=True)]
+
+
+def read_layout(design: Design, signals: Mapping[str, Signal]) -> Layout:
+    formula = design.formula
+    specials = [special for special in formula.specials if special.label not in signals]
+    smooths = []
+    for at, special in enumerate(specials):
+        for argument in special.arguments:
+            if special.options.get("bs") != "re" and not by_features(design, argument)[0].is_number:
+                raise formula.point_at(
+                    argument,
+                    f"A smooth needs a number, and {argument.label} is a factor. For a smooth in "
+                    f"each level, write {argument.label} + s(x, by={argument.label}).",
+                )
+        for earlier in specials[:at]:
+            if earlier.by == special.by and set(earlier.arguments) & set(special.arguments):
+                raise formula.point_at(
+                    special,
+                    f"This smooth shares a variable with {earlier.label}, and nested smooths are "
+                    "not fitted. Keep the larger one: te(x, z) already holds s(x) and s(z).",
+                )
+        numeric = [a for a in special.arguments if by_features(design, a)[0].is_number]
+        columns = [Feature(argument).values(design) for argument in numeric]
+        x = np.column_stack(columns or [design.offset])
+        smooths.append((special, read_smooth(special, formula, x)))
+    features = [Feature(argument) for special in specials for argument in special.arguments]
+    features += [f for special in specials if special.by for f in by_features(design, special.by)]
+    return Layout(design, tuple(dict.fromkeys(features)), tuple(smooths), signals)

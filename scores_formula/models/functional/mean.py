@@ -1,0 +1,115 @@
+"""The spline basis of the mean, and the choice of its size."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...least_squares import Problem
+from ...smooths import bases
+from ...smooths.adequacy import Choice, choose_size
+from ...smooths.terms import Term, design_matrix, require_width
+from .curves import coarsen
+from .sample import CurveSample
+
+_MAX_CACHED_CELLS = 5_000_000
+
+
+@dataclass(frozen=True)
+class MeanBasis:
+    """Terms over the features [time, W @ loadings]."""
+
+    terms: tuple[Term, ...]
+    loadings: Floats  # (q, terms)
+    size: int  # of the largest smooth
+
+    def features(self, covariates: Floats, times: Floats) -> Floats:
+        return np.column_stack([times, covariates @ self.loadings])
+
+    def rows(self, covariates: Floats, times: Floats) -> Floats:
+        """The design, for `(m, q)` rows of W and their times."""
+        return design_matrix(self.terms, self.features(covariates, times))
+
+
+def choose_basis(sample: CurveSample) -> Choice[MeanBasis]:
+    """The basis with the user's `k`, or else with one that suits the data."""
+    smooths = [piece.smooth for piece in sample.structure.pieces if piece.smooth]
+    automatic = any(smooth.sizes is None for smooth in smooths)
+    by_time = np.argsort(sample.curves.time_index, kind="stable")
+    return choose_size(partial(_build, sample, starting_size(sample)), by_time, automatic)
+
+
+def starting_size(sample: CurveSample) -> int:
+    """A generous k, since the default band has no penalty and so no bias but the basis's.
+
+    Dense curves can afford one: their errors are mostly smooth, and add little in fine directions.
+    In sparse curves each function costs variance, so k grows as the cube root of the rows.
+    """
+    curves, covariates = sample.curves, sample.covariates
+    rows = len(covariates)
+    squares = (covariates - covariates.mean(axis=0))[:, np.ptp(covariates, axis=0) > 0] ** 2
+    # For a rare group this is about the number of its rows.
+    behind = np.sum(squares, axis=0) ** 2 / np.sum(squares**2, axis=0)
+    informative = behind.min(initial=rows / covariates.shape[1])
+    per_curve = rows / curves.n_curves
+    dense = min(per_curve, 30 * max(per_curve / 150, 1) ** 0.2)
+    if not curves.share_a_grid:
+        dense = min(dense, informative / 6)
+    return max(round(max(dense, min(1.5 * informative ** (1 / 3), 30))), 4)
+
+
+def _build(
+    sample: CurveSample, start: int, growth: float, refine: int
+) -> tuple[MeanBasis, Problem]:
+    times, pieces = sample.curves.times[:, None], sample.structure.pieces
+    time = sample.curves.time[:, None]
+    made = {None: bases.constant()}
+    for smooth in {piece.smooth for piece in pieces if piece.smooth}:
+        size = (smooth.sizes[0] if smooth.sizes else math.ceil(start * growth)) * refine
+        made[smooth] = smooth.basis(times, [min(size, *smooth.largest_sizes(times))])
+    centred = {s: made[s].centred(time) for s in {p.smooth for p in pieces if p.centred}}
+    terms = tuple(
+        Term(piece.label, (centred if piece.centred else made)[piece.smooth], (0,), at)
+        for at, piece in enumerate(pieces, 1)
+    )
+    require_width(sum(term.basis.size for term in terms) // refine)
+    loadings = np.column_stack([piece.loading for piece in pieces])
+    basis = MeanBasis(terms, loadings, max(basis.size for basis in made.values()))
+    return basis, weighted_problem(sample, basis)
+
+
+def weighted_problem(sample: CurveSample, basis: MeanBasis) -> Problem:
+    """The least-squares problem of the mean, each row times the root of its weight."""
+    curves, width = sample.curves, sum(term.basis.size for term in basis.terms)
+
+    def design(rows: slice | Ints) -> Floats:
+        covariates = weighted(sample, sample.covariates[rows], rows)
+        return basis.rows(covariates, curves.times[curves.time_index[rows]])
+
+    small = len(sample.outcome) * width <= _MAX_CACHED_CELLS
+    rows = design(slice(None)).__getitem__ if small else design
+    return Problem(rows, width, weighted(sample, sample.outcome), curves.subject_starts)
+
+
+def weighted(sample: CurveSample, values: Floats, rows: slice | Ints = slice(None)) -> Floats:
+    return values if sample.root_weights is None else (values.T * sample.root_weights[rows]).T
+
+
+def reduce_by_time(sample: CurveSample, basis: MeanBasis) -> tuple[Floats, Floats]:
+    """Features and outcomes of q rows per time that have the same least-squares fit as all rows."""
+    times, index = coarsen(sample.curves)
+    scale = np.linalg.norm(sample.covariates, axis=0)
+    columns = weighted(sample, np.column_stack([sample.covariates / scale, sample.outcome])).T
+    count = len(scale)
+    products = np.empty((len(times), count, count + 1))
+    for a, b in zip(*np.triu_indices(count, m=count + 1), strict=True):
+        products[:, a, b] = np.bincount(index, columns[a] * columns[b])
+    values, vectors = np.linalg.eigh(products[:, :, :count], UPLO="U")
+    root = np.sqrt(np.where(values > 1e-14 * values[:, -1:], values, 0))
+    outcome = np.einsum("tab,ta->tb", vectors, products[:, :, count]) / np.where(
+        root > 0, root, np.inf
+    )
+    covariates = (vectors * root[:, None]).transpose(0, 2, 1).reshape(-1, count) * scale
+    return basis.features(covariates, np.repeat(times, count)), outcome.ravel()

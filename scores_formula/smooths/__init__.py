@@ -1,0 +1,1 @@
+"""Penalised smooths: mgcv's bases, their terms, and smoothing parameters by REML."""

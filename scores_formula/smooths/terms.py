@@ -1,0 +1,195 @@
+"""From `s()`, `te()` and `lf()` in a formula to the columns and penalties of a model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from ..arrays import Floats
+from ..domain import as_numbers, in_words
+from ..errors import listing, require_within
+from ..formula import Design, Expression, Formula, Special
+from ..options import is_whole
+from . import bases
+from .bases import Basis
+
+INTERCEPT = "(Intercept)"
+MAX_COEFFICIENTS = 2000
+_SMALLEST_K = {"tp": 3, "cr": 3, "cc": 4, "ps": 4}
+
+
+@dataclass(frozen=True)
+class Term:
+    """A basis of the feature columns `inputs`, times the feature column `by`."""
+
+    label: str
+    basis: Basis
+    inputs: tuple[int, ...]
+    by: int | None = None
+
+    def columns(self, features: Floats) -> Floats:
+        values = self.basis(features[:, self.inputs])
+        if self.by is not None:
+            values *= features[:, self.by, None]
+        return values
+
+
+def design_matrix(terms: Sequence[Term], features: Floats) -> Floats:
+    return np.hstack([term.columns(features) for term in terms])
+
+
+def column_ranges(terms: Sequence[Term]) -> list[slice]:
+    ends = np.cumsum([term.basis.size for term in terms])
+    return [slice(end - term.basis.size, end) for term, end in zip(terms, ends, strict=True)]
+
+
+def penalty_diagonals(terms: Sequence[Term]) -> Floats:
+    """`(penalties, p)`: the diagonal of each penalty over all the coefficients."""
+    return block_diag(*(term.basis.penalties for term in terms))
+
+
+def require_width(coefficients: int) -> None:
+    fix = "Use a smaller k, or fewer smooths and factor levels."
+    require_within(coefficients, MAX_COEFFICIENTS, "spline coefficients", fix)
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A column that a smooth reads: 1, a number, or the indicator of a factor's level."""
+
+    by: Expression | None = None
+    level: Any = None
+    is_reference: bool = False
+
+    @property
+    def is_number(self) -> bool:
+        return self.by is not None and self.level is None
+
+    @property
+    def suffix(self) -> str:
+        return "" if self.level is None else in_words(self.level)
+
+    @property
+    def name(self) -> str:
+        return INTERCEPT if self.by is None else self.by.label + self.suffix
+
+    def values(self, design: Design, frame: pd.DataFrame | None = None) -> Floats:
+        if self.by is None:
+            return np.ones(len(design.frame if frame is None else frame))
+        column = design.evaluate(self.by, frame)
+        return as_numbers(column) if self.level is None else (column == self.level).to_numpy(float)
+
+
+def by_features(design: Design, by: Expression | None) -> list[Feature]:
+    """What multiplies each copy of a smooth. As in mgcv, an ordered factor's first level has none."""
+    dtype = design.evaluate(by).dtype if by else None
+    if not isinstance(dtype, pd.CategoricalDtype):
+        return [Feature(by)]
+    features = [Feature(by, level, at == 0) for at, level in enumerate(dtype.categories)]
+    return features[1:] if dtype.ordered else features
+
+
+def read_options(special: Special, formula: Formula, allowed: Sequence[str]) -> dict[str, Any]:
+    """A term's named arguments, all of which must be `allowed`."""
+    for name in special.options:
+        if name not in allowed:
+            raise formula.point_at(
+                special,
+                f"{special.kind}() does not take {name}= here. It takes {listing(allowed)}.",
+            )
+    return special.options
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A checked smooth: a kind of basis and a size for each margin. `s(x, z)` is one margin."""
+
+    label: str
+    kinds: tuple[str, ...]
+    sizes: tuple[int, ...] | None  # None leaves the size to the model
+    penalised: bool = True
+    period: float | None = None
+
+    def largest_sizes(self, x: Floats) -> list[int]:
+        """The number of distinct values behind each margin."""
+        if len(self.kinds) < x.shape[1]:
+            return [len(np.unique(x, axis=0))]
+        return [len(pd.unique(column)) + (self.period is not None) for column in x.T]
+
+    def basis(self, x: Floats, sizes: Sequence[int]) -> Basis:
+        """The basis for the `(n, inputs)` values `x`."""
+        require_width(math.prod(sizes))
+        if len(self.kinds) == 1:
+            basis = self._margin(self.kinds[0], x, sizes[0])
+        else:
+            margins = []
+            for kind, column, size in zip(self.kinds, x.T, sizes, strict=True):
+                margin = self._margin(kind, column[:, None], size)
+                margins.append(bases.by_values(margin, column) if kind in ("tp", "ps") else margin)
+            basis = bases.tensor(margins)
+        return basis if self.penalised else basis.unpenalised()
+
+    def _margin(self, kind: str, x: Floats, k: int) -> Basis:
+        if kind == "tp":
+            return bases.thin_plate(x, k)
+        if kind == "cc":
+            return bases.cyclic(x[:, 0], k, self.period)
+        return (bases.cubic_regression if kind == "cr" else bases.p_spline)(x[:, 0], k)
+
+
+def read_smooth(special: Special, formula: Formula, x: Floats, extra: Sequence[str] = ()) -> Smooth:
+    """Check a smooth's options against mgcv's rules and the values `x` of its variables."""
+    options = read_options(special, formula, ("k", "bs", "fx", "period", *extra))
+    margins = x.shape[1] if special.kind == "te" else 1
+
+    def refuse(message: str) -> Exception:
+        return formula.point_at(special, message)
+
+    def per_margin(name: str, default: Any) -> tuple[Any, ...]:
+        value = options.get(name, default)
+        values = tuple(value) if isinstance(value, list | tuple) else (value,)
+        if len(values) not in (1, margins):
+            raise refuse(f"{name}= needs one value, or one for each variable of te().")
+        return values * (margins // len(values))
+
+    kinds = per_margin("bs", "tp" if special.kind == "s" else "cr")
+    if "re" in kinds:
+        raise refuse(
+            'Random effects (bs="re") are fitted only along a curve, with domain= and id=. '
+            "In a regression, leave the term out and give id= for a cluster bootstrap."
+        )
+    if any(kind not in _SMALLEST_K for kind in kinds):
+        raise refuse(f"bs= must be one of {listing(_SMALLEST_K)}, not {listing(kinds)}.")
+    if x.shape[1] > margins and (x.shape[1] > 2 or kinds != ("tp",)):
+        raise refuse('s() takes one variable, or two with bs="tp". Use te() for the others.')
+    if options.get("fx", False) not in (True, False):
+        raise refuse("fx= must be TRUE or FALSE.")
+    period = options.get("period")
+    if period is not None:
+        if kinds != ("cc",):
+            raise refuse('period= goes with s(x, bs="cc").')
+        if not isinstance(period, Real) or not np.ptp(x) <= period < math.inf:
+            raise refuse(f"period= must be a number that spans the data ({np.ptp(x):g} or more).")
+    sizes = per_margin("k", -1)
+    automatic = all(size == -1 for size in sizes)
+    smooth = Smooth(special.label, kinds, None, not options.get("fx"), period)
+    for kind, size, distinct in zip(kinds, sizes, smooth.largest_sizes(x), strict=True):
+        least = _SMALLEST_K[kind] + x.shape[1] - margins
+        if distinct < least:
+            raise refuse(
+                f"A smooth needs at least {least} distinct values, and this one has {distinct}. "
+                "Enter the variable as a plain term or a factor."
+            )
+        if not automatic and not (is_whole(size) and least <= size <= distinct):
+            raise refuse(
+                f"k must be a whole number from {least} to {distinct} (the number of distinct "
+                f"values), not {size!r}."
+            )
+    if automatic:
+        return smooth
+    return Smooth(smooth.label, kinds, tuple(map(int, sizes)), smooth.penalised, period)

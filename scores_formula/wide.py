@@ -1,0 +1,133 @@
+"""Stacking data that have a row per curve."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .domain import is_continuous
+from .errors import ScoresError, listing, suggestion
+from .frames import as_frame, raw_column, read_column
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def from_wide(
+    data: Any,
+    prefix: str | Sequence[Any] | None = None,
+    *,
+    times: Any = None,
+    covariates: Any = None,
+    outcome: str | None = None,
+    domain: str = "t",
+    id: str = "id",
+) -> pd.DataFrame:
+    """Turn a row per curve into the long frame that `fit_scb` takes.
+
+    Parameters
+    ----------
+    data : frame or matrix
+        A row per curve. Missing values are kept, and `fit_scb` counts them.
+    prefix : str or list of str
+        For a frame: the start of the curve's column names, which the time follows ("cca_" for
+        cca_1, cca_2, ...), or a list of the columns. The other columns are repeated along each
+        curve. Without it, every column is a time.
+    times : sequence
+        The time of each column. The default is the number in its name, or 0, 1, ... in a matrix.
+        After a matrix, the times may come second.
+    covariates : frame or dict
+        More columns, with a row per curve.
+    outcome, domain : str
+        Names for the values (by default the prefix, or "y") and the times.
+    id : str
+        If there is no column of this name, one is added that numbers the rows.
+
+    Examples
+    --------
+    >>> from_wide({"age": [30, 40], "cca_1": [0.5, 0.6], "cca_2": [0.7, 0.8]}, "cca_")
+       id  age    t  cca
+    0   0   30  1.0  0.5
+    1   0   30  2.0  0.7
+    2   1   40  1.0  0.6
+    3   1   40  2.0  0.8
+    """
+    is_matrix = not (hasattr(data, "columns") or isinstance(data, dict))
+    if is_matrix:
+        if isinstance(prefix, str) or (prefix is not None and times is not None):
+            raise ScoresError("A matrix has no column names. Give times=, and no prefix.")
+        prefix, times, data = None, prefix if times is None else times, _matrix_frame(data)
+    frame = as_frame(data)
+    names, numbers = _curve_columns(frame, prefix)
+    if times is None and not all(_NUMBER.fullmatch(number) for number in numbers):
+        raise ScoresError(
+            f"The columns {listing(names, 4)} do not all name a time. Give prefix=, or times=."
+        )
+    when = pd.Series([float(number) for number in numbers] if times is None else times)
+    if len(when) != len(names) or when.isna().any() or not when.is_unique:
+        raise ScoresError(
+            f"times must be {len(names)} distinct values, one for each column, not {listing(when)}."
+        )
+
+    rest = frame.drop(columns=names)
+    if covariates is not None:
+        more = as_frame(covariates, "covariates")
+        if len(more) != len(frame):
+            raise ScoresError(
+                f"covariates has {len(more)} rows, and there are {len(frame)} curves."
+            )
+        rest = pd.concat([rest, more], axis=1)
+    if id not in rest.columns:
+        rest.insert(0, id, np.arange(len(frame)))
+    outcome = outcome or (prefix.rstrip("_. -") if isinstance(prefix, str) else "") or "y"
+    for argument, name, taken in (("outcome", outcome, [domain]), ("domain", domain, [])):
+        if name in (*rest.columns, *taken):
+            raise ScoresError(
+                f"A column is already called {name!r}. Choose a name with {argument}=."
+            )
+    long = rest.take(np.repeat(np.arange(len(frame)), len(names))).reset_index(drop=True)
+    long[domain] = when.array.take(np.tile(np.arange(len(names)), len(frame)))
+    long[outcome] = np.column_stack([_values(frame, name) for name in names]).ravel()
+    return long
+
+
+def _matrix_frame(data: Any) -> pd.DataFrame:
+    try:
+        matrix = np.ma.filled(np.ma.array(data, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.ndim != 2:
+        raise ScoresError("data must be a frame, or a matrix of numbers with a row per curve.")
+    return pd.DataFrame(matrix)
+
+
+def _curve_columns(frame: pd.DataFrame, prefix: Any) -> tuple[list[Any], list[str]]:
+    """The columns that hold the curves, and the part of each name that should be its time."""
+    if not isinstance(prefix, str):
+        names = list(frame.columns if prefix is None else prefix)
+        for name in names:
+            raw_column(frame, name)
+        return names, [re.sub(r"^[^\W\d]+(?=\d)", "", str(name)) for name in names]
+    # One separator may follow the prefix. A dash or a dot could also be part of the number.
+    pattern = re.compile(re.escape(prefix) + r"[_ ]?(.*)", re.DOTALL)
+    found = {name: m[1] for name in frame.columns if (m := pattern.fullmatch(str(name)))}
+    found = {name: rest for name, rest in found.items() if _NUMBER.fullmatch(rest)}
+    if not found:
+        raise ScoresError(
+            f"No column is called {prefix!r} followed by a time. {suggestion(prefix, frame.columns)}"
+        )
+    for mark in "-.":
+        if all(rest.startswith(mark) for rest in found.values()) and prefix[-1:].isalnum():
+            raise ScoresError(
+                f"In {next(iter(found))!r}, is {mark!r} part of the time? If not, use the prefix "
+                f"{prefix + mark!r}. If so, give a list of the columns, and times=."
+            )
+    return list(found), list(found.values())
+
+
+def _values(frame: pd.DataFrame, name: Any) -> Any:
+    column = read_column(frame, name)
+    if column.notna().any() and (not is_continuous(column) or column.dtype.kind == "M"):
+        raise ScoresError(f"The curves must be numbers, and the column {name!r} is not.")
+    return column.to_numpy(dtype=float, na_value=np.nan)
