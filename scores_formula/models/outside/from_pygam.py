@@ -1,0 +1,114 @@
+"""The adapter for pygam's models."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod.families import links
+
+from ...arrays import Floats
+from ...band import Source
+from ...errors import ScoresError, listing
+from ...formula import Covariate
+from ...frames import as_frame
+from ...targets import Predictor, Question, make_grid
+from .adapted import Adapted, describe_column, require_known
+
+_LINKS = {
+    "identity": links.Identity,
+    "logit": links.Logit,
+    "log": links.Log,
+    "inverse": links.InversePower,
+    "inv_squared": links.InverseSquared,
+}
+_NOTE = "pygam's covariance leaves out smoothing bias, so the band is for the smoothed truth."
+
+
+def adapt_pygam(gam: Any, question: Question, data: Any) -> Adapted:
+    """The features are named after the columns of `data` or of a full `grid`, or x0, x1, ..."""
+    if not hasattr(gam, "coef_"):
+        raise ScoresError("This pygam model is not fitted. Call its fit() first.")
+    if question.on_coefficients:
+        raise ScoresError(
+            "The coefficients of a pygam model mean little one by one. Use target='mean', "
+            "difference(), pairwise() or slope()."
+        )
+    if gam.link._name not in _LINKS or getattr(gam.distribution, "levels", 1) != 1:
+        raise ScoresError(
+            f"A pygam model needs one of the links {listing(_LINKS)}, and one trial in each row."
+        )
+    statistics = gam.statistics_
+    rows = _read_features(data, statistics["m_features"])
+    names = [f"x{feature}" for feature in range(statistics["m_features"])]
+    if rows is not None:
+        names = list(rows.columns)
+    elif len(columns := list(getattr(question.grid, "columns", ()))) == len(names):
+        names = names if set(columns) == set(names) else columns
+    covariates = _covariates(gam, names, rows)
+    if rows is None and question.grid is None:
+        if len(names) > 1:
+            raise ScoresError(
+                f"pygam keeps no data, so give grid= (the features are {listing(names)}), or the "
+                "features that it was fitted to as data=."
+            )
+        rows = make_grid(names, covariates).to_frame()
+
+    def encode(points: pd.DataFrame) -> Floats:
+        require_known(points, covariates)
+        features = points.reindex(columns=names, fill_value=0).to_numpy(dtype=float)
+        if not np.isfinite(features).all():
+            raise ScoresError("grid and at must hold finite values.")
+        return gam.terms.build_columns(features).toarray()
+
+    known_scale = gam.distribution._known_scale
+    return Adapted(
+        Predictor("y", tuple(map(str, range(len(gam.coef_)))), {}, covariates, encode),
+        gam.coef_,
+        statistics["cov"],
+        None if known_scale else statistics["n_samples"] - statistics["edof"],
+        _LINKS[gam.link._name](),
+        rows,
+        Source(
+            f"pygam {type(gam).__name__}",
+            gam,
+            repr(gam.terms),
+            statistics["n_samples"],
+            0,
+            (_NOTE,),
+        ),
+        names,
+    )
+
+
+def _read_features(data: Any, count: int) -> pd.DataFrame | None:
+    if data is None:
+        return None
+    if isinstance(data, np.ndarray | list):
+        data = pd.DataFrame(data).add_prefix("x")
+    rows = as_frame(data.to_frame() if isinstance(data, pd.Series) else data).rename(columns=str)
+    if rows.shape[1] != count:
+        raise ScoresError(
+            f"data must hold the model's {count} features in their order, and has "
+            f"{rows.shape[1]} columns."
+        )
+    return rows
+
+
+def _covariates(gam: Any, names: list[Any], rows: pd.DataFrame | None) -> dict[str, Covariate]:
+    """Without the rows, a feature's range is that of its knots, and its default their middle."""
+    found: dict[int, Covariate] = {}
+    terms = [term for term in gam.terms if not term.isintercept]
+    for term in (part for whole in terms for part in (whole._terms if whole.istensor else [whole])):
+        name, (low, high) = names[term.feature], term.edge_knots_
+        if term.dtype == "categorical":
+            levels = tuple(range(round(low + 0.5), round(high + 0.5)))
+            found[term.feature] = Covariate(name, levels, levels[0])
+        else:
+            found.setdefault(term.feature, Covariate(name, None, (low + high) / 2, low, high))
+    for term in terms:
+        if (by := getattr(term, "by", None)) is not None:
+            found.setdefault(by, Covariate(names[by], None, 1.0))
+    covariates = {names[feature]: found[feature] for feature in sorted(found)}
+    if rows is None:
+        return covariates
+    return {k: describe_column(k, rows[k], c.levels is not None) for k, c in covariates.items()}

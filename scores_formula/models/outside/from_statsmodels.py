@@ -1,0 +1,147 @@
+"""The adapter for statsmodels' results."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod import families
+
+from ...arrays import Floats
+from ...band import Source
+from ...critical.refit import has_free_scale
+from ...domain import unused_name
+from ...errors import ScoresError, listing, warn
+from ...formula import Covariate
+from ...formula.aliasing import find_aliases
+from ...targets import Predictor, Question
+from ..evidence import FEW_CLUSTERS
+from ..families import describe_family, require_no_separation
+from .adapted import Adapted
+from .designs import read_design, term_columns
+
+# Exact classes: their subclasses (GLMGam, OrdinalGEE, ...) predict in other ways.
+_LINEAR = ("OLS", "WLS", "GLS", "GLSAR")
+_DISCRETE = {
+    "Logit": families.Binomial(),
+    "Probit": families.Binomial(families.links.Probit()),
+    "Poisson": families.Poisson(),
+    "NegativeBinomial": families.Poisson(),  # for its log link
+}
+_KINDS = (*_LINEAR, "GLM", "GEE", "MixedLM", *_DISCRETE)
+
+
+def adapt_statsmodels(results: Any, question: Question, data: Any) -> Adapted:
+    model, kind = results.model, type(results.model).__name__
+    if kind not in _KINDS or not hasattr(results, "cov_params"):
+        raise ScoresError(
+            f"scb_from_model takes unpenalised fits of {listing(_KINDS, 12)}, not this {kind}. "
+            "Give estimate= with covariance= instead."
+        )
+    if model.exog is None:
+        raise ScoresError("These results have had their data removed. Fit the model again.")
+    matrix = np.asarray(model.exog, dtype=float)
+    n, p = matrix.shape  # variances and dispersions follow the first p parameters
+    names = [str(name) for name in model.exog_names[:p]]
+    kept, alias_map = find_aliases(matrix)
+    order = np.argsort(~kept, kind="stable")
+    kept_names = tuple(np.compress(kept, names).tolist())
+    family = _DISCRETE.get(kind) or getattr(model, "family", None)
+    _check_fit(results, matrix[:, kept], kept_names, family)
+    # statsmodels spreads an effect over aliased columns. This gathers it on the kept ones.
+    gather = np.hstack([np.eye(len(kept_names)), alias_map])[:, np.argsort(order)]
+    place = kept.cumsum() - 1
+    predictor = Predictor(
+        model.endog_names if isinstance(model.endog_names, str) else str(model.endog_names[0]),
+        kept_names,
+        {term: [place[j] for j in at if kept[j]] for term, at in term_columns(model).items()},
+        {},
+        np.asarray,
+        aliased=tuple(np.compress(~kept, names).tolist()),
+        alias_map=alias_map,
+    )
+    rows, columns = None, []
+    if not question.on_coefficients:
+        rows, covariates, encode, columns = read_design(model, matrix, names, data)
+        rows, offsets, encode_offset = _offsets(model, rows)
+        predictor = replace(
+            predictor,
+            covariates=covariates | offsets,
+            encode=lambda points: encode(points)[:, order],
+            encode_offset=encode_offset,
+        )
+    description = f"statsmodels {kind}"
+    if kind in ("GLM", "GEE"):
+        description += f" ({describe_family(family)})"
+    if (cov_type := getattr(results, "cov_type", "nonrobust")) != "nonrobust":
+        description += f", {cov_type} covariance"
+    formula = getattr(model, "formula", None)
+    used = getattr(model.data, "frame", None)
+    dropped = len(used) - n if isinstance(used, pd.DataFrame) else 0
+    return Adapted(
+        predictor,
+        gather @ np.asarray(results.params)[:p],
+        gather @ np.asarray(results.cov_params())[:p, :p] @ gather.T,
+        _degrees_of_freedom(results, kind),
+        family and family.link,
+        rows,
+        Source(description, results, formula if isinstance(formula, str) else None, n, dropped),
+        columns,
+    )
+
+
+def _check_fit(results: Any, matrix: Floats, names: tuple[str, ...], family: Any) -> None:
+    model = results.model
+    if family is not None and not hasattr(results, "constraints"):
+        require_no_separation(matrix, np.asarray(model.endog), np.ones(len(matrix)), family, names)
+    if results.df_resid <= 0 and (family is None or has_free_scale(family)):
+        raise ScoresError("The model has no residual degrees of freedom. Remove terms or add data.")
+    if type(model).__name__ in _LINEAR and results.df_model + model.k_constant < len(names):
+        raise ScoresError(
+            "statsmodels lost a column of this design to rounding. Centre and scale the "
+            "covariates and fit again, or use fit_scb."
+        )
+    report = getattr(results, "mle_retvals", None) or {}
+    if not getattr(results, "converged", report.get("converged", True)):
+        warn("statsmodels reports that this fit did not converge, so the band may be wrong.")
+    groups = getattr(results, "n_groups", None) or len(getattr(model, "group_labels", ()))
+    if 0 < np.min(groups) < FEW_CLUSTERS:
+        warn(f"The model has few clusters ({np.min(groups)}), so the band may be too narrow.")
+
+
+def _degrees_of_freedom(results: Any, kind: str) -> float | None:
+    if getattr(results, "df_resid_inference", None) is not None:  # clusters less one
+        return results.df_resid_inference
+    if kind == "GLM":
+        chosen = results.model.scaletype
+        estimated = isinstance(chosen, str) or (not chosen and has_free_scale(results.family))
+        return results.df_resid if estimated else None
+    return results.df_resid if kind in _LINEAR and results.cov_type != "fixed scale" else None
+
+
+def _offsets(
+    model: Any, rows: pd.DataFrame
+) -> tuple[pd.DataFrame, dict[str, Covariate], Callable[[pd.DataFrame], Floats]]:
+    """The offset and the exposure as covariates, which default to 0 and 1 as in `predict`."""
+    covariates, logged = {}, {}
+    for kind, default in (("offset", 0.0), ("exposure", 1.0)):
+        if (stored := getattr(model, kind, None)) is not None:
+            values = np.asarray(np.exp(stored) if kind == "exposure" else stored, dtype=float)
+            name = unused_name(kind, rows.columns)
+            low, high = min(values.min(), default), max(values.max(), default)
+            covariates[name] = Covariate(name, None, default, low, high)
+            rows, logged[name] = rows.assign(**{name: values}), kind == "exposure"
+
+    def encode(points: pd.DataFrame) -> Floats:
+        total = np.zeros(len(points))
+        for name, takes_log in logged.items():
+            values = pd.to_numeric(points[name], errors="coerce").to_numpy(dtype=float)
+            if not np.all(np.isfinite(values) & ((values > 0) | (not takes_log))):
+                raise ScoresError(
+                    f"{name} must be {'positive' if takes_log else 'finite'} numbers."
+                )
+            total += np.log(values) if takes_log else values
+        return total
+
+    return rows, covariates, encode
