@@ -31,6 +31,7 @@ _MISSING_WORDS = frozenset(
     ["na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "(null)", "\\n", ".", "?", "-", "--", "—"]
 ) | {"–", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 _INVISIBLE = dict.fromkeys([0x200B, 0x2060, 0xFEFF, 0xAD]) | {0xA0: " ", 0x202F: " "}
+_CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f]")
 # The Unicode collation order, which R follows: these marks, then digits, then letters.
 _MARKS = {ord(mark): rank for rank, mark in enumerate(" _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$")}
 _LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "æ": "ae", "œ": "oe"}) | _MARKS
@@ -82,7 +83,10 @@ def _from_sequence(column: Any) -> Any:
     if isinstance(series, nw.Series):
         return as_frame(series.to_frame().to_native()).iloc[:, 0].array
     if not hasattr(column, "__array__"):
-        return list(column) if pd.api.types.is_list_like(column) else column
+        if not pd.api.types.is_list_like(column):
+            return column
+        cells = list(column)  # with a None among them, pandas would round long ids to floats
+        return pd.Series(cells, dtype=object) if any(c is None for c in cells) else cells
     values = np.asanyarray(column)
     if values.ndim == 0:
         return values[()]
@@ -161,7 +165,8 @@ def clean_column(frame: pd.DataFrame, name: Any, quiet: bool = False) -> tuple[C
             return column.to_numpy().astype(float, copy=False), ""
         return column.to_numpy(dtype=float, na_value=np.nan), ""
     if dtype.kind == "b":
-        return pd.array(column.to_numpy(dtype=None), dtype="boolean"), ""
+        flags = column.to_numpy(dtype=bool, na_value=False)
+        return pd.arrays.BooleanArray(flags, np.asarray(pd.isna(column.array))), ""
     if dtype.kind == "M":
         dates = pd.DatetimeIndex(column)
         return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy(), ""
@@ -172,7 +177,7 @@ def clean_column(frame: pd.DataFrame, name: Any, quiet: bool = False) -> tuple[C
 
 def _distinct(column: pd.Series, name: Any) -> tuple[Ints, np.ndarray]:
     try:
-        codes, cells = pd.factorize(column)
+        codes, cells = pd.factorize(column.array)
     except (TypeError, NotImplementedError):
         raise ScoresError(f"Column {name!r} must hold one plain value in each row.") from None
     return codes, np.asarray(cells, dtype=object)
@@ -202,7 +207,7 @@ def _read_objects(codes: Ints, cells: np.ndarray, name: Any, quiet: bool) -> tup
     complaint = "" if quiet else _numbers_as_text(codes, cells, name)
     if complaint and len(cells) > MAX_LEVELS:
         raise ScoresError(complaint)
-    require_few_levels(len(cells), name)
+    require_few_levels(len(cells), f"column {name!r}")
     codes, words = _merge_padded(codes, cells, name)
     if not words:
         return np.full(len(codes), np.nan), ""
@@ -212,10 +217,10 @@ def _read_objects(codes: Ints, cells: np.ndarray, name: Any, quiet: bool) -> tup
     return pd.Categorical.from_codes(codes, levels, validate=False), complaint
 
 
-def require_few_levels(count: int, name: Any) -> None:
+def require_few_levels(count: int, where: str) -> None:
     """Refuse a factor that is really an id or a measurement."""
     fix = "If it names subjects, pass it as id= and leave it out of the formula."
-    require_within(count, MAX_LEVELS, f"levels in {name!r}", fix)
+    require_within(count, MAX_LEVELS, f"levels in {where}", fix)
 
 
 def _numbers_as_text(codes: Ints, cells: np.ndarray, name: Any) -> str:
@@ -248,7 +253,7 @@ def trim(cell: Any) -> str:
     text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
-    return text.strip()
+    return (text if text.isprintable() else _CONTROL.sub("", text)).strip()
 
 
 def _merge_padded(codes: Ints, cells: Sequence[Any] | np.ndarray, name: Any) -> tuple[Ints, list]:
@@ -281,7 +286,7 @@ def _warn_of_odd_levels(words: list[str], name: Any) -> None:
 def _tidy_factor(factor: pd.Categorical, name: Any) -> pd.Categorical:
     if len(factor.categories) > MAX_LEVELS:
         factor = factor.remove_unused_categories()
-        require_few_levels(len(factor.categories), name)
+        require_few_levels(len(factor.categories), f"column {name!r}")
     if all(not isinstance(c, str) or (c and c == trim(c)) for c in factor.categories.tolist()):
         return factor
     codes, words = _merge_padded(factor.codes, factor.categories.tolist(), name)
@@ -290,7 +295,9 @@ def _tidy_factor(factor: pd.Categorical, name: Any) -> pd.Categorical:
 
 def recode(codes: Ints, new_codes: Sequence[int] | Ints) -> Ints:
     """Replace code i by `new_codes[i]`. Missing values stay -1."""
-    return np.append(np.asarray(new_codes, dtype=np.intp), -1)[codes]
+    lookup = np.full(len(new_codes) + 1, -1)
+    lookup[:-1] = new_codes
+    return lookup[codes]
 
 
 def _sort_levels(codes: Ints, words: list[str], keys: Sequence[Any]) -> tuple[Ints, list[str]]:

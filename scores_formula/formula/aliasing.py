@@ -26,6 +26,8 @@ def find_aliases(matrix: Floats) -> tuple[Bools, Floats]:
     triangle: Any = np.empty((0, width))
     for rows in blocks(len(matrix), width, at_least=4 * width):
         triangle = np.linalg.qr(np.vstack([triangle, matrix[rows] / sizes]), mode="r")
+    if np.all(np.abs(np.diag(triangle)) > TOLERANCE * np.linalg.norm(triangle, axis=0)):
+        return kept, np.empty((width, 0))
     basis, rank = np.empty((width, len(triangle))), 0
     for j, column in enumerate(triangle.T):
         rest = column

@@ -117,7 +117,7 @@ def _knots(
     if not -np.inf < low < high < np.inf:
         raise ScoresError("A spline needs values that vary, between finite boundary knots.")
     if knots is not None:
-        inner = np.sort(np.array(knots.constants("knots"), dtype=float))
+        inner = np.sort(knots.floats("knots"))
         require_room(len(inner), len(inner))
         if not np.all((inner >= low) & (inner <= high)):
             raise ScoresError(f"The knots must lie between {low:g} and {high:g}.")
@@ -220,7 +220,7 @@ def _cubic(
     fitted = partial(
         spline,
         df=None if df is None else width,
-        knots=None if knots is None else knots.constants("knots"),
+        knots=None if knots is None else knots.floats("knots"),
         lower_bound=option(lower_bound, "lower_bound", None),
         upper_bound=option(upper_bound, "upper_bound", None),
         constraints="center" if _centred(constraints) else None,

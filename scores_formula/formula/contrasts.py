@@ -111,7 +111,7 @@ def _from_patsy(scheme: str, base: Value | None = None) -> Value:
 
 
 def _patsy_poly(scores: Value | None = None) -> Value:
-    points = None if scores is None else tuple(map(float, scores.constants("scores")))
+    points = None if scores is None else tuple(scores.floats("scores"))
     return _carry(Contrast("poly", "patsy", scores=points))
 
 

@@ -136,16 +136,15 @@ def read_new_value(frame: pd.DataFrame, covariate: Covariate, fitted: Value) -> 
         return replace(fitted, data=with_levels(value, fitted.levels).data)
     if fitted.kind == "date":
         return as_dates(value)
-    raw = raw_column(frame, name)
-    if value.is_coded and isinstance(raw.dtype, pd.CategoricalDtype):
-        value = from_column(clean_column(raw.astype(object).to_frame(name), name, quiet=True)[0])
+    if value.is_coded:  # a grid may hold numbers or flags as categories
+        cells = raw_column(frame, name).astype(object).to_frame(name)
+        value = from_column(clean_column(cells, name, quiet=True)[0])
     if fitted.kind == "logical":
         fits = not value.is_coded and bool(np.isin(value.data[~value.missing()], (0, 1)).all())
     else:
         fits = value.kind in ("number", "logical")
     if not fits:
         sort = "True or False" if fitted.kind == "logical" else "numbers"
-        raise ScoresError(
-            f"{name!r} was fitted as {sort}, but the new values are {listing(raw.unique(), 4)}."
-        )
+        found = listing(raw_column(frame, name).unique(), 4)
+        raise ScoresError(f"{name!r} was fitted as {sort}, but the new values are {found}.")
     return replace(fitted, data=value.data)

@@ -14,6 +14,7 @@ from scores_formula.formula.covariates import Covariate, describe, read_new_valu
 from scores_formula.formula.evaluation import Evaluator
 from scores_formula.formula.expressions import Expression
 from scores_formula.formula.parse import Formula
+from scores_formula.formula.rows import require_finite, usable_rows
 from scores_formula.formula.values import (
     State,
     Value,
@@ -24,7 +25,7 @@ from scores_formula.formula.values import (
     with_known_levels,
     with_levels,
 )
-from scores_formula.frames import as_frame, clean_column, raw_column, recode, require_columns
+from scores_formula.frames import as_frame, clean_column, recode, require_columns
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Design:
                     f"{label} is missing or undefined in rows {listing(rows)} of the new data "
                     "(counting from 0). Give values for which it is defined."
                 )
-            _require_finite(label, value, range(len(frame)))
+            require_finite(label, value, range(len(frame)))
             if (fitted := self._training.variables[label]).is_coded:
                 value = with_known_levels(as_text(value), fitted.levels, label)
             values[label] = value
@@ -150,10 +151,10 @@ def build_design(
         if kind == "matrix" or (expression in formula.offsets and kind in ("text", "factor")):
             raise formula.point_at(expression, f"{expression.label} must be a column of numbers.")
 
-    rows = _usable_rows(formula, frame, keep, needed, values, evaluator)
+    rows = usable_rows(formula, frame, keep, needed, values, evaluator)
     for label, value in values.items():
         value = value if len(rows) == len(frame) else replace(value, data=value.data[rows])
-        _require_finite(label, value, rows)
+        require_finite(label, value, rows)
         values[label] = with_levels(value, used_levels(value)) if value.is_coded else value
     response = _response(formula, values[formula.response_label]) if outcome else None
     for label in (expression.label for expression in right):
@@ -241,64 +242,6 @@ def _smooth_variables(formula: Formula, labels: Collection[str]) -> list[Express
 
 def _columns_read(expressions: Iterable[Expression]) -> list[str]:
     return list(dict.fromkeys(name for expression in expressions for name in expression.variables))
-
-
-def _usable_rows(
-    formula: Formula,
-    frame: pd.DataFrame,
-    keep: Bools | None,
-    needed: list[Expression],
-    values: Mapping[str, Value],
-    evaluator: Evaluator,
-) -> Ints:
-    wanted = np.ones(len(frame), dtype=bool) if keep is None else np.asarray(keep, dtype=bool)
-    usable, counts = wanted.copy(), {}
-    for expression in dict.fromkeys(needed):
-        missing = values[expression.label].missing() & wanted
-        if not missing.any():
-            continue
-        usable &= ~missing
-        counts[expression.label] = missing.sum()
-        for name in expression.variables:
-            missing &= ~evaluator.columns[name].missing()
-        if missing.any():
-            warn(
-                f"{expression.label} is undefined in {missing.sum():,} of the rows, which are "
-                f"dropped: {listing(np.flatnonzero(missing))}."
-            )
-    for expression in formula.removed:
-        if not set(expression.variables) <= set(map(str, frame.columns)):
-            continue
-        if expression.is_column:  # it may be an id or a note, which need not be readable
-            missing = raw_column(frame, expression.variables[0]).isna().to_numpy()
-        else:
-            columns = {name: read_value(frame, name)[1] for name in expression.variables}
-            missing = Evaluator(formula.text, columns).rows(expression).missing()
-        if (missing & usable).any():
-            counts[expression.label] = missing.sum()
-            warn(
-                f"As in R, {(missing & usable).sum():,} rows are dropped where {expression.label} "
-                "is missing, though the formula subtracts it. To keep them, drop that column."
-            )
-        usable &= ~missing
-    if not usable.any():
-        causes = ", ".join(f"{label} in {count:,}" for label, count in counts.items())
-        raise ScoresError(
-            f"No rows are left: all {len(frame):,} have missing values ({causes or 'elsewhere'})."
-            if len(frame)
-            else "The data has no rows."
-        )
-    return np.flatnonzero(usable)
-
-
-def _require_finite(label: str, value: Value, rows: Ints | range) -> None:
-    if value.is_coded or not np.isinf(value.data).any():
-        return
-    infinite = np.isinf(value.data).reshape(len(rows), -1).any(axis=1)
-    raise ScoresError(
-        f"{label} is infinite in rows {listing(np.asarray(rows)[infinite])} (counting from 0). "
-        "Mend or drop those rows, or transform it another way."
-    )
 
 
 def _response(formula: Formula, value: Value) -> Floats | pd.Categorical:

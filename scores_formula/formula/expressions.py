@@ -16,7 +16,7 @@ from scores_formula.formula.elementwise import ELEMENTWISE
 from scores_formula.formula.factors import FACTORS
 from scores_formula.formula.syntax import Node, Span, point_at, quote_name, require_shallow
 from scores_formula.formula.values import Value, from_python
-from scores_formula.formula.vectors import VECTORS
+from scores_formula.formula.vectors import TRUE, VECTORS
 
 STATEFUL = FACTORS | BASES
 FUNCTIONS = ELEMENTWISE | VECTORS | CONTRASTS | STATEFUL
@@ -25,7 +25,7 @@ SPECIALS = ("s", "te", "lf", "fpca")
 _RESERVED = {"TRUE": True, "FALSE": False, "NULL": None, "Inf": np.inf, "NaN": np.nan}
 _CONSTANTS = {"T": True, "F": False, "True": True, "False": False, "None": None, "pi": np.pi}
 _CONSTANTS |= {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf, "np.nan": np.nan}
-_PANDAS_METHODS = {"std": "sd"} | {m: m for m in ("mean", "median", "min", "max", "var", "abs")}
+_PANDAS_METHODS = {"std": "sd"} | {m: m for m in ("mean", "median", "min", "max", "var")}
 _UNSPACED = ("/", "^", ":", "%%", "%/%")
 _BY_ID = "Pass id= for clustered rows, or id= and domain= for a random curve per subject."
 _NEAREST = {
@@ -198,8 +198,8 @@ class Resolver:
         column, _, method = name.rpartition(".")
         if column in self.columns and method in _PANDAS_METHODS and not node.children:
             source = self.column(replace(node, text=column))  # patsy's x.mean()
-            function = _PANDAS_METHODS[method]
-            return Expression(f"{name}()", source.variables, node.span, function, (source,), ("",))
+            call = _PANDAS_METHODS[method], (source, Expression("TRUE", constant=TRUE))
+            return Expression(f"{name}()", source.variables, node.span, *call, ("x", "na_rm"))
         own = self.context.get(node.text) if node.kind == "call" else None
         keywords = node.keywords or ("",) * len(node.children)
         if not callable(own):

@@ -1,7 +1,7 @@
 """A formula's outcome, terms, smooths and offsets, checked against the data's column names."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -212,8 +212,8 @@ def _option(resolver: Resolver, node: Node, depth: int = 0) -> Any:
         entries = [_option(resolver, child, depth + 1) for child in node.children]
         return dict(zip(node.keywords, entries, strict=True)) if all(node.keywords) else entries
     # An option is a constant, so k=k means the k of context= even if there is such a column.
-    columns = [name for name in resolver.columns if name not in {*resolver.context, "T", "F"}]
-    expression = Resolver(resolver.text, columns, resolver.context).resolve(node)
+    columns = set(resolver.columns).difference(resolver.context, ["T", "F"])
+    expression = replace(resolver, columns=columns).resolve(node)
     if expression.variables:
         raise resolver.error(node, "This option must be a constant, not a column of the data.")
     with np.errstate(all="ignore"):

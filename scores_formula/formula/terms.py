@@ -10,7 +10,7 @@ from scores_formula.formula.expressions import Expression, Resolver, function_na
 from scores_formula.formula.syntax import Node, require_shallow
 
 MAX_TERMS = 2_000
-MAX_PRODUCTS = 1_000_000
+MAX_PRODUCTS = 500_000
 _FEWER = "Use fewer variables, or interactions of a lower order."
 
 # Terms in order of appearance, each with whether it was wrapped in c().
@@ -28,6 +28,7 @@ class Algebra:
         self.resolver, self.dot = resolver, dot
         self.atoms: list[Expression | Node] = [response]
         self.bits = {response.label: 1}
+        self.dot_terms: Terms = {}
         self.has_intercept = True
         self.constant_intercept = False
         self.notes: list[str] = []
@@ -54,10 +55,15 @@ class Algebra:
             self.has_intercept = adding == (float(node.text) == 1)
             return {}
         if node.kind == "name" and node.text == ".":
+            return self.other_columns(node)
+        return self.single(node, adding, alone, depth)
+
+    def other_columns(self, node: Node) -> Terms:
+        if not self.dot_terms:
             require_within(len(self.dot), MAX_TERMS, "terms in the formula", _FEWER)
             columns = (self.resolver.column(replace(node, text=name)) for name in self.dot)
-            return {self.bit(column.label, column): False for column in columns}
-        return self.single(node, adding, alone, depth)
+            self.dot_terms = {self.bit(column.label, column): False for column in columns}
+        return self.dot_terms
 
     def single(self, node: Node, adding: bool, alone: bool, depth: int) -> Terms:
         name = function_name(node)

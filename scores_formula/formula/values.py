@@ -65,6 +65,11 @@ class Value:
         cast = bool if self.kind == "logical" else _plain_number
         return [None if np.isnan(number) else cast(number) for number in self.numbers()]
 
+    def floats(self, what: str) -> list[float]:
+        """The entries of a constant that must be numbers."""
+        self.constants(what)
+        return self.numbers().tolist()
+
     def labels(self, what: str) -> list[str]:
         """The entries of a constant as level names."""
         self.constants(what)
@@ -174,8 +179,9 @@ def as_text(value: Value) -> Value:
     if value.kind == "logical":
         codes = np.where(np.isnan(value.data), -1, value.data).astype(np.intp)
         return Value("text", codes, value.per_row, ("FALSE", "TRUE"))
-    codes, distinct = pd.factorize(value.numbers(), sort=True)
+    codes, distinct = pd.factorize(value.numbers())
     require_few_levels(len(distinct), "this factor")
+    codes, distinct = recode(codes, np.argsort(np.argsort(distinct))), np.sort(distinct)
     if value.kind == "date":
         distinct = pd.to_datetime(distinct, unit="D").round("ms")
     names = [level_name(entry) for entry in distinct.tolist()]

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from scores_formula.arrays import Floats
-from scores_formula.errors import ScoresError, require_within
+from scores_formula.errors import ScoresError, require_within, warn
 from scores_formula.formula.values import Value, as_text, option, text, whole
 
 MAX_SEQUENCE = 10_000
+TRUE = Value("logical", np.ones(1))
 
 
 def observed(x: Value) -> Floats:
@@ -58,19 +59,23 @@ def _seq(
 
 
 def _summary(function: Callable[..., Any], x: Value, *, na_rm: Value | None = None) -> Value:
-    option(na_rm, "na.rm", True)
+    if not option(na_rm, "na.rm", False) and x.missing().any():
+        warn(
+            "A summary in the formula, such as mean(x), skipped missing values, where R would "
+            "give NA. If that is meant, add na.rm=TRUE."
+        )
     keeps_dates = x.kind == "date" and function in (np.mean, np.median, np.min, np.max)
     return Value("date" if keeps_dates else "number", np.atleast_1d(function(observed(x))))
 
 
-def _variance(ddof: int, numbers: Floats) -> float:
-    if len(numbers) <= ddof:
+def _variance(numbers: Floats) -> float:
+    if len(numbers) < 2:
         raise ScoresError("A spread needs at least two values.")
-    return float(np.var(numbers, ddof=ddof))
+    return float(np.var(numbers, ddof=1))
 
 
 def _quantile(x: Value, probs: Value | None = None, na_rm: Value | None = None) -> Value:
-    shares = np.linspace(0, 1, 5) if probs is None else np.array(probs.constants("probs"), float)
+    shares = np.linspace(0, 1, 5) if probs is None else np.array(probs.floats("probs"))
     return _summary(partial(quantiles, shares=shares), x, na_rm=na_rm)
 
 
@@ -89,16 +94,19 @@ _SUMMARIES: dict[str, Callable[..., Any]] = {
         for name in ("mean", "median", "min", "max", "sum")
         for prefix in ("", "np.", "np.nan")
     },
-    "var": partial(_variance, 1),
-    "np.var": partial(_variance, 0),
-    "sd": lambda numbers: np.sqrt(_variance(1, numbers)),
+    "var": _variance,
+    **dict.fromkeys(["np.var", "np.nanvar"], np.var),
+    "sd": lambda numbers: np.sqrt(_variance(numbers)),
     **dict.fromkeys(["np.std", "np.nanstd"], np.std),
     "range": lambda numbers: np.array([numbers.min(), numbers.max()]),
     "IQR": lambda numbers: np.diff(quantiles(numbers, np.array([0.25, 0.75]))),
 }
 
 VECTORS: dict[str, Callable[..., Value]] = {
-    **{name: partial(_summary, function) for name, function in _SUMMARIES.items()},
+    **{
+        name: partial(_summary, function, na_rm=TRUE if name.startswith("np.") else None)
+        for name, function in _SUMMARIES.items()
+    },
     **dict.fromkeys(["quantile", "np.quantile"], _quantile),
     **dict.fromkeys([":", "seq"], _seq),
     "c": _concatenate,
