@@ -177,7 +177,7 @@ def clean_column(frame: pd.DataFrame, name: Any, quiet: bool = False) -> tuple[C
 
 def _distinct(column: pd.Series, name: Any) -> tuple[Ints, np.ndarray]:
     try:
-        codes, cells = pd.factorize(column.array)
+        codes, cells = pd.factorize(column)
     except (TypeError, NotImplementedError):
         raise ScoresError(f"Column {name!r} must hold one plain value in each row.") from None
     return codes, np.asarray(cells, dtype=object)

@@ -179,14 +179,14 @@ def as_text(value: Value) -> Value:
     if value.kind == "logical":
         codes = np.where(np.isnan(value.data), -1, value.data).astype(np.intp)
         return Value("text", codes, value.per_row, ("FALSE", "TRUE"))
-    codes, distinct = pd.factorize(value.numbers())
+    found, distinct = pd.factorize(value.numbers())
     require_few_levels(len(distinct), "this factor")
-    codes, distinct = recode(codes, np.argsort(np.argsort(distinct))), np.sort(distinct)
+    ranks, distinct = np.argsort(np.argsort(distinct)), np.sort(distinct)
     if value.kind == "date":
         distinct = pd.to_datetime(distinct, unit="D").round("ms")
     names = [level_name(entry) for entry in distinct.tolist()]
     levels = tuple(dict.fromkeys(names))  # as in R, numbers that print alike are one level
-    return Value("text", recode(codes, positions(names, levels)), value.per_row, levels)
+    return Value("text", recode(found, positions(names, levels)[ranks]), value.per_row, levels)
 
 
 def as_dates(value: Value) -> Value:
