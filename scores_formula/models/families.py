@@ -1,7 +1,6 @@
 """Reading `family=`, and the rows, outcome, weights and clusters of a regression."""
 
 import copy
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,19 +93,17 @@ def read_sample(
     prior = np.ones(len(frame)) if weights is None else read_weights(frame, weights)
     codes = None if id is None else read_labels(frame, id)[0]
     keep = prior > 0 if codes is None else (prior > 0) & (codes >= 0)
-    # Too few rows also alias columns, and that warning would hide the cause.
-    with warnings.catch_warnings(record=True) as held:
-        warnings.simplefilter("always")
+    design = build_design(formula, frame, keep=keep)
+    outcome, trials = _read_outcome(design, family)
+    if not trials.all():
+        keep[design.rows[trials == 0]] = False
         design = build_design(formula, frame, keep=keep)
         outcome, trials = _read_outcome(design, family)
-        if not trials.all():
-            keep[design.rows[trials == 0]] = False
-            held.clear()
-            design = build_design(formula, frame, keep=keep)
-            outcome, trials = _read_outcome(design, family)
-    _require_rows(design, family)
-    for warning in held:
-        warn(str(warning.message))
+    if len(outcome) == len(design.column_names) and has_free_scale(family):
+        raise ScoresError(
+            f"Too few rows: {len(outcome):,} used for as many coefficients. This model needs more "
+            "rows than coefficients, so remove terms or add data."
+        )
     total = prior[design.rows] * trials
     _check_outcome(outcome, total, design, family)
     ranks = _rank_rows(design, outcome, total)
@@ -114,16 +111,6 @@ def read_sample(
         return Sample(design, family, outcome, total, None, np.argsort(ranks, kind="stable"))
     clusters = _number_clusters(codes[design.rows], ranks)
     return Sample(design, family, outcome, total, clusters, np.lexsort((ranks, clusters)))
-
-
-def _require_rows(design: Design, family: Any) -> None:
-    n, p = design.matrix.shape
-    if n <= p and (design.aliased or has_free_scale(family)):
-        raise ScoresError(
-            f"Too few rows: {n:,} used ({design.n_dropped:,} dropped) for "
-            f"{p + len(design.aliased):,} coefficients. A model needs more rows than coefficients, "
-            "so remove terms or add data."
-        )
 
 
 def _read_outcome(design: Design, family: Any) -> tuple[Floats, Floats]:

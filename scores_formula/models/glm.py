@@ -31,23 +31,29 @@ class Estimate:
     coefficients: Floats  # (p,)
     root: Floats  # (p, p): `dispersion * root @ root.T` is the coefficients' covariance
     linear: Floats  # (n,), with the offset
+    mean: Floats  # (n,)
     working_weights: Floats  # (n,)
     dispersion: float
     iterations: int
 
 
 def fit_glm(
-    matrix: Floats, outcome: Floats, weights: Floats, offset: Floats, family: Any
+    matrix: Floats,
+    outcome: Floats,
+    weights: Floats,
+    offset: Floats,
+    family: Any,
+    trials: Floats | None = None,
 ) -> Estimate:
-    """Iteratively reweighted least squares (McCullagh and Nelder 1989, section 2.5)."""
+    """Iteratively reweighted least squares. The `trials` of a `cbind` outcome only set the start."""
     n, p = matrix.shape
     if is_linear(family):
         coefficients, root = _least_squares(matrix, outcome - offset, weights)
         linear = matrix @ coefficients + offset
         dispersion = float(weights @ (outcome - linear) ** 2 / (n - p))
-        return Estimate(coefficients, root, linear, weights, dispersion, 1)
+        return Estimate(coefficients, root, linear, linear, weights, dispersion, 1)
     with np.errstate(all="ignore"):
-        linear = family.link(_starting_mean(outcome, weights, family))
+        linear = family.link(_starting_mean(outcome, weights if trials is None else trials, family))
         deviance = _deviance(outcome, weights, family, linear)
         for iteration in range(1, MAX_ITERATIONS + 1):
             mean = family.link.inverse(linear)
@@ -67,16 +73,18 @@ def fit_glm(
                 mean = family.link.inverse(linear)
                 pearson = information @ (family.link.deriv(mean) * (outcome - mean)) ** 2
                 dispersion = float(pearson / (n - p)) if has_free_scale(family) else 1.0
-                return Estimate(coefficients, root, linear, information, dispersion, iteration)
+                return Estimate(
+                    coefficients, root, linear, mean, information, dispersion, iteration
+                )
     raise ScoresError(
         f"The model ({describe_family(family)}) did not converge to valid means. Simplify the "
         "formula, or use a link that keeps means in range: log, or logit for binomial outcomes."
     )
 
 
-def _starting_mean(outcome: Floats, weights: Floats, family: Any) -> Floats:
+def _starting_mean(outcome: Floats, trials: Floats, family: Any) -> Floats:
     if isinstance(family, families.Binomial):
-        return (weights * outcome + 0.5) / (weights + 1)
+        return (trials * outcome + 0.5) / (trials + 1)
     if isinstance(family, families.Poisson):
         return outcome + 0.1
     return outcome if np.all(outcome > 0) else np.maximum(outcome, np.abs(outcome).mean() / 10)
@@ -123,7 +131,7 @@ def as_statsmodels(sample: Sample, estimate: Estimate) -> Any:
             endog, exog, family, offset if offset.any() else None, var_weights=weights, **known
         )
     model.df_model, model.df_resid = p - 1, n - p
-    model.mu, model.weights = family.fitted(estimate.linear), estimate.working_weights
+    model.mu, model.weights = estimate.mean, estimate.working_weights
     model.scale = estimate.dispersion
     results = GLMResults(model, estimate.coefficients, unscaled, estimate.dispersion)
     results.method, results.converged = "IRLS", True

@@ -89,16 +89,12 @@ def scale_and_label(link: Any, question: Question, label: str) -> tuple[Response
 def _fit(sample: Sample) -> tuple[Estimate, Fitted]:
     """The estimate, and the same fit with its rows in their canonical order."""
     design, order = sample.design, sample.order
-    if not design.column_names:
-        raise ScoresError(
-            "The formula has no coefficients to estimate. Add a term or an intercept."
-        )
     data = design.matrix, sample.outcome, sample.weights
     require_no_separation(*data, sample.family, design.column_names)
-    estimate = fit_glm(*data, design.offset, sample.family)
-    mean = sample.family.fitted(estimate.linear)
+    trials = np.sum(design.response, axis=1) if np.ndim(design.response) == 2 else None
+    estimate = fit_glm(*data, design.offset, sample.family, trials)
     rounding = 1e-13 * np.abs(sample.outcome).max()
-    if has_free_scale(sample.family) and np.abs(sample.outcome - mean).max() <= rounding:
+    if has_free_scale(sample.family) and np.abs(sample.outcome - estimate.mean).max() <= rounding:
         raise ScoresError(
             f"The model fits {design.formula.response_label!r} exactly, so there is no error to "
             "make a band from. Is the outcome computed from the covariates?"
@@ -180,7 +176,8 @@ def _warn_of_overdispersion(fit: Fitted) -> None:
     spare = len(fit.outcome) - fit.basis.shape[1]
     if has_free_scale(fit.family) or not spare or np.isin(fit.outcome, (0, 1)).all():
         return
-    mean = fit.family.fitted(fit.linear)
+    with np.errstate(over="ignore"):
+        mean = fit.family.fitted(fit.linear)
     pearson = fit.weights @ ((fit.outcome - mean) ** 2 / fit.family.variance(mean))
     if pearson > 1.2 * spare and stats.chi2.sf(pearson, spare) < 0.001:
         warn(

@@ -77,10 +77,12 @@ def scb_from_model(
     Examples
     --------
     >>> import numpy as np
+    >>> import pandas as pd
     >>> import statsmodels.formula.api as smf
     >>> rng = np.random.default_rng(0)
     >>> x = rng.uniform(0, 10, 200)
-    >>> fit = smf.ols("y ~ x", {"x": x, "y": 0.5 * x + rng.normal(size=200)}).fit(cov_type="HC3")
+    >>> data = pd.DataFrame({"x": x, "y": 0.5 * x + rng.normal(size=200)})
+    >>> fit = smf.ols("y ~ x", data).fit(cov_type="HC3")
     >>> scb_from_model(fit, grid={"x": [1, 3, 5, 7, 9]}, seed=1).regions(2.5).inner
     array([[False, False, False,  True,  True]])
     >>> scb_from_model(estimate=[0, 5], covariance=np.eye(2), seed=1).lower.round()
