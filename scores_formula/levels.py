@@ -1,6 +1,7 @@
 """Reading the levels at which a band is inverted."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Floats, read_only
+from .bounds import read_array
 from .domain import Domain, in_words
-from .errors import ScoresError, warn
+from .errors import ScoresError, listing, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +75,12 @@ def _as_list(levels: Any, domain: Domain, paired: bool) -> list[Any]:
 
 def _threshold(level: Any, domain: Domain) -> Floats:
     if callable(level):
-        points = domain.to_frame()
-        along = [points[name] for name in domain.varying()[0]]
-        values = level(*(c.to_numpy() if c.dtype.kind != "M" else pd.Index(c) for c in along))
-        level = np.broadcast_to(values, domain.size).reshape(domain.shape)
-    try:
-        if isinstance(level, str) or level is None:
-            raise TypeError
-        threshold = np.array(level, dtype=float)
-    except (TypeError, ValueError):
-        raise ScoresError(f"A level must be a number, array or function, not {level!r}.") from None
+        level = _evaluate(level, domain)
+    if set(getattr(level, "dims", [None])) == set(domain.names):
+        level = level.transpose(*domain.names)
+    if isinstance(level, str) or level is None:
+        raise ScoresError(f"A level must be a number, array or function, not {level!r}.")
+    threshold = read_array(level, "A level").reshape(np.shape(level))
     if np.isnan(threshold).all():
         raise ScoresError("A level is missing (NaN). Give a number.")
     if threshold.ndim == 0:
@@ -93,3 +91,28 @@ def _threshold(level: Any, domain: Domain) -> Floats:
             f"{threshold.shape}. For (low, high) pairs, use type='interval'."
         )
     return read_only(np.broadcast_to(threshold, domain.shape))
+
+
+def _evaluate(function: Callable[..., Any], domain: Domain) -> Any:
+    """A function of the coordinates that its arguments name, or else of the continuous ones."""
+    points = domain.to_frame()
+    columns = {k: pd.Index(c) if c.dtype.kind == "M" else c.to_numpy() for k, c in points.items()}
+    continuous = domain.varying()[0]
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # some compiled functions have no signature
+        parameters = []
+    required = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+    names = required if required and set(required) <= set(columns) else continuous
+    if len(required) > len(names) or 0 < len(parameters) == len(required) < len(names):
+        raise ScoresError(
+            f"A level's function takes ({', '.join(required)}), and the band's coordinates are "
+            f"{listing(domain.names)}. Name its arguments after the coordinates that it needs."
+        )
+    values = function(*(columns[name] for name in names))
+    if np.shape(values) not in ((), (domain.size,)):
+        raise ScoresError(
+            f"A level's function must give a value for each of the {domain.size:,} points, and "
+            f"gave shape {np.shape(values)}."
+        )
+    return np.broadcast_to(values, domain.size).reshape(domain.shape)

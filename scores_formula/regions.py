@@ -1,7 +1,7 @@
 """Confidence regions: the inversion of a band (Ren, Telschow and Schwartzman 2024)."""
 
 import html
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Bools, Floats, read_only
-from .domain import Domain, in_words
+from .bounds import read_array
+from .domain import Domain, in_words, unused_name
 from .errors import ScoresError, require_choice
+from .intervals import Reading, reading_order
 from .levels import Level, read_levels
 
 SetType = Literal["upper", "lower", "interval", "two-sided"]
@@ -61,18 +63,14 @@ class Regions:
 
         `truth` holds the function's values, shaped like the band. Missing points are left out.
         """
-        values = np.asarray(truth, dtype=float)
-        if values.shape != self._domain.shape:
-            raise ScoresError(
-                f"truth must have the band's shape {self._domain.shape}, not {values.shape}."
-            )
+        values = read_array(truth, "truth", self._domain.shape)
         if self.above and self.below:
             held = self.above.contains(values, each=True) & self.below.contains(values, each=True)
         else:
             true_set = _within(values, values, self._levels, self.type)
             wrong = (self.inner & ~true_set) | (true_set & ~self.outer)
             wrong &= self._known & ~np.isnan(values)
-            held = ~wrong.reshape(len(wrong), -1).any(axis=1)
+            held = np.asarray(~wrong.reshape(len(wrong), -1).any(axis=1))
         return held if each else bool(np.all(held))
 
     def to_frame(self) -> pd.DataFrame:
@@ -94,19 +92,23 @@ class Regions:
 
         The ends are points of the grid, and belong to the piece. An empty set has no row.
         """
-        along, groups = self._reading_order()
-        keys = ["level", "side"] if self.above else ["level"]
-        groups_named = [
-            f"{name}_" if name in (*keys, "set", "from", "to") else name for name in groups
-        ]
+        reading = reading_order(self._domain)
+        if reading is None:
+            raise ScoresError(
+                "intervals() needs a curve, and this band varies over "
+                f"{', '.join(self._domain.varying()[0])}. "
+                "Take a slice with band.sel(...), or use sizes() or to_frame()."
+            )
+        keys = ["level", "side", "set"] if self.above else ["level", "set"]
+        groups = [unused_name(name, [*keys, "from", "to"]) for name in reading.groups]
         rows = [
             (*key.values(), name, *setting, *piece)
             for key, sets in self._parts()
             for name, inside in sets.items()
-            for setting, pieces in self._pieces(along, groups)(inside)
+            for setting, pieces in reading.pieces(inside)
             for piece in pieces
         ]
-        return pd.DataFrame(rows, columns=[*keys, "set", *groups_named, "from", "to"])
+        return pd.DataFrame(rows, columns=[*keys, *groups, "from", "to"])
 
     def _parts(self) -> Iterator[tuple[dict[str, Any], dict[str, Bools]]]:
         """Each level's identifying columns and sets; two-sided regions give three rows a level."""
@@ -118,67 +120,27 @@ class Regions:
                 key = {"level": level, "side": side} if side else {"level": level}
                 yield key, {name: getattr(regions, name)[at] for name in SETS}
 
-    def _reading_order(self) -> tuple[str, list[str]]:
-        continuous, discrete = self._domain.varying()
-        along = self._domain.curve_coordinate()
-        if along is None and continuous:
-            raise ScoresError(
-                f"intervals() needs a curve, and this band varies over {', '.join(continuous)}. "
-                "Take a slice with band.sel(...), or use sizes() or to_frame()."
-            )
-        if along is None:
-            along = (discrete or self._domain.names)[-1]
-        return along, [name for name in discrete if name != along]
-
-    def _pieces(
-        self, along: str, groups: list[str]
-    ) -> Callable[[Bools], Iterator[tuple[tuple[Any, ...], list[tuple[Any, Any]]]]]:
-        """A function that cuts a set into its (from, to) pieces, for each discrete setting."""
-        points = self._domain.to_frame().sort_values(along, kind="stable")
-        curves = list(points.groupby(groups, observed=True)) if groups else [((), points)]
-        connected = along in self._domain.varying()[0]
-
-        def cut(inside: Bools) -> Iterator[tuple[tuple[Any, ...], list[tuple[Any, Any]]]]:
-            for setting, curve in curves:
-                member, x = inside.ravel()[curve.index], curve[along]
-                edges = np.flatnonzero(np.diff(member, prepend=False, append=False))
-                starts, stops = edges[::2], edges[1::2] - 1
-                if not connected:
-                    starts = stops = np.flatnonzero(member)
-                yield setting, list(zip(x.iloc[starts], x.iloc[stops], strict=True))
-
-        return cut
-
     def __repr__(self) -> str:
         if self.above and self.below:
             return f"{self.above!r}\n{self.below!r}"
-        lines = []
-        for level, (_, sets) in zip(self._levels, self._parts(), strict=True):
+        lines, reading = [], reading_order(self._domain)
+        for level, known, (_, sets) in zip(self._levels, self._known, self._parts(), strict=True):
             lines.append(f"Where the target is {RELATIONS[self.type]} {level.label}:")
             meanings = ("surely (inner)", "estimated", "possibly (outer)")
             for meaning, inside in zip(meanings, sets.values(), strict=True):
-                lines.append(f"  {meaning:<17} {self._in_words(inside)}")
+                lines.append(f"  {meaning:<17} {_in_words(inside, known, reading)}")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
-    def _in_words(self, inside: Bools) -> str:
-        count = f"{inside.sum():,} of {self._known.any(axis=0).sum():,} points"
-        if not inside.any():
-            return "nowhere"
-        if self._domain.curve_coordinate() is None and self._domain.varying()[0]:
-            return count
-        along, groups = self._reading_order()
-        sentences = []
-        for setting, pieces in self._pieces(along, groups)(inside):
-            spans = [
-                in_words(a) if a == b else f"from {in_words(a)} to {in_words(b)}" for a, b in pieces
-            ]
-            name = "".join(f"{in_words(value)}: " for value in setting)
-            sentences += [f"{name}{along} {', '.join(spans)}"] if spans else []
-        text = "; ".join(sentences)
-        return text if len(text) < 300 else count
+
+def _in_words(inside: Bools, known: Bools, reading: Reading | None) -> str:
+    """A set's pieces, or its size if they cannot be listed briefly."""
+    if not inside.any():
+        return "nowhere"
+    text = reading.in_words(inside) if reading else ""
+    return text if 0 < len(text) < 300 else f"{inside.sum():,} of {known.sum():,} points"
 
 
 def _within(at_least: Floats, at_most: Floats, levels: tuple[Level, ...], type: SetType) -> Bools:

@@ -19,12 +19,18 @@ def select(
         if name not in domain.names:
             hint = suggestion(name, domain.names)
             raise ScoresError(f"sel() names {name!r}, which is not a coordinate. {hint}")
-    positions, axes, fixed = [], [], {}
+    positions, axes = [], []
+    fixed: dict[str, Any] = {}
     for axis in domain.axes:
-        for name in [name for name in wanted if name in axis.columns]:
-            axis = axis[_matches(axis[name], wanted[name])]
-            if not isinstance(wanted[name], slice) and np.ndim(wanted[name]) == 0:
-                fixed[name] = axis[name].tolist()[0]
+        named = [name for name in wanted if name in axis.columns]
+        single = [n for n in named if not isinstance(wanted[n], slice) and not np.ndim(wanted[n])]
+        near = {name: wanted[name] for name in single if is_continuous(axis[name])}
+        for name in named:
+            if name not in near:
+                axis = axis[_matches(axis[name], wanted[name])]
+        if near:
+            axis = axis[_nearest(axis, near)]
+        fixed |= {name: axis[name].tolist()[0] for name in single}
         positions.append(axis.index.to_numpy())
         axes.append(axis)
     free = [axis.drop(columns=list(fixed), errors="ignore") for axis in axes]
@@ -48,7 +54,7 @@ def _matches(column: pd.Series, value: Any) -> Bools:
     elif np.ndim(value):
         keep = np.any([_matches(column, item) for item in value], axis=0)
     elif is_continuous(column):
-        return _nearest(column, value)
+        return _nearest(column.to_frame(), {str(column.name): value})
     else:
         keep = (column.astype(object) == value).to_numpy()
     if not keep.any():
@@ -57,13 +63,17 @@ def _matches(column: pd.Series, value: Any) -> Bools:
     return keep
 
 
-def _nearest(column: pd.Series, value: Any) -> Bools:
-    numbers, number = as_numbers(column), _number(column, value)
-    distinct = np.unique(numbers)
-    nearest = distinct[np.argmin(np.abs(distinct - number))]
-    if not abs(nearest - number) <= np.diff(distinct).max(initial=0) * 0.500001:
-        raise ScoresError(f"{column.name} = {value!r} is outside the band. {_range(column)}")
-    return numbers == nearest
+def _nearest(axis: pd.DataFrame, wanted: Mapping[str, Any]) -> Bools:
+    """The rows at the one place nearest to `wanted`, with each coordinate scaled by its range."""
+    distance = np.zeros(len(axis))
+    for name, value in wanted.items():
+        numbers, number = as_numbers(axis[name]), _number(axis[name], value)
+        reach = np.diff(np.unique(numbers)).max(initial=0) * 0.500001
+        if not np.abs(numbers - number).min() <= reach:
+            raise ScoresError(f"{name} = {value!r} is outside the band. {_range(axis[name])}")
+        distance += ((numbers - number) / (np.ptp(numbers) or 1)) ** 2
+    places = axis[list(wanted)]
+    return (places == places.iloc[np.argmin(distance)]).all(axis=1).to_numpy(dtype=bool)
 
 
 def _number(column: pd.Series, value: Any) -> float:
