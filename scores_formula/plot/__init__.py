@@ -1,15 +1,15 @@
 """Pictures of bands and their regions. plotnine is loaded by the first picture."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 from ..errors import ScoresError, require_choice
 from ..options import is_whole
+from ..regions import SetType
 
 if TYPE_CHECKING:
     import plotnine
 
     from ..band import Band
-    from ..regions import SetType
 
 __all__ = ["plot_cs"]
 
@@ -17,7 +17,7 @@ __all__ = ["plot_cs"]
 def plot_cs(
     band: "Band",
     levels: Any = None,
-    type: "SetType" = "upper",
+    type: SetType = "upper",
     *,
     truth: Any = None,
     together: bool = True,
@@ -77,7 +77,7 @@ def plot_cs(
     from .discrete import draw_discrete
     from .layout import arrange
     from .scene import make_scene
-    from .style import Options, as_text, read_color, read_palette
+    from .style import Options, as_text, palette_colors, read_color
     from .surface import draw_surface
 
     if not hasattr(band, "_domain") or not hasattr(band, "regions"):
@@ -85,15 +85,14 @@ def plot_cs(
             f"plot_cs takes a Band, not {band.__class__.__name__}. Write band.plot(levels), or "
             "make a band with Band.from_bounds(lower, upper)."
         )
-    require_choice("type", type, ("upper", "lower", "interval", "two-sided"))
+    require_choice("type", type, get_args(SetType))
     for name, flag in (("together", together), ("level_label", level_label)):
         if flag not in (True, False):
             raise ScoresError(f"{name} must be True or False, not {flag!r}.")
     if not is_whole(min_size) or min_size < 0:
         raise ScoresError(f"min_size must be a whole number of points, not {min_size!r}.")
-    options = Options(
-        together, level_label, min_size, read_palette(palette), read_color(label_color)
-    )
+    colors = None if palette is None else palette_colors(palette)
+    options = Options(together, level_label, min_size, colors, read_color(label_color))
     layout = arrange(band._domain, band.estimate, x)
     scene = make_scene(band, layout, levels, type, truth)
     draw = draw_surface if layout.y else draw_discrete if layout.kind == "names" else draw_curve

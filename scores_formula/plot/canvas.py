@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,9 @@ from plotnine.scales.scales import Scales
 from ..domain import in_words
 from .scene import Scene
 from .style import GROUP_COLORS, as_text
+
+# plotnine refuses to save anything much larger.
+_MOST_INCHES = 24
 
 
 class _ReplaceableScales(Scales):
@@ -23,27 +27,38 @@ class _ReplaceableScales(Scales):
 
 
 class Picture(p9.ggplot):
-    """A ggplot whose scales can be replaced, and that keeps its shape if saved by one side."""
+    """A ggplot with a size that suits its panels, and scales that the user can replace."""
 
-    def __init__(self, data: pd.DataFrame, size: tuple[float, float]) -> None:
+    def __init__(self, data: pd.DataFrame, size: tuple[float, float] = (6.4, 4.2)) -> None:
         super().__init__(data)
         self.scales = _ReplaceableScales()
+        self.own_size = min(size[0], _MOST_INCHES), min(size[1], _MOST_INCHES)
         self.theme = p9.theme_bw() + p9.theme(
-            figure_size=(min(size[0], 24), min(size[1], 24)),
+            figure_size=self.own_size,
             panel_grid_minor=p9.element_blank(),
             strip_background=p9.element_rect(fill="#F0F0F0"),
+            legend_spacing=2,
             legend_key=p9.element_blank(),
             legend_title=p9.element_text(size=10),
         )
 
-    def save_helper(self, *args: Any, **options: Any) -> Any:
+    def __truediv__(self, rhs: Any) -> Any:
+        # plotnine gives a stack the size of its last plot, which would squash both.
+        if isinstance(rhs, Picture) and rhs.theme.getp("figure_size") == rhs.own_size:
+            across, up = self.theme.getp("figure_size")
+            size = max(across, rhs.own_size[0]), min(up + rhs.own_size[1], _MOST_INCHES)
+            rhs = rhs + p9.theme(figure_size=size)
+        return super().__truediv__(rhs)
+
+    def save(self, *args: Any, **options: Any) -> None:
+        """As `ggplot.save`, but quiet, and `width` or `height` alone keeps the picture's shape."""
         width, height = options.get("width"), options.get("height")
         across, up = self.theme.getp("figure_size")
         if width and not height:
             options["height"] = width * up / across
         elif height and not width:
             options["width"] = height * across / up
-        return super().save_helper(*args, **options)
+        super().save(*args, **{"verbose": False, **options})
 
 
 class scale_color_named(p9.scale_color_manual):
@@ -89,8 +104,41 @@ def legend(colors: Mapping[str, str], title: str) -> list[Any]:
     ]
 
 
+def date_scales(**dtypes: Any) -> list[Any]:
+    """Short labels for whichever of the axes `x` and `y` hold dates."""
+    scales = {"x": p9.scale_x_datetime, "y": p9.scale_y_datetime}
+    return [
+        scales[axis](labels=partial(_date_labels, zone=getattr(dtype, "tz", None)))
+        for axis, dtype in dtypes.items()
+        if pd.api.types.is_datetime64_any_dtype(dtype)
+    ]
+
+
+def _date_labels(breaks: Any, zone: Any) -> list[str]:
+    dates = pd.to_datetime(list(breaks), utc=True).tz_convert(zone).round("ms")
+    if (dates.second != 0).any():
+        pattern = "%H:%M:%S"
+    elif (dates != dates.normalize()).any():
+        pattern = "%H:%M\n%d %b"
+    elif (dates.day != 1).any():
+        pattern = "%d %b\n%Y"
+    else:
+        pattern = "%b\n%Y" if (dates.month != 1).any() else "%Y"
+    return list(dates.strftime(pattern))
+
+
 def wrapped(text: str, width: int) -> str:
     return as_text(textwrap.fill(text, width, break_long_words=False))
+
+
+def wrap_shape(panels: int) -> tuple[int, int]:
+    columns = panels if panels <= 3 else math.ceil(math.sqrt(panels))
+    return math.ceil(panels / columns), columns
+
+
+def panel_grid_size(rows: int, columns: int, each: tuple[float, float]) -> tuple[float, float]:
+    """A figure's inches: its panels, and room for the axes and the legend."""
+    return 2.3 + each[0] * columns, 0.8 + each[1] * rows
 
 
 def panel_shape(scene: Scene, views: int) -> tuple[int, int]:
@@ -98,9 +146,7 @@ def panel_shape(scene: Scene, views: int) -> tuple[int, int]:
     settings = scene.layout.points["_panel"].nunique()
     if settings > 1 and views > 1:
         return settings, views
-    count = settings * max(views, 1)
-    columns = count if count <= 3 else math.ceil(math.sqrt(count))
-    return math.ceil(count / columns), columns
+    return wrap_shape(settings * max(views, 1))
 
 
 def start(
@@ -112,8 +158,9 @@ def start(
     rows, columns = panel_shape(scene, len(views))
     picture: p9.ggplot = Picture(
         scene.band.to_frame().assign(**settings),
-        (2.3 + panel_size[0] * columns, 0.8 + panel_size[1] * rows),
+        panel_grid_size(rows, columns, panel_size),
     )
+    picture += date_scales(x=layout.x.dtype, y=layout.y and layout.y.dtype)
     titles = {
         column: {
             str(value): wrapped(

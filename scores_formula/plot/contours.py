@@ -52,30 +52,37 @@ class Shape:
     specks: Floats  # members with no neighbour in the set, whose outline may be too small to see
 
 
-def trace(x: Floats, y: Floats, inside: Bools, depth: Floats) -> Shape:
-    """The shape of a set, from `(nx, ny)` cells whose `depth` is NaN if they are masked.
+def trace(x: Floats, y: Floats, inside: Bools, margins: Floats) -> Shape:
+    """The shape of the `(nx, ny)` cells `inside`, where no `(1 or 2, nx, ny)` margin is below 0.
 
     `x` and `y` are the `Lattice.nodes`. Contours on the cells' centres alone would stop short of
     every mask and lose strips one cell wide, so these run on their edges and corners too.
     """
-    size = np.abs(depth)
+    if not inside.any():
+        return Shape([], [], np.empty((0, 2)))
+    size = np.abs(margins)
     usual = size[np.isfinite(size) & (size > 0)]
     least, most = (np.median(usual) * _NUDGE, usual.max()) if usual.size else (1.0, 1.0)
-    signed = np.where(inside, 1, -1) * np.clip(size, least, most)
+    signed = np.where(margins >= 0, 1, -1) * np.clip(size, least, most)
+    fields = np.array([_at_nodes(margin) for margin in signed])
+    field, top = fields.min(axis=0), np.inf
+    if len(fields) == 2 and not (fields.sum(axis=0) <= 0).any():
+        # Between two contours of one field, a strip narrower than a cell stays in one piece.
+        field, top = fields[0] / fields.sum(axis=0), 1.0
     # Transposed, since contourpy takes rows of constant y.
     generator = contourpy.contour_generator(
         x,
         y,
-        np.ma.masked_invalid(_at_nodes(signed).T),
+        np.ma.masked_invalid(field.T),
         corner_mask=False,
         line_type="Separate",
         fill_type="OuterOffset",
     )
-    filled = zip(*generator.filled(0, np.inf), strict=True)
+    filled = zip(*generator.filled(0, top), strict=True)
     neighbours = ndimage.convolve(inside.astype(int), np.ones((3, 3), int), mode="constant")
     column, row = np.nonzero(inside & (neighbours == 1))
     return Shape(
-        [np.asarray(line) for line in generator.lines(0)],
+        [np.asarray(line) for end in (0, top) if end < np.inf for line in generator.lines(end)],
         [_one_polygon(vertices, offsets) for vertices, offsets in filled],
         np.column_stack([x[2 * column + 1], y[2 * row + 1]]),
     )

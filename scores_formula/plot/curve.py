@@ -60,7 +60,11 @@ def _band(scene: Scene) -> list[Any]:
     if len(ribbon):
         layers.append(p9.geom_ribbon(p9.aes(**limits, group="_piece"), shown(ribbon), fill="gray"))
     if len(bars):
-        layers.append(p9.geom_linerange(p9.aes(**limits), shown(bars), color="gray", size=0.8))
+        layers.append(
+            p9.geom_linerange(
+                p9.aes(**limits), shown(bars), color="gray", size=0.8, show_legend=ribbon.empty
+            )
+        )
     if len(line):
         layers.append(
             p9.geom_path(p9.aes(**center, group="_piece", linetype="_line"), shown(line), size=0.7)

@@ -20,7 +20,7 @@ def draw_discrete(scene: Scene, options: Options) -> p9.ggplot:
     columns = panel_shape(scene, len(views))[1]
     panel_width = 4.2 if columns == 1 else 2.6
     names_width = 0.07 * min(max(map(len, names)), _NAME_WIDTH)
-    height = max(0.6 + (0.06 + 0.13 * lines) * len(names), 2.0)
+    height = max(0.6 + (0.06 + 0.13 * lines) * len(names), 2.2)
     picture = start(scene, views, (panel_width + names_width / columns, height))
 
     values = layout.shown(scene.values()).assign(_band=scene.band_name, _line=scene.center_name)
@@ -30,13 +30,14 @@ def draw_discrete(scene: Scene, options: Options) -> p9.ggplot:
         picture += p9.geom_point(
             p9.aes("_x", "_value", color="_key"),
             layout.shown(members(scene, options)),
-            shape="s",
-            size=3.6,
-            stroke=0,
+            shape="|",
+            size=4.5,
+            stroke=2.4,
         )
-        if options.level_label:
-            picture += _labels(scene, options, panel_width)
-    return picture + [  # noqa: RUF005
+    labelled = options.level_label and bool(scene.thresholds)
+    if labelled:
+        picture += _labels(scene, options, panel_width)
+    picture += [
         p9.geom_linerange(
             p9.aes(x="_x", ymin="_lower", ymax="_upper", linetype="_band"),
             values.dropna(subset="_lower"),
@@ -49,7 +50,7 @@ def draw_discrete(scene: Scene, options: Options) -> p9.ggplot:
             size=1.8,
             stroke=0,
         ),
-        p9.scale_x_discrete(labels=_readable),
+        p9.scale_x_discrete(labels=_readable, expand=(0, 0.6, 0, 1.3 if labelled else 0.6)),
         p9.coord_flip(),
         p9.labs(linetype="", shape=""),
         p9.guides(
@@ -58,6 +59,7 @@ def draw_discrete(scene: Scene, options: Options) -> p9.ggplot:
             linetype=p9.guide_legend(order=3),
         ),
     ]
+    return picture
 
 
 def _readable(names: Any) -> list[str]:
@@ -73,7 +75,7 @@ def _levels(scene: Scene, options: Options) -> list[Any]:
             p9.aes(yintercept="_value"), constant, linetype="dashed", color="#555555", size=0.4
         ),
         p9.geom_point(
-            p9.aes("_x", "_value"), ends[ends["_varies"]], shape="|", size=5, color="#555555"
+            p9.aes("_x", "_value"), ends[ends["_varies"]], shape="|", size=6, color="#555555"
         ),
     ]
 
@@ -82,14 +84,16 @@ def _labels(scene: Scene, options: Options, panel_width: float) -> list[Any]:
     """Each level's label above the first name."""
     longest = max(len(threshold.label) for threshold in scene.thresholds)
     labels = level_labels(scene, options, (0.1 + 0.08 * longest) / panel_width, free=False)
+    labels["_end"] = labels["_moved"] + labels["_room"] / 2
     count = len(scene.layout.x.dtype.categories)
     return [
         p9.geom_label(
             p9.aes("_x", "_moved", label="_label"),
-            labels.assign(_x=count + 0.9),
+            labels.assign(_x=count + 0.8),
             size=LABEL_SIZE,
             color=options.label_color,
             label_size=0,
             label_padding=0.15,
-        )
+        ),
+        p9.geom_blank(p9.aes(y="_end"), labels),
     ]

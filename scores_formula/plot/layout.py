@@ -32,9 +32,8 @@ class Axis:
             return pd.Categorical.from_codes(numbers.astype(int), dtype=self.dtype)
         if self.dtype.kind != "M":
             return numbers
-        dates = pd.to_datetime(numbers, unit="D", utc=True).round("us")
-        # Local clock time, since plotnine would label the axis in UTC.
-        return dates.tz_convert(getattr(self.dtype, "tz", None)).tz_localize(None)
+        dates = pd.DatetimeIndex(np.round(numbers * 86_400e6).astype("datetime64[us]"), tz="UTC")
+        return dates.tz_convert(getattr(self.dtype, "tz", None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,8 +139,8 @@ def _few_valued(continuous: list[str], counts: pd.Series, x: str | None) -> list
     """The numbers that act as factors, such as a 0/1 covariate beside a time."""
     few = [name for name in continuous if counts[name] <= FEW_VALUES and name != x]
     rest = [counts[name] for name in continuous if name not in few]
-    # A small volume stays a volume: only long axes make a short third one look like a factor.
-    return few if rest and min(rest) > FEW_VALUES * len(rest) else []
+    # A small map or volume stays one: only much longer axes make a short one look like a factor.
+    return few if few and rest and min(rest) > 2 * counts[few].max() * len(rest) else []
 
 
 def _panel_numbers(frame: pd.DataFrame, by: list[str]) -> Any:

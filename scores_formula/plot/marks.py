@@ -77,7 +77,7 @@ def level_ends(scene: Scene, options: Options) -> pd.DataFrame:
 def level_labels(scene: Scene, options: Options, room: float, free: bool) -> pd.DataFrame:
     """A label per level and panel, moved from `_value` to `_moved` to keep clear of the others.
 
-    A label takes up the share `room` of the value axis, which each panel has to itself if `free`.
+    A label takes up `_room`: the share `room` of the value axis, or of its panel's if `free`.
     """
     values = scene.values()
     parts = []
@@ -93,7 +93,9 @@ def level_labels(scene: Scene, options: Options, room: float, free: bool) -> pd.
         )
         labels = labels.dropna(subset="_value")
         wanted = labels["_value"].to_numpy()
-        parts.append(labels.assign(_moved=spread(wanted, room * span * options.together)))
+        parts.append(
+            labels.assign(_moved=spread(wanted, room * span * options.together), _room=room * span)
+        )
     return stack(parts, scene, options)
 
 

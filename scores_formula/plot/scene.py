@@ -20,12 +20,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """One set at one level. The arrays have a value per point."""
+    """One set at one level. `inside` has a value per point."""
 
     name: str
     level: str
     inside: Bools
-    depth: Floats  # how far within the set's limits; negative outside, NaN where unknown
+    margins: Floats  # (1 or 2, points): how far within each limit of the set; NaN where unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +114,8 @@ def make_scene(band: "Band", layout: Layout, levels: Any, type: SetType, truth: 
         patches = []
         for name in painted:
             _, source, which, at_least, at_most = sets[name]
-            depth = _depth(at_least, at_most, level, source.type)
-            patches.append(Patch(name, title, getattr(source, which)[at].ravel(), depth.ravel()))
+            margins = _margins(at_least, at_most, level, source.type)
+            patches.append(Patch(name, title, getattr(source, which)[at].ravel(), margins))
         ends = (np.broadcast_to(end, center.shape).ravel() for end in (level.low, level.high))
         thresholds.append(
             Threshold(label, title, next(ends), next(ends), level.varies, (*patches,))
@@ -127,10 +127,9 @@ def make_scene(band: "Band", layout: Layout, levels: Any, type: SetType, truth: 
     return Scene(band, layout, center.ravel(), center_name, (*thresholds,), colors, legend_title)
 
 
-def _depth(at_least: Floats, at_most: Floats, level: Level, type: SetType) -> Floats:
-    def excess(larger: Floats, smaller: Floats) -> Floats:
-        with np.errstate(invalid="ignore"):
-            return np.where((larger == smaller) & np.isinf(larger), np.inf, larger - smaller)
-
-    over, under = excess(at_least, level.low), excess(level.high, at_most)
-    return over if type == "upper" else under if type == "lower" else np.minimum(over, under)
+def _margins(at_least: Floats, at_most: Floats, level: Level, type: SetType) -> Floats:
+    pairs = [(at_least, level.low)] * (type != "lower") + [(level.high, at_most)] * (
+        type != "upper"
+    )
+    with np.errstate(invalid="ignore"):
+        return np.array([np.where(a == b, 0, a - b).ravel() for a, b in pairs])

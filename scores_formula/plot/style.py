@@ -8,7 +8,7 @@ from matplotlib.colors import is_color_like, to_hex
 
 from ..errors import ScoresError, suggestion
 
-# Paul Tol's high-contrast hues, with a lighter blue: distinct in any kind of colour blindness.
+# Close to Paul Tol's high-contrast scheme, whose hues colour-blind readers can tell apart.
 RED, YELLOW, BLUE = "#BB3344", "#EEBB33", "#3377BB"
 # Okabe and Ito's colours, for groups.
 GROUP_COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
@@ -42,13 +42,11 @@ def group_colors(count: int) -> list[str]:
     return list(GROUP_COLORS[:count]) if few else sample_colors("viridis", count, 0, 0.9)
 
 
-def read_palette(palette: str | None) -> list[str] | None:
+def palette_colors(palette: str) -> list[str]:
     """A named palette's colours, from low to high."""
-    if palette is None:
-        return None
     if palette in ("gray", "grey"):
         # Neither white, which marks masked cells, nor so dark as to hide contours.
-        return sample_colors("gray", 2, 0.94, 0.4)
+        return sample_colors("gray", 2, 0.95, 0.5)
     if not isinstance(palette, str) or palette not in matplotlib.colormaps:
         hint = suggestion(palette, matplotlib.colormaps)
         raise ScoresError(f"palette={palette!r} is not a ColorBrewer or matplotlib name. {hint}")

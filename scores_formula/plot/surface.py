@@ -13,7 +13,7 @@ from .canvas import legend, ordered, panel_shape, start, wrapped
 from .contours import Lattice, trace
 from .geoms import geom_area_of_color, geom_cells
 from .scene import Patch, Scene
-from .style import LABEL_SIZE, Options, read_palette, sample_colors
+from .style import LABEL_SIZE, Options, palette_colors, sample_colors
 
 _PANEL_INCHES = 3.1
 
@@ -68,23 +68,30 @@ def draw_surface(scene: Scene, options: Options) -> p9.ggplot:
         picture += legend(plan.colors, plan.legend_title)
     if lattices:
         cells = p9.aes(xmin="_xmin", xmax="_xmax", ymin="_ymin", ymax="_ymax", fill="_value")
-        glaze = 0 if not plan.views else 0.62 if options.palette is None else 0.75
+        glaze = 0 if not plan.views else 0.6 if options.palette is None else 0.8
         picture += geom_cells(cells, heat, glaze=glaze)
         picture += _contours(scene, plan, lattices, options) if plan.views else []
     else:
         size = float(np.clip(13 * inches / np.sqrt(len(scene.layout.panels()[0])), 0.8, 5)) * 0.7
         picture += _rings(scene, plan, size) if plan.views else []
-        picture += p9.geom_point(p9.aes("_x", "_y", fill="_value"), heat, size=size, stroke=0)
+        picture += p9.geom_point(
+            p9.aes("_x", "_y", fill="_value"), heat, size=size, stroke=0.15, color="#555555"
+        )
     if plan.views:
         picture += _notes(scene, plan, values)
-    colors = options.palette or read_palette("gray" if plan.views else "viridis")
+    colors = options.palette or palette_colors("gray" if plan.views else "viridis")
     title = "truth" if scene.center_name == "truth" else scene.band.label
     return (
         picture
         + p9.scale_fill_gradientn(colors=colors)
         + p9.labs(fill=wrapped(title, 18))
-        + p9.guides(color=p9.guide_legend(order=1))
-        + p9.theme(panel_grid_major=p9.element_blank(), legend_key_height=14)
+        + p9.guides(
+            color=p9.guide_legend(order=1),
+            fill=p9.guide_colorbar(
+                order=2, theme=p9.theme(legend_key_height=70, legend_key_width=12)
+            ),
+        )
+        + p9.theme(panel_grid_major=p9.element_blank(), legend_spacing=10)
     )
 
 
@@ -102,7 +109,7 @@ def _plan(scene: Scene, together: bool) -> _Plan:
         for name in reversed(scene.set_colors)
     }
     rising = sorted(thresholds, key=lambda threshold: np.nanmedian(threshold.middle))
-    colors = sample_colors("plasma", len(rising), 0.1, 0.8)
+    colors = sample_colors("plasma", len(rising), 0.1, 0.8)[::-1]
     return _Plan(views, {t.title: c for t, c in zip(rising, colors, strict=True)}, "Target")
 
 
@@ -137,16 +144,14 @@ def _contours(scene: Scene, plan: _Plan, lattices: list[Lattice], options: Optio
     areas, outlines, specks, labels = [], [], [], []
     drawn = 0
     for points, entries in plan.panels(scene):
-        at = tuple(cells.loc[points.index].to_numpy().T)
+        column, row = cells.loc[points.index].to_numpy().T
         taken: list[Floats] = []
         for entry in entries:
-            depth = np.full((len(x.centers), len(y.centers)), np.nan)
-            inside = np.zeros(depth.shape, dtype=bool)
-            depth[at], inside[at] = (
-                entry.patch.depth[points.index],
-                entry.patch.inside[points.index],
-            )
-            shape = trace(x.nodes, y.nodes, inside, depth)
+            margins = np.full((len(entry.patch.margins), len(x.centers), len(y.centers)), np.nan)
+            margins[:, column, row] = entry.patch.margins[:, points.index]
+            inside = np.zeros(margins.shape[1:], dtype=bool)
+            inside[column, row] = entry.patch.inside[points.index]
+            shape = trace(x.nodes, y.nodes, inside, margins)
             areas.append(_paths(points, shape.areas, entry.key, drawn))
             outlines.append(_paths(points, shape.outlines, entry.key, drawn))
             specks.append(_paths(points, [shape.specks], entry.key, drawn))
@@ -158,9 +163,13 @@ def _contours(scene: Scene, plan: _Plan, lattices: list[Lattice], options: Optio
                 label = _paths(points, [taken[-1][None]], entry.key, 0)
                 labels.append(label.assign(_label=entry.label))
     place = p9.aes("_x", "_y", color="_key", group="_piece")
+    lines = plan.stack(scene, outlines)
+    # On a map in colour, an outline needs a dark edge to stand out.
+    edge = p9.geom_path(p9.aes("_x", "_y", group="_piece"), lines, size=1.1, color="#222222")
     layers = [
         geom_area_of_color(place, plan.stack(scene, areas)),
-        p9.geom_path(place, plan.stack(scene, outlines), size=0.6, lineend="round"),
+        *([edge] if options.palette else []),
+        p9.geom_path(place, lines, size=0.6, lineend="round"),
         p9.geom_point(place, plan.stack(scene, specks), size=1.1, stroke=0, show_legend=False),
     ]
     if labels:
@@ -200,7 +209,7 @@ def _rings(scene: Scene, plan: _Plan, size: float) -> list[Any]:
         p9.geom_point(
             p9.aes("_x", "_y", color="_key"),
             plan.stack(scene, parts),
-            size=size * (1.7 + (0 if nested else 0.5 * (len(depths) - 1 - at))),
+            size=size * (1.8 + (0 if nested else 0.5 * (len(depths) - 1 - at))),
             stroke=0,
         )
         for at, parts in depths.items()
@@ -213,7 +222,7 @@ def _notes(scene: Scene, plan: _Plan, values: pd.DataFrame) -> list[Any]:
     for points, entries in plan.panels(scene):
         found: dict[str, list[str]] = {"everywhere": [], "empty": []}
         for entry in entries:
-            known = points.index[~np.isnan(entry.patch.depth[points.index])]
+            known = points.index[~np.isnan(entry.patch.margins[:, points.index]).any(axis=0)]
             inside = entry.patch.inside[known]
             if inside.all() or not inside.any():
                 found["everywhere" if inside.any() else "empty"].append(entry.key)
