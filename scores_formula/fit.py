@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from .band import Band
+from .critical.refit import is_linear
 from .errors import ScoresError, listing
 from .formula import Formula, parse_formula
 from .frames import as_frame, require_columns
 from .models.additive import additive_band, signal_band
-from .models.families import is_linear, read_family
-from .models.functional import fit_functional
+from .models.families import read_family
+from .models.functional import FunctionalFit, fit_functional
 from .models.regression import regression_band
 from .models.spatial import field_band
 from .options import BootstrapSE, Method, Multipliers, Seed, Side, read_sampling, refuse
@@ -155,9 +156,9 @@ def fit_scb(
     of_curves = {"visit": visit, "period": period}
     if axes and (id is None) == (replicate is None):
         raise ScoresError(
-            "domain= needs either id= or replicate=. Use id= for curves, where it names the subject "
-            "that each curve belongs to. Use replicate= for a GLS model at each location, where it "
-            "names the repeated observations, such as the year."
+            "domain= needs either id= or replicate=. Use id= for curves, where it names the "
+            "subject that each curve belongs to. Use replicate= for a GLS model at each location, "
+            "where it names the repeated observations, such as the year."
         )
     is_field = bool(axes) and replicate is not None
     table = data if is_field and _is_dataset(data) else _as_long_frame(data)
@@ -193,6 +194,39 @@ def fit_scb(
     _require_gaussian(family, "A function-on-scalar regression")
     fit = fit_functional(parsed, table, domain=axes[0], id=id, weights=weights, **of_curves)
     return fit._band(question, sampling)
+
+
+def fit_fosr(
+    formula: str,
+    data: Any,
+    *,
+    domain: str,
+    id: str,
+    visit: str | None = None,
+    period: float | None = None,
+    weights: Any = None,
+    context: Mapping[str, Any] | None = None,
+) -> FunctionalFit:
+    """Fit a function-on-scalar regression with no band, where R would call `mgcv::bam`.
+
+    The arguments are those of `fit_scb`. Give the result to `scb_from_model` for as many bands as
+    you like, or to the functions of `compat` that take an mgcv object.
+
+    Examples
+    --------
+    >>> import scores_formula as sf
+    >>> fit = sf.fit_fosr("y ~ x", sf.simulate.curves(1).data, domain="t", id="id")
+    >>> list(fit.coefficients), sf.scb_from_model(fit, "x", seed=1).estimate.shape
+    (['(Intercept)', 'x'], (50,))
+    """
+    for name, value in (("domain", domain), ("id", id)):
+        if not isinstance(value, str):
+            raise ScoresError(f"{name} must be the name of one column, not {value!r}.")
+    frame, named = _as_long_frame(data), [weights] if isinstance(weights, str) else []
+    parsed = _read_formula(formula, frame, context, [domain], {"id": id, "visit": visit}, named)
+    return fit_functional(
+        parsed, frame, domain=domain, id=id, visit=visit, period=period, weights=weights
+    )
 
 
 def _read_domain(domain: object) -> list[str]:

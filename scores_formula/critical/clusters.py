@@ -10,6 +10,7 @@ from ..errors import require_within
 from ..least_squares import Problem, Whitening, cluster_starts
 
 MAX_CLUSTER_CELLS = 150_000_000
+FULL_LEVERAGE = 1 - 1e-7
 
 
 @dataclass(frozen=True)

@@ -6,20 +6,16 @@ is Bell and McCaffrey's CR2). The refit is linear in the multipliers, so a draw 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats, blocks
 from ..options import Sampling
-from .clusters import ClusterFit, fit_clusters
+from .clusters import FULL_LEVERAGE, ClusterFit
 from .maxima import draw_multipliers, largest, simulate_maxima
 
-__all__ = ["WildResult", "fit_clusters", "wild_bootstrap"]
-
 _MAX_PRODUCT_CELLS = 30_000_000
-_FULL_LEVERAGE = 1 - 1e-7
-POWERS = [0.5, 0.5]
 
 
 @dataclass(frozen=True)
@@ -29,13 +25,19 @@ class WildResult:
     effective_clusters: Floats  # (m,): how many equal clusters would inform each point as evenly
 
 
-def wild_bootstrap(fit: ClusterFit, weights: Floats, sampling: Sampling) -> WildResult:
-    """Robust standard errors and bootstrap maxima for `weights @ fit.coefficients`."""
+def wild_bootstrap(
+    fit: ClusterFit, weights: Floats, sampling: Sampling, pooled_rows: float = 0.0
+) -> WildResult:
+    """Robust standard errors and bootstrap maxima for `weights @ fit.coefficients`.
+
+    For independent rows, `pooled_rows` mixes that many rows' worth of the pooled variance into
+    each point's own, in the data and in every draw. It steadies points that rest on a row or two.
+    """
     clusters, depth, _ = fit.rows.shape
     leverage = fit.leverage
-    alone = leverage > _FULL_LEVERAGE
-    correction = np.where(alone, 0.0, np.maximum(1 - leverage, 1e-12) ** -POWERS[0])
-    corrected = fit.residuals * np.where(alone, 0.0, np.maximum(1 - leverage, 1e-12) ** -POWERS[1])
+    alone = leverage > FULL_LEVERAGE
+    correction = np.where(alone, 0.0, np.maximum(1 - leverage, 1e-12) ** -0.5)
+    corrected = fit.residuals * correction
     cluster_scores = np.einsum("cd,cdr->cr", corrected, fit.rows)
 
     whitened = weights @ fit.whitening.root
@@ -47,12 +49,13 @@ def wild_bootstrap(fit: ClusterFit, weights: Floats, sampling: Sampling) -> Wild
     # A row with full leverage has no residual, so its share of the variance cannot be seen.
     unseen = np.sum((loadings @ influence[alone].T) ** 2, axis=1) > 0.01
     influence *= correction[:, :, None]
-    se = length * np.linalg.norm(
-        loadings @ np.linalg.qr(np.einsum("cd,cdr->cr", fit.residuals, influence), mode="r").T,
-        axis=1,
-    )
-    se[unseen] = np.inf
-    loadings = loadings[(se > 0) & ~unseen]
+    scores = np.linalg.qr(np.einsum("cd,cdr->cr", fit.residuals, influence), mode="r")
+    own_share = effective / (effective + pooled_rows)
+    pooled = (1 - own_share) * np.sum(fit.residuals**2) / max(clusters - leverage.sum(), 1)
+    se = length * np.sqrt(own_share * np.sum((loadings @ scores.T) ** 2, axis=1) + pooled)
+    se[unseen & (length > 0) & (not pooled_rows)] = np.inf
+    active = (se > 0) & np.isfinite(se)
+    loadings, own_share, pooled = loadings[active], own_share[active], pooled[active] + 1e-300
     if not len(loadings):
         return WildResult(se, np.zeros(sampling.draws), effective)
     variances = _variance_function(fit.rows, corrected, influence, loadings)
@@ -60,11 +63,32 @@ def wild_bootstrap(fit: ClusterFit, weights: Floats, sampling: Sampling) -> Wild
     def draw(count: int) -> Floats:
         multipliers = draw_multipliers(sampling, count, clusters)
         shift = multipliers @ cluster_scores
-        variance = np.maximum(variances(multipliers, shift), 1e-300)
+        variance = np.abs(variances(multipliers, shift)) * own_share + pooled
         return largest(shift @ span @ loadings.T / np.sqrt(variance), sampling.side)
 
     cells = max(clusters, len(loadings), span.shape[1] ** 2, depth * 100)
     return WildResult(se, simulate_maxima(draw, cells, sampling), effective)
+
+
+def model_variance_bootstrap(
+    fit: ClusterFit, weights: Floats, dispersion: float, sampling: Sampling
+) -> tuple[Floats, Floats]:
+    """Standard errors and maxima for independent rows whose variance the model gives.
+
+    A stretch with no events has tiny residuals and much uncertainty, so the multipliers, Gaussian
+    by default, scale each row's standard deviation and not its residual.
+    """
+    rows, loadings = fit.rows[:, 0], weights @ fit.whitening.root
+    length = np.linalg.norm(loadings, axis=1)
+    loadings /= np.where(length > 0, length, 1)[:, None]
+    sampling = replace(sampling, multipliers=sampling.multipliers or "gaussian")
+
+    def draw(count: int) -> Floats:
+        shift = draw_multipliers(sampling, count, len(rows)) @ rows
+        return largest(shift @ loadings.T, sampling.side)
+
+    maxima = simulate_maxima(draw, max(len(rows), len(loadings)), sampling)
+    return np.sqrt(dispersion) * length, maxima
 
 
 def _row_space(matrix: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from ..arrays import Floats, Ints, blocks
+from ..arrays import Ints, blocks
 from ..least_squares import Problem
 
 _FALSE_ALARMS = 0.002

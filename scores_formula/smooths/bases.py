@@ -76,10 +76,10 @@ class _Plate:
     unit: float
 
     def __call__(self, x: Floats) -> Floats:
-        x = (x - self.origin) / self.unit
+        x = x - self.origin
         parts = blocks(len(x), len(self.knots))
         bends = np.vstack([_plate_kernel(x[part], self.knots) @ self.radial for part in parts])
-        return np.column_stack([bends, np.ones(len(x)), x])
+        return np.column_stack([bends, np.ones(len(x)), x / self.unit])
 
 
 @dataclass(frozen=True)
@@ -167,8 +167,11 @@ def thin_plate(x: Floats, k: int) -> Basis:
     if len(points) > _MAX_THIN_PLATE_KNOTS:
         points = points[np.linspace(0, len(points) - 1, _MAX_THIN_PLATE_KNOTS).round().astype(int)]
     origin, unit = points.mean(axis=0), float(np.ptp(points, axis=0).max())
-    knots = (points - origin) / unit
-    kernel, plane = _plate_kernel(knots, knots), np.column_stack([np.ones(len(knots)), knots])
+    knots = points - origin
+    kernel, plane = (
+        _plate_kernel(knots, knots),
+        np.column_stack([np.ones(len(knots)), knots / unit]),
+    )
     if len(knots) > 8 * k:
         values, vectors = eigsh(kernel, k, v0=np.cos(np.arange(len(knots))))
     else:
@@ -182,7 +185,7 @@ def thin_plate(x: Floats, k: int) -> Basis:
     functions: Functions = _Plate(knots, radial, origin, unit)
     if x.shape[1] == 1:
         # In one dimension these are natural cubic splines, which are far cheaper to evaluate.
-        apart = np.diff(knots[:, 0], prepend=-np.inf) > 1e-9
+        apart = np.diff(knots[:, 0], prepend=-np.inf) > 1e-9 * unit
         at_knots = np.hstack([bends, plane])[apart]
         spline = CubicSpline(points[apart, 0], at_knots, bc_type="natural")
         functions = _Splines(spline, points[0, 0], points[-1, 0])

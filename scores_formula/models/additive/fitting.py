@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
+from ...critical.refit import has_free_scale
 from ...errors import ScoresError
 from ...least_squares import Problem, cluster_starts
 from ...smooths.adequacy import Choice, choose_size
@@ -18,7 +19,7 @@ from ...smooths.generalised import (
 )
 from ...smooths.reml import Penalties
 from ...smooths.terms import Term, column_ranges, design_matrix, penalty_diagonals
-from ..families import Sample, describe_family, has_free_scale, require_no_separation
+from ..families import Sample, describe_family, require_no_separation
 from .layout import Layout
 
 
@@ -93,13 +94,14 @@ def working_problem(fit: AdditiveFit, generous: bool) -> Choice[list[Term]]:
     outcome = root * (fit.linear - fit.response.offset + residuals)[order]
     starts = np.arange(len(order) + 1) if clusters is None else cluster_starts(clusters[order])
 
+    # A binary outcome or a small count carries less than a full row's information.
+    information = len(order) if generous else 0
+    if not fit.response.free_scale:
+        information = min(information, weights.sum())
+
     def build(growth: float, refine: int) -> tuple[list[Term], Problem]:
         unchanged = not generous and refine == 1
-        terms = (
-            fit.terms
-            if unchanged
-            else fit.layout.terms(features, growth if generous else None, refine)
-        )
+        terms = fit.terms if unchanged else fit.layout.terms(features, information, growth, refine)
         design = design_matrix(terms, features) * root[:, None]
         return terms, Problem(design.__getitem__, design.shape[1], outcome, starts)
 

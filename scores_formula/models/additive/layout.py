@@ -1,7 +1,7 @@
 """The features and terms of an additive model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -65,11 +65,13 @@ class Layout:
         columns = [feature.values(self.design, frame) for feature in self.features]
         return np.column_stack([*columns, parametric[:, self._parametric], *curves])
 
-    def terms(self, features: Floats, growth: float | None = None, refine: int = 1) -> list[Term]:
+    def terms(
+        self, features: Floats, information: float = 0, growth: float = 1, refine: int = 1
+    ) -> list[Term]:
         """The parametric columns, then the smooths, as mgcv has them.
 
-        With a `growth`, smooths that have no `k` get a size that suits an unpenalised fit, times
-        that factor. `refine` multiplies every size.
+        Smooths that have no `k` get mgcv's default, or more if `information` rows can bear it,
+        times `growth`. `refine` multiplies every size.
         """
         position = dict(
             zip(self._parametric, range(len(self.features), features.shape[1]), strict=False)
@@ -79,7 +81,7 @@ class Layout:
             for at, name in enumerate(self.design.column_names)
         ]
         copies = [by_features(self.design, special.by) for special, _ in self.smooths]
-        rows_each = len(features) / max(sum(map(len, copies)), 1)
+        rows_each = information / max(sum(map(len, copies)), 1)
         for (special, smooth), multipliers in zip(self.smooths, copies, strict=True):
             inputs = tuple(self.features.index(Feature(a)) for a in special.arguments)
             x = features[:, inputs]
@@ -105,17 +107,15 @@ class Layout:
 
 def signal_basis(signal: Signal) -> bases.Basis:
     """The basis of a coefficient function."""
-    return signal.smooth.basis(signal.points, _sizes(signal.smooth, signal.points, 0, None, 1))
+    return signal.smooth.basis(signal.points, _sizes(signal.smooth, signal.points, 0, 1, 1))
 
 
-def _sizes(smooth: Smooth, x: Floats, rows: float, growth: float | None, refine: int) -> list[int]:
+def _sizes(smooth: Smooth, x: Floats, rows: float, growth: float, refine: int) -> list[int]:
     margins = len(smooth.kinds)
-    sizes: Sequence[float] = (
-        smooth.sizes or [5 if margins > 1 else 10 * 3 ** (x.shape[1] - 1)] * margins
-    )
-    if growth is not None and smooth.sizes is None:
-        sizes = [max(size, 2.25 * rows ** (1 / 3) if x.shape[1] == 1 else 0) for size in sizes]
-        sizes = [min(size, 40) * growth ** (1 / margins) for size in sizes]
+    automatic: float = 5 if margins > 1 else 30
+    if x.shape[1] == 1:
+        automatic = min(max(10, 3 * rows ** (1 / 3)), 40)
+    sizes = smooth.sizes or [automatic * growth ** (1 / margins)] * margins
     limits = smooth.largest_sizes(x)
     scaled = (math.ceil(size * refine ** (1 / margins)) for size in sizes)
     return [min(size, limit) for size, limit in zip(scaled, limits, strict=True)]
@@ -134,7 +134,8 @@ def read_layout(design: Design, signals: Mapping[str, Signal]) -> Layout:
                     f"each level, write {argument.label} + s(x, by={argument.label}).",
                 )
         for earlier in specials[:at]:
-            if earlier.by == special.by and set(earlier.arguments) & set(special.arguments):
+            shared = set(earlier.arguments) & set(special.arguments)
+            if shared and earlier.by == special.by:
                 raise formula.point_at(
                     special,
                     f"This smooth shares a variable with {earlier.label}, and nested smooths are "

@@ -17,7 +17,7 @@ from ...smooths.terms import design_matrix, read_smooth
 from ...targets import MAX_GRID_CELLS, Contrast, Question
 from ..families import read_sample
 from ..functional.curves import Curves, Keys, read_keys, sort_curves
-from .bands import penalised_band, require_no_curve_terms
+from .bands import band_of, require_no_curve_terms
 from .fitting import fit_additive
 from .layout import Signal, read_layout
 from .questions import resolve_additive
@@ -81,7 +81,7 @@ def signal_band(
         contrast = Contrast(design, sample.design.offset[listed], ids, formula.response_label)
     else:
         contrast = resolve_additive(question, fit.layout, fit.terms)
-    return penalised_band(fit, contrast, question, sampling)
+    return band_of(fit, contrast, question, sampling)
 
 
 def _curve_values(formula: Formula, special: Special, frame: pd.DataFrame) -> Floats:
