@@ -112,7 +112,7 @@ def test_intervals_sort_dates_and_break_at_a_mask():
     days = pd.to_datetime(["2020-01-04", "2020-01-01", "2020-01-03", "2020-01-02"])
     band = over(Domain.product({"day": days}), [1, 1, np.nan, 1])
     inner = band.regions(0).intervals().query("set == 'inner'")
-    assert inner[["from", "to"]].values.tolist() == [[days[1], days[3]], [days[0], days[0]]]
+    assert (list(inner["from"]), list(inner["to"])) == ([days[1], days[0]], [days[3], days[0]])
 
 
 def test_intervals_keep_groups_and_names_apart():

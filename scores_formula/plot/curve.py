@@ -116,21 +116,24 @@ def _sets(scene: Scene, options: Options) -> list[Any]:
 
 
 def _labels(scene: Scene, options: Options, inches: tuple[float, float], free: bool) -> list[Any]:
-    """Each level's label in a margin on the right, tied to its line."""
+    """Each level's label in a margin on the right, tied to its line if it had to move."""
     along = scene.layout.points["_x"]
     labels = level_labels(scene, options, 0.19 / inches[1], free)
     if labels.empty:
         return []
     inch = (along.max() - along.min()) / inches[0]
     width = 0.075 * labels["_label"].str.len().max()
-    labels = labels.assign(_x=along.max() + 0.03 * inch, _xend=along.max() + 0.13 * inch)
-    labels = scene.layout.shown(labels.assign(_xmax=labels["_xend"] + width * inch))
+    inches_out = {"_x": 0.02, "_xend": 0.09, "_xtext": 0.14, "_xmax": 0.14 + width}
+    labels = labels.assign(**{name: along.max() + out * inch for name, out in inches_out.items()})
+    labels = scene.layout.shown(labels)
+    # A horizontal tie would be read as a minus sign.
+    moved = labels[(labels["_moved"] - labels["_value"]).abs() > 0.4 * labels["_room"]]
     return [
         p9.geom_segment(
-            p9.aes("_x", "_value", xend="_xend", yend="_moved"), labels, color="gray", size=0.3
+            p9.aes("_x", "_value", xend="_xend", yend="_moved"), moved, color="gray", size=0.3
         ),
         p9.geom_text(
-            p9.aes("_xend", "_moved", label="_label"),
+            p9.aes("_xtext", "_moved", label="_label"),
             labels,
             ha="left",
             size=LABEL_SIZE,

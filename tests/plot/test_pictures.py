@@ -4,6 +4,7 @@ import copy
 import io
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -50,7 +51,10 @@ def rough_band(domain, masked=0.15, label="mean of y"):
 def layers(picture, *geoms):
     """The built rows of the layers with these geoms."""
     picture = copy.deepcopy(picture)
-    picture._build()
+    with warnings.catch_warnings():
+        # plotnine turns on copy-on-write for pandas 2 when it draws, and not when it only builds.
+        warnings.filterwarnings("ignore", r"\s*A value is trying to be set on a copy")
+        picture._build()
     chosen = [layer.data for layer in picture.layers if type(layer.geom) in geoms]
     return pd.concat([rows.assign(layer=at) for at, rows in enumerate(chosen)])
 
@@ -293,7 +297,7 @@ def test_a_users_text_stays_text(name):
 )
 def test_names_and_maps_keep_text_as_text(coordinates):
     band = rough_band(Domain.product(coordinates), label=r"$\c$")
-    shown = texts(band.plot({r"$\d$": 0}))
+    shown = texts(band.plot({r"$\d$": 0}, min_size=1))
     assert {r"\$\a\$", r"\$\b\$", r"\$\c\$", r"\$\d\$"} <= set(shown)
 
 
