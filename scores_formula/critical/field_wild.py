@@ -1,9 +1,13 @@
 """The wild bootstrap-t for a field, which repeats the whole fit at every cell in every draw.
 
 1. Take each cell's whitened residuals, each divided by sqrt(1 - leverage) (Wu 1986).
-2. Multiply them by one multiplier per replicate, which all cells share.
+2. Keep or mirror them, by one random sign per replicate that all cells share.
 3. Give them the serial correlation back.
 4. Estimate the correlation, coefficients and scale again, and take the largest t over the cells.
+
+A residual's mirror image is the opposite quantile of all cells' standardised residuals. For
+symmetric noise that is its negative, as in the usual wild bootstrap. For skewed noise it keeps the
+skewness, which a change of sign would remove, and with it the heavier tail of t.
 
 With a correlation that is not estimated, steps 3 and 4 undo each other: see `fixed_statistics`.
 """
@@ -11,15 +15,17 @@ With a correlation that is not estimated, steps 3 and 4 undo each other: see `fi
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 
 # With one correlation parameter, step 4 tries these distances from the value of step 3 (on a
 # scale like Fisher's z), and interpolates between them.
-NODES = 0.8 * np.sinh(np.linspace(-2.16, 2.16, 13))
-_STENCIL = np.arange(-2, 3)
-_QUARTIC = np.linalg.inv(np.vander(_STENCIL, increasing=True))
+NODES = 0.8 * np.sinh(np.linspace(-2.05, 2.05, 11))
+_STENCIL = np.arange(-3, 4)
+_POLYNOMIAL = np.linalg.inv(np.vander(_STENCIL, increasing=True))
 _TINY = 1e-30
+_BINS = np.linspace(-12, 12, 1201)
 
 
 @dataclass(frozen=True)
@@ -53,29 +59,60 @@ class Candidates:
         return np.maximum(squares, _TINY, out=squares), scores[:, :, self.p :]
 
 
-def inflate(residuals: Floats, basis: Floats) -> Floats:
-    """Step 1, for `(cells, n)` residuals from an orthonormal `(cells, p, n)` basis."""
-    return residuals / np.sqrt(np.maximum(1 - (basis**2).sum(axis=1), 1e-10))
+def standardise(residuals: Floats, basis: Floats, observed: Bools) -> tuple[Floats, Floats]:
+    """Step 1, for `(cells, n)` residuals from an orthonormal `(cells, p, n)` basis.
+
+    Returns residuals with a mean square of 1, and the `(cells, 1)` scale that was taken out.
+    """
+    inflated = residuals / np.sqrt(np.maximum(1 - (basis**2).sum(axis=1), 1e-10))
+    scale = np.sqrt((inflated**2).sum(axis=1) / observed.sum(axis=1))[:, None]
+    return inflated / scale, scale
+
+
+def tally(standardised: Floats) -> Ints:
+    """A fine histogram of residuals. Those of several blocks of cells add up exactly."""
+    bins = np.rint((standardised - _BINS[0]) / (_BINS[1] - _BINS[0])).clip(0, len(_BINS) - 1)
+    return np.bincount(bins.astype(int), minlength=len(_BINS))
+
+
+def midpoints(standardised: Floats, counts: Ints, mean_leverage: Floats) -> Floats:
+    """Halfway between each residual and its mirror image, given the whole field's `tally`.
+
+    Step 2 is then `midpoint + multiplier * (residual - midpoint)`.
+    """
+    values, counts = _BINS[counts > 0], counts[counts > 0]
+    ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
+    middle = (values + np.interp(1 - ranks, ranks, values)) / 2
+    # Fitting shrinks the skewness of residuals by about (1 - leverage)^1.5.
+    return np.interp(standardised, values, middle) / (1 - mean_leverage[:, None]) ** 1.5
 
 
 def fixed_statistics(
-    residuals: Floats, basis: Floats, directions: Floats, multipliers: Floats, df: Floats | None
+    middle: Floats,
+    swing: Floats,
+    basis: Floats,
+    directions: Floats,
+    multipliers: Floats,
+    df: Floats | None,
 ) -> Floats:
     """`(cells, q, draws)` values of t, when nothing but the coefficients and scale is estimated.
 
     Parameters
     ----------
-    residuals : (cells, n)
+    middle, swing : (cells, n); the whitened errors of a draw are `middle + multiplier * swing`.
     basis : (cells, p, n)
     directions : (cells, q, p), the targets as unit vectors in the basis.
     multipliers : (n, draws)
     df : (cells,), or None if the scale is known.
     """
-    scores = (basis * residuals[:, None]) @ multipliers
-    errors = directions @ scores
+    cells, p, n = basis.shape
+    rows = np.concatenate([basis, 2 * middle[:, None]], axis=1) * swing[:, None]
+    sums = (rows.reshape(-1, n) @ multipliers).reshape(cells, p + 1, -1)
+    scores = sums[:, :p] + basis @ middle[..., None]
+    errors = np.einsum("cqp,cpd->cqd", directions, scores)
     if df is None:
         return errors
-    squares = (residuals[:, None] ** 2 @ multipliers**2)[:, 0]
+    squares = swing**2 @ multipliers**2 + sums[:, p] + (middle**2).sum(axis=1, keepdims=True)
     squares -= np.einsum("cpd,cpd->cd", scores, scores)
     return errors / np.sqrt(np.maximum(squares, _TINY) / df[:, None])[:, None]
 
@@ -87,22 +124,36 @@ def best_statistics(squares: Floats, errors: Floats) -> Floats:
     return np.take_along_axis(errors, best[:, None], axis=1)[:, 0] / np.sqrt(least)
 
 
-def interpolated_statistics(squares: Floats, errors: Floats) -> Floats:
-    """The same for candidates at `NODES`: t at the minimum of a quartic through five of them."""
-    cells, k, q, draws = errors.shape
-    best = squares.argmin(axis=1)
-    centre = best.clip(2, k - 3)
-    node = (centre + k * np.arange(cells)[:, None])[:, None] + _STENCIL[:, None]
-    near = squares.take(node * draws + np.arange(draws))
-    quartic = _QUARTIC.astype(squares.dtype)
-    _, a, b, c, d = (quartic @ np.log(near / near[:, 2:3])).swapaxes(0, 1)
-    at = (best - centre).astype(squares.dtype)
-    low, high = np.maximum(at - 1, -2), np.minimum(at + 1, 2)
-    for _ in range(2):
-        slope = a + at * (2 * b + at * (3 * c + at * 4 * d))
-        curvature = 2 * b + at * (6 * c + at * 12 * d)
-        at = np.clip(at - slope / np.maximum(curvature, 1e-6), low, high)
-    places = (node[:, None] * q + np.arange(q)[:, None, None]) * draws + np.arange(draws)
-    t = quartic @ (errors.take(places) / np.sqrt(near)[:, None])
-    at = at[:, None]
-    return t[:, :, 0] + at * (t[:, :, 1] + at * (t[:, :, 2] + at * (t[:, :, 3] + at * t[:, :, 4])))
+def interpolated_statistics(squares: Floats, errors: Floats, to_beat: Floats) -> Floats:
+    """The same for candidates at `NODES`, between which t is interpolated.
+
+    It is no larger than t at the best candidate and its neighbours. Where none of the three
+    exceeds `to_beat`, the `(draws,)` maxima so far, it cannot matter and is left at 0.
+    """
+    k = squares.shape[1]
+    t = errors / np.sqrt(squares)[:, :, None]
+    nodes = np.arange(k, dtype=np.int8)[:, None]
+    best = ((squares == squares.min(axis=1, keepdims=True)) * nodes).max(axis=1)  # a quick argmin
+    beside = np.abs(nodes - best[:, None]) <= 1
+    reach = (np.abs(t) * beside[:, :, None]).max(axis=1)
+    result = np.zeros(reach.shape)
+    cell, target, draw = np.nonzero(reach > to_beat)
+    found = best[cell, draw].astype(int)
+    centre = found.clip(3, k - 4)
+    near = centre + _STENCIL[:, None]
+    at = _minimum(np.log(squares[cell, near, draw], dtype=float), found - centre)
+    refined = polyval(at, _POLYNOMIAL @ t[cell, near, target, draw], tensor=False)
+    limit = reach[cell, target, draw]
+    result[cell, target, draw] = refined.clip(-limit, limit)
+    return result
+
+
+def _minimum(values: Floats, start: Ints) -> Floats:
+    """Where polynomials through `(7, m)` values at `_STENCIL` are least, within 1 of `start`."""
+    slope = polyder(_POLYNOMIAL) @ (values - values[3])
+    curvature = slope[1:] * np.arange(1, 6)[:, None]
+    at, low, high = start.astype(float), np.maximum(start - 1, -3), np.minimum(start + 1, 3)
+    for _ in range(3):
+        step = polyval(at, slope, False) / np.maximum(polyval(at, curvature, False), 1e-6)
+        at = np.minimum(np.maximum(at - step, low), high)
+    return at

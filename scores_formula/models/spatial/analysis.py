@@ -101,16 +101,16 @@ def field_band(
     )  # fmt: skip
 
     runner = Runner(table.outcomes, table.weights, table.keep, sampling.progress)
-    found = fit_field(runner, model)
-    notes += check_fits(found, model, table.domain)
-    maps, pooled = found.maps, None
+    maps, totals = fit_field(runner, model)
+    notes += check_fits(maps, totals.undefined, model, table.domain)
+    pooled = None
     runner = replace(runner, keep=maps.status == Status.FITTED)
     if model.estimated:
         model, identified = replace(model, values=maps.values), ~np.isnan(maps.free[:, 0])
         if sampling.method == "wild" and identified.any():
-            generating, pooled = shrink(maps.free, found.excess / identified.sum())
+            generating, pooled = shrink(maps.free, totals.excess / identified.sum())
             model = replace(model, generating=generating)
-    maxima = field_maxima(runner, model, sampling, pooled)
+    maxima = field_maxima(runner, model, sampling, totals.residuals, pooled)
 
     description = f"GLS at {runner.keep.sum():,} locations, {len(order)} replicates, {errors}"
     fit = FieldFit(

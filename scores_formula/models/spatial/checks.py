@@ -5,10 +5,10 @@ import numpy as np
 from ...domain import Domain
 from ...errors import ScoresError, warn
 from .cells import CellModel, Status, fewest_replicates
-from .fitting import FirstPass
+from .fitting import Maps
 from .table import place
 
-MIN_SUPPORT = 8
+MIN_SUPPORT = 6
 
 _FAULTS = {
     Status.INFINITE: "The outcome is infinite at {}. Mend those values, or mask the location.",
@@ -19,9 +19,9 @@ _FAULTS = {
 }
 
 
-def check_fits(found: FirstPass, model: CellModel, domain: Domain) -> list[str]:
+def check_fits(maps: Maps, undefined: int, model: CellModel, domain: Domain) -> list[str]:
     """Raise for faults in the data, warn of what is doubtful, and return notes for the printout."""
-    maps, notes = found.maps, []
+    notes = []
     fitted = maps.status == Status.FITTED
     for status, message in _FAULTS.items():
         if len(cells := np.flatnonzero(maps.status == status)):
@@ -37,9 +37,9 @@ def check_fits(found: FirstPass, model: CellModel, domain: Domain) -> list[str]:
     left_out = ", ".join(f"{count:,} {words}" for words, count in counts.items() if count)
     if not fitted.any():
         raise ScoresError(f"No location can be fitted: {left_out or 'mask leaves them all out'}.")
-    if found.undefined:
+    if undefined:
         warn(
-            f"{model.formula.response_label} is undefined for {found.undefined:,} values, which "
+            f"{model.formula.response_label} is undefined for {undefined:,} values, which "
             "are treated as missing."
         )
     if left_out:
@@ -54,12 +54,23 @@ def check_fits(found: FirstPass, model: CellModel, domain: Domain) -> list[str]:
             "groups that are terms of the formula. Levels and differences between those groups "
             "then have too narrow a band. Give groups=, or fix the correlation with corpar=."
         )
-    if (few := maps.support < MIN_SUPPORT - 1e-6).any():
-        worst = int(np.nanargmin(maps.support))
-        warn(
-            f"Too few replicates are behind the target at {few.sum():,} of {fitted.sum():,} "
-            f"locations: in effect {maps.support[worst]:.1f} at {place(domain, worst)}. Below "
-            f"{MIN_SUPPORT}, the band may cover less often than stated, or be very wide "
-            "everywhere. Add replicates, simplify the model or mask those locations."
-        )
+    _warn_if_few(maps, model, domain)
     return notes
+
+
+def _warn_if_few(maps: Maps, model: CellModel, domain: Domain) -> None:
+    df = maps.count - model.design.shape[1]
+    short = (maps.status == Status.FITTED) & (df < MIN_SUPPORT)
+    if short.any():
+        first = int(short.argmax())
+        warn(
+            f"Too few replicates at {short.sum():,} locations: {place(domain, first)} has "
+            f"{maps.count[first]}, which leave {df[first]} degrees of freedom. The band may cover "
+            "less often than stated, or be very wide everywhere. Add replicates, simplify the "
+            "model or mask those locations."
+        )
+    elif (support := np.nanmedian(maps.support)) < MIN_SUPPORT - 1e-6:
+        warn(
+            f"Too few replicates are behind the target: in effect {support:.1f} at a typical "
+            f"location. With fewer than {MIN_SUPPORT}, the band may cover less often than stated."
+        )

@@ -59,7 +59,7 @@ def parse_correlation(text: Any) -> Correlation:
         if len(given) != len(parts) or not set(given) <= set(order):
             raise ValueError
         orders = tuple(int(given.get(name, "0").rstrip("L")) for name in "pq" if name in order)
-        fixed = "false f true t".split().index(given.get("fixed", "F").lower()) > 1
+        fixed = ["false", "f", "true", "t"].index(given.get("fixed", "F").lower()) > 1
         numbers = re.sub(r"^c\((.*)\)$", r"\1", given.get("value", "")).split(",")
         value = [float(number) for number in numbers] if "value" in given else None
     except ValueError:
@@ -130,7 +130,9 @@ def make_structure(
         order = f"The series runs in the order {name} = {listing(replicates, 4)}."
         notes.append(order)
         if not isinstance(replicates, pd.CategoricalIndex):
-            warn(f"{order} To set it yourself, make {name!r} numbers, dates or a categorical.")
+            warn(
+                f"{order} To set it yourself, make {name!r} numbers, dates or an ordered categorical."
+            )
     position = np.arange(len(group), dtype=float) - np.searchsorted(group, group)
     if correlation.orders in ((), (1, 0)):
         return (AR1 if kind is ARMA else kind)(group, position), notes

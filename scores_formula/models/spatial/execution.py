@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
+from uuid import uuid4
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class Runner:
                 rows = np.flatnonzero(self.keep[cells])
                 own = model.take(cells[rows])
                 task = _Task(function, list(self.outcomes), rows, cells[rows], own, cells_each)
-                tasks.append(dask.delayed(task.run, name=label, pure=False)(*data))
+                tasks.append(dask.delayed(task.run)(*data, dask_key_name=f"{label}-{uuid4().hex}"))
             for results in dask.compute(*tasks):
                 yield from results
 
@@ -101,6 +102,9 @@ class _Task:
 
 
 def _block(names: list[str], cubes: list[Floats], rows: Ints, model: CellModel) -> Block:
+    # Once glibc has freed an array this large, it keeps the memory of smaller ones for reuse.
+    # Otherwise page faults can take as long as the work itself. Untouched, it costs nothing.
+    np.empty(30_000_000, np.uint8)
     data = [cube[rows].astype(float, copy=False) for cube in cubes]
     weights = data[-1] if len(data) > len(names) else None
     return Block(dict(zip(names, data, strict=False)), weights, model)

@@ -1,14 +1,16 @@
 """The first pass over a field: fit every cell."""
 
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...critical.field_wild import standardise, tally
 from . import reml
 from .cells import Block, CellModel, Status, sort_cells
-from .gls import Batch, solve
 from .execution import Runner
+from .gls import Batch, solve
 
 
 @dataclass(frozen=True)
@@ -35,34 +37,38 @@ class Maps:
 
 
 @dataclass(frozen=True)
-class FirstPass:
-    maps: Maps
-    excess: Floats  # (k,) the sum over cells of `reml.Estimates.excess`
-    undefined: int  # values of the outcome, such as the log of a negative number
+class Totals:
+    """Sums over the fitted cells."""
+
+    undefined: int = 0  # values of the outcome, such as the log of a negative number
+    excess: Any = 0  # (k,) see `reml.Estimates`
+    residuals: Any = 0  # see `field_wild.tally`
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
 
-def fit_field(runner: Runner, model: CellModel) -> FirstPass:
+def fit_field(runner: Runner, model: CellModel) -> tuple[Maps, Totals]:
     """Fit the cells that the mask keeps."""
-    maps = Maps.blank(len(runner.keep), model, Status.MASKED)
-    excess, undefined = np.zeros(1), 0
-    for cells, part in runner.run(fit_block, model, "fitting", cells_each=4 * model.matrix_size):
+    maps, totals = Maps.blank(len(runner.keep), model, Status.MASKED), Totals()
+    for cells, (part, sums) in runner.run(_fit_block, model, "fitting", 4 * model.matrix_size):
         for field in fields(maps):
-            getattr(maps, field.name)[cells] = getattr(part.maps, field.name)
-        excess, undefined = excess + part.excess, undefined + part.undefined
-    return FirstPass(maps, excess, undefined)
+            getattr(maps, field.name)[cells] = getattr(part, field.name)
+        totals += sums
+    return maps, totals
 
 
-def fit_block(block: Block) -> FirstPass:
+def _fit_block(block: Block) -> tuple[Maps, Totals]:
     outcome, weights, undefined = block.series()
-    maps, excess = Maps.blank(len(outcome), block.model, Status.FITTED), np.zeros(1)
+    maps, totals = Maps.blank(len(outcome), block.model, Status.FITTED), Totals(undefined)
     for batch in sort_cells(outcome, weights, block.model, maps.status):
-        excess = excess + _fit_batch(batch, block.model, maps)
-    return FirstPass(maps, excess, undefined)
+        totals += _fit_batch(batch, block.model, maps)
+    return maps, totals
 
 
-def _fit_batch(batch: Batch, model: CellModel, maps: Maps) -> Floats:
-    """Write the batch's results into `maps`, and return its share of `FirstPass.excess`."""
-    cells, structure, excess = batch.cells, model.structure, np.zeros(1)
+def _fit_batch(batch: Batch, model: CellModel, maps: Maps) -> Totals:
+    """Write the batch's results into `maps`."""
+    cells, structure, excess = batch.cells, model.structure, 0
     if structure and model.estimated:
         found = reml.estimate(structure, batch)
         values = structure.values(found.free[:, None], batch.observed)
@@ -81,10 +87,11 @@ def _fit_batch(batch: Batch, model: CellModel, maps: Maps) -> Floats:
     directions, unit_se = projection.directions(model.targets)
     # Kish's effective sample size, of the replicates' shares in each target's variance.
     concentration = (np.square(directions @ projection.basis) ** 2).sum(axis=-1).max(axis=(1, 2))
-    maps.support[cells] = 1 / np.maximum(concentration, 1 / (batch.df + 1))
+    maps.support[cells] = 1 / np.maximum(concentration, 1 / len(model.order))
     maps.count[cells] = batch.observed.sum(axis=1)
     maps.coefficients[cells] = solution.coefficients
     maps.coefficient_se[cells] = sigma[:, None] * np.linalg.norm(projection.root[:, 0], axis=1)
     maps.se[cells] = sigma[:, None] * unit_se[:, 0]
     maps.sigma[cells] = sigma
-    return excess
+    residuals, _ = standardise(solution.residuals, projection.basis[:, 0], batch.observed)
+    return Totals(0, excess, tally(residuals[np.broadcast_to(batch.observed, residuals.shape)]))

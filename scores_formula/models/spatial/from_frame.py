@@ -10,7 +10,7 @@ from ...arrays import Floats, Ints
 from ...domain import Domain, in_words
 from ...errors import ScoresError, require_within
 from ...formula import Formula
-from ...frames import read_column, read_labels, read_weights, require_columns
+from ...frames import raw_column, read_column, read_labels, read_weights, require_columns
 from .table import Table, is_on, place, read_mask, settle_mask
 
 MAX_VALUES = 200_000_000
@@ -27,6 +27,11 @@ def read_frame(
     domain, cell = _locate(frame, names)
     time, replicates = read_labels(frame, replicate)
     n = len(replicates)
+    if (
+        getattr(raw_column(frame, replicate).dtype, "ordered", False)
+        and replicates.dtype.kind == "O"
+    ):
+        replicates = pd.CategoricalIndex(replicates, replicates)  # their order is the user's
     fix = "Is replicate= the same for all locations? For more, pass a Dask-backed Dataset."
     require_within(domain.size * n, MAX_VALUES, "locations times replicates", fix)
     placed = (cell >= 0) & (time >= 0)

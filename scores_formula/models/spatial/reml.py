@@ -78,7 +78,7 @@ def estimate(structure: Structure, batch: Batch) -> Estimates:
         squares[part] = fits.fit(series, whitener.features(series))[0][..., 0]
     on_grid = batch.df[:, None] * np.log(squares)
     identified = np.ptp(on_grid, axis=1) > 1e-4
-    free, least = grid[on_grid.argmin(axis=1)], on_grid.min(axis=1)
+    free, least = _start(grid, on_grid), on_grid.min(axis=1)
     free[~identified] = structure.independent
     rows = np.flatnonzero(identified)
     stencil = _stencil(grid.shape[1])
@@ -86,6 +86,20 @@ def estimate(structure: Structure, batch: Batch) -> Estimates:
         at = rows[part]
         free[at], least[at] = _descend(structure, batch.take(at), free[at])
     return Estimates(free, identified, on_grid - least[:, None])
+
+
+def _start(grid: Floats, values: Floats) -> Floats:
+    """The best point of the grid, or on a line the vertex of a parabola through it."""
+    best = values.argmin(axis=1)
+    start = grid[best]
+    if grid.shape[1] == 1:
+        cells = np.flatnonzero((best > 0) & (best < len(grid) - 1))
+        near = best[cells] + np.array([[-1], [0], [1]])
+        x = grid[near, 0]
+        left, right = np.diff(values[cells, near], axis=0) / np.diff(x, axis=0)
+        share = left / np.minimum(left - right, -1e-300)
+        start[cells, 0] = (x[0] + x[1] + share * (x[2] - x[0])) / 2
+    return start
 
 
 def _stencil(d: int) -> Floats:
@@ -109,8 +123,8 @@ def _descend(structure: Structure, batch: Batch, start: Floats) -> tuple[Floats,
         back = best[active] + (here - best[active]) / 4
         best[active[better]], least[active[better]] = here[better], values[better, 0]
         trial[active] = np.where(better[:, None], onward, back)
-        # Convergence is quadratic, so so short a step lands within 1e-5 and needs no check.
-        arrived = np.abs(trial[active] - best[active]).max(axis=1) < np.where(better, 2e-3, 1e-5)
+        # Convergence is quadratic, so a step this short lands within about 1e-5 and needs no check.
+        arrived = np.abs(trial[active] - best[active]).max(axis=1) < np.where(better, 4e-3, 1e-5)
         best[active[arrived & better]] = onward[arrived & better]
         active = active[~arrived & (np.abs(gain) > 1e-8)]
         if not len(active):
