@@ -85,5 +85,5 @@ def pairs_bootstrap(fit: Fitted, loadings: Floats, sampling: Sampling) -> PairsR
 
     n, p = fit.basis.shape
     sandwich = 0 if fit.clusters is None else fit.units * p
-    maxima = simulate_maxima(draw, max(n, p * p, len(loadings), sandwich), sampling)
+    maxima = simulate_maxima(draw, max(n, 2 * p * p, len(loadings), sandwich), sampling)
     return PairsResult(se, maxima, partial, replaced)

@@ -184,7 +184,9 @@ def _score(fit: Fitted, weights: Floats) -> tuple[Floats, Floats, Bools]:
     shifts, inverses = np.zeros((p, draws)), np.zeros((p, p, draws))
     converged, active = np.zeros(draws, dtype=bool), np.arange(draws)
     start, step, rise = np.zeros((p, draws)), np.zeros((p, draws)), np.zeros(draws)
-    information, scores = (v * weights for v in working(fit.family, fit.outcome, fit.linear))
+    usual = (np.sqrt(p) + 3) * np.sqrt(fit.dispersion)
+    information, scores = working(fit.family, fit.outcome, fit.linear)
+    information, scores = information * weights, scores * weights
     for _ in range(MAX_STEPS):
         inverse = invert(fit.rows.grams(information), RIDGE)
         gradient = fit.basis.T @ scores.T
@@ -193,7 +195,11 @@ def _score(fit: Fitted, weights: Floats) -> tuple[Floats, Floats, Bools]:
         # A step that went well past the top of the likelihood, or off the link's range, is halved.
         sound = (np.einsum("kb,kb->b", gradient, step) >= -rise / 2) & np.isfinite(length)
         start = np.where(sound, start + step, start)
-        step, rise = np.where(sound, proposal, step / 2), np.where(sound, length, rise / 2)
+        # Where a resample's likelihood is nearly flat, a full step would be wild.
+        reach = usual + np.linalg.norm(start, axis=0)
+        share = np.minimum(1, reach / np.linalg.norm(proposal, axis=0))
+        step = np.where(sound, share * proposal, step / 2)
+        rise = np.where(sound, share * length, rise / 2)
         done = sound & (np.abs(length) < TOLERANCE * fit.dispersion)
         if done.any():
             finished = active[done]

@@ -8,7 +8,7 @@ from ..errors import ScoresError, warn
 
 MIN_CLUSTERS = 4
 FEW_CLUSTERS = 10
-FEW_EFFECTIVE = 4
+FEW_EFFECTIVE = 3.5  # a group of three clusters warns, and one of four does not
 FEW_SPARE_ROWS = 10
 _POINTS_EXAMINED = 200
 _FULL_LEVERAGE = 1 - 1e-7
@@ -51,7 +51,7 @@ def check_clusters(fit: ClusterFit, loadings: Floats, id: str) -> float:
     flat = fit.rows.reshape(-1, rank)
     shares = (np.sum((flat @ point).reshape(clusters, -1) ** 2, axis=1) for point in examined)
     effective = 1 / max((share @ share for share in shares), default=1 / clusters)
-    if clusters < FEW_CLUSTERS or effective < FEW_EFFECTIVE - 1e-6:
+    if clusters < FEW_CLUSTERS or effective < FEW_EFFECTIVE:
         warn(
             f"Few clusters stand behind the target: id={id!r} has {clusters:,}, and at some points "
             f"they count as {effective:.1f}. The band may cover less often than it says."
@@ -60,7 +60,7 @@ def check_clusters(fit: ClusterFit, loadings: Floats, id: str) -> float:
 
 
 def check_rows(whitened: Floats, loadings: Floats, method: str) -> None:
-    """Resampling sees no error in a row that has a coefficient to itself, and little in few rows."""
+    """Resampling sees no error in a row with its own coefficient, and little in few rows."""
     n, p = whitened.shape
     share = _unseen_share(whitened, _unit_length(loadings))
     cause = (

@@ -50,6 +50,12 @@ class Sample:
     clusters: Ints | None  # (n,), from 0 with no gaps
     order: Ints  # (n,), which also brings each cluster's rows together
 
+    @property
+    def trials(self) -> Floats | None:
+        """(n,) successes plus failures, if the outcome is `cbind()`."""
+        response = np.asarray(self.design.response)
+        return response.sum(axis=1) if response.ndim == 2 else None
+
 
 def read_family(family: Any) -> Any:
     """A statsmodels family of our own, from a name, a class or an instance."""
@@ -130,6 +136,7 @@ def _read_outcome(design: Design, family: Any) -> tuple[Floats, Floats]:
             f"family='binomial' and two levels; for one level against the rest, write "
             f"I({label} == {str(levels[-1])!r})."
         )
+    response = np.asarray(response)
     if response.ndim == 1:
         return response, single
     if not binomial or response.shape[1] != 2:
@@ -159,7 +166,7 @@ def _check_outcome(outcome: Floats, weights: Floats, design: Design, family: Any
         if np.any(np.abs(counts - np.round(counts)) > 1e-3):
             warn(
                 f"The outcome {label!r} does not come from whole counts, which this family's "
-                "variance assumes. Give proportions their trials as weights=, and rates an offset()."
+                "variance assumes. Give proportions their trials as weights=, rates an offset()."
             )
 
 

@@ -45,7 +45,7 @@ def fit_glm(
     family: Any,
     trials: Floats | None = None,
 ) -> Estimate:
-    """Iteratively reweighted least squares. The `trials` of a `cbind` outcome only set the start."""
+    """Iteratively reweighted least squares. The `trials` of `cbind()` only set the start."""
     n, p = matrix.shape
     if is_linear(family):
         coefficients, root = _least_squares(matrix, outcome - offset, weights)
@@ -121,9 +121,9 @@ def as_statsmodels(sample: Sample, estimate: Estimate) -> Any:
         model.pinv_wexog = estimate.root @ (model.wexog @ estimate.root).T
         model.normalized_cov_params, model.rank = unscaled, p
         return model.fit()
-    if np.ndim(design.response) == 2:
+    if (trials := sample.trials) is not None:
         endog = pd.DataFrame(design.response, columns=["successes", "failures"])
-        weights = weights / endog.to_numpy().sum(axis=1)
+        weights = weights / trials
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DomainWarning)  # raised for R's default gamma link
         family = copy.deepcopy(sample.family)

@@ -91,8 +91,7 @@ def _fit(sample: Sample) -> tuple[Estimate, Fitted]:
     design, order = sample.design, sample.order
     data = design.matrix, sample.outcome, sample.weights
     require_no_separation(*data, sample.family, design.column_names)
-    trials = np.sum(design.response, axis=1) if np.ndim(design.response) == 2 else None
-    estimate = fit_glm(*data, design.offset, sample.family, trials)
+    estimate = fit_glm(*data, design.offset, sample.family, sample.trials)
     rounding = 1e-13 * np.abs(sample.outcome).max()
     if has_free_scale(sample.family) and np.abs(sample.outcome - estimate.mean).max() <= rounding:
         raise ScoresError(
@@ -112,13 +111,17 @@ def _fit(sample: Sample) -> tuple[Estimate, Fitted]:
 
 
 def _by_row(fit: Fitted, loadings: Floats, sampling: Sampling) -> _Errors:
+    excess = _overdispersion(fit)
     if sampling.method == "cma":
-        _warn_of_overdispersion(fit)
+        if excess:
+            warn(f"{excess}, so this band is too narrow. method='pairs' allows for that.")
         root = np.sqrt(fit.dispersion) * np.eye(loadings.shape[1])
         return _Errors(standard_errors(loadings, root), cma_maxima(loadings, root, sampling))
     check_rows(fit.whitened, loadings, str(sampling.method))
     if sampling.method == "pairs":
-        return _pairs(fit, loadings, sampling)
+        errors = _pairs(fit, loadings, sampling)
+        note = f"{excess}. The critical value allows for that; id= with an id per row does better."
+        return replace(errors, notes=(*errors.notes, note)) if excess else errors
     wild = wild_bootstrap(_linearised(fit), loadings, sampling)
     return _Errors(wild.se, wild.maxima, ("Standard errors are robust (HC2).",))
 
@@ -148,7 +151,7 @@ def _linearised(fit: Fitted) -> ClusterFit:
 
 
 def _jackknife_root(fit: ClusterFit) -> Floats:
-    """A root of the CR3 covariance (MacKinnon, Nielsen and Webb 2023): clusters left out in turn."""
+    """A root of the covariance from leaving out each cluster in turn (CR3)."""
     count, spare = len(fit.rows), 1 - fit.leverage
     left_out = np.divide(fit.residuals, spare, out=np.zeros_like(spare), where=spare > 1e-7)
     changes = np.einsum("cd,cdr->cr", left_out, fit.rows) @ fit.whitening.root.T
@@ -172,15 +175,14 @@ def _pairs(fit: Fitted, loadings: Floats, sampling: Sampling) -> _Errors:
     return _Errors(result.se, result.maxima, (note,))
 
 
-def _warn_of_overdispersion(fit: Fitted) -> None:
+def _overdispersion(fit: Fitted) -> str | None:
+    """A clause that says so, if counts clearly vary more than their family allows."""
     spare = len(fit.outcome) - fit.basis.shape[1]
     if has_free_scale(fit.family) or not spare or np.isin(fit.outcome, (0, 1)).all():
-        return
+        return None
     with np.errstate(over="ignore"):
         mean = fit.family.fitted(fit.linear)
     pearson = fit.weights @ ((fit.outcome - mean) ** 2 / fit.family.variance(mean))
-    if pearson > 1.2 * spare and stats.chi2.sf(pearson, spare) < 0.001:
-        warn(
-            f"The outcome varies {pearson / spare:.1f} times as much as its family allows "
-            "(overdispersion), so this band is too narrow. method='pairs' allows for that."
-        )
+    if pearson < 1.2 * spare or stats.chi2.sf(pearson, spare) > 0.001:
+        return None
+    return f"The outcome has {pearson / spare:.1f} times its family's variance (overdispersion)"

@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ..errors import ScoresError, listing, require_within, suggestion, warn
 from ..formula import Covariate
 from ..frames import as_frame, read_column
 
-Grid = str | Sequence[str] | Mapping[str, Any] | pd.DataFrame | Any
+Grid: TypeAlias = str | Sequence[str] | Mapping[str, Any] | pd.DataFrame | Any
 
 GRID_POINTS = 100
 MAX_GRID_POINTS = 2_000_000
@@ -69,7 +69,9 @@ def make_grid(grid: Grid, covariates: Mapping[str, Covariate]) -> Domain:
         grid = {name: spread(covariates[name]) for name in grid}
     if isinstance(grid, Mapping):
         require_covariates(grid, covariates, "grid")
-        given = {k: [v] if np.isscalar(v) or not np.iterable(v) else v for k, v in grid.items()}
+        given: dict[str, Any] = {
+            k: [v] if np.isscalar(v) or not np.iterable(v) else v for k, v in grid.items()
+        }
         _require_points(math.prod(len(values) for values in given.values()) if given else 0)
         return Domain.product({k: _column(v, covariates[k]) for k, v in given.items()})
     if not hasattr(grid, "columns"):
@@ -114,7 +116,7 @@ def _column(values: Any, covariate: Covariate) -> pd.Series:
         return column.astype(pd.CategoricalDtype(order)) if known else column
     if isinstance(covariate.low, pd.Timestamp):
         return _dates(column, covariate.low.tzinfo)
-    return read_column(column.to_frame(), name)
+    return column if column.dtype == np.float64 else read_column(column.to_frame(), name)
 
 
 def _dates(column: pd.Series, zone: datetime.tzinfo | None) -> pd.Series:
@@ -132,13 +134,13 @@ def _dates(column: pd.Series, zone: datetime.tzinfo | None) -> pd.Series:
 
 def warn_outside(points: pd.DataFrame, covariates: Mapping[str, Covariate]) -> None:
     """Warn where the band is asked for beyond the range of the data."""
-    for name in points.columns:
+    for name, column in points.items():
         low, high = covariates[name].low, covariates[name].high
-        if covariates[name].levels is not None or low is None or not is_continuous(points[name]):
+        if covariates[name].levels is not None or low is None or not is_continuous(column):
             continue
         # The slack forgives a grid that ends at a round number just past the last observation.
         slack = (high - low) * 0.01
-        least, most = points[name].min(), points[name].max()
+        least, most = column.min(), column.max()
         if least < low - slack or most > high + slack:
             reached = most if most > high + slack else least
             warn(

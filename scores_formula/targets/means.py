@@ -85,7 +85,7 @@ def _difference(target: Difference, predictor: Predictor, points: pd.DataFrame) 
         setting = read_setting(given, predictor.covariates, "difference()")
         sides.append(_encode(predictor, _with(points, setting)))
         warn_outside(pd.DataFrame([setting]), predictor.covariates)
-    if np.array_equal(*sides):
+    if np.array_equal(sides[0], sides[1]):
         raise ScoresError("The two settings of difference() are the same to this model.")
     return sides[0] - sides[1]
 

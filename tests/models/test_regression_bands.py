@@ -82,6 +82,21 @@ def test_resamples_that_lose_a_level_are_counted():
     assert band.n_boot == 4000
 
 
+def test_overdispersion_moves_the_critical_value():
+    counts = np.random.default_rng(0).negative_binomial(5, 0.25, 2000)  # variance 4 times the mean
+    band = sf.fit_scb("y ~ 1", {"y": counts}, family="poisson", seed=1)
+    assert band.critical == pytest.approx(2 * stats.norm.ppf(0.975), rel=0.08)
+    assert "overdispersion" in repr(band)
+
+
+def test_a_separated_level_leaves_other_coefficients_their_resamples():
+    rare = DATA.index.isin([*DATA.query("hit == 0").index[:1], *DATA.query("hit == 1").index[:5]])
+    data = DATA.assign(rare=rare)
+    assert "Note" not in repr(sf.fit_scb("hit ~ x + rare", data, "x", family="binomial", seed=1))
+    with pytest.warns(sf.ScoresWarning, match="0 were used at the other points"):
+        sf.fit_scb("hit ~ x + rare", data, "rare", family="binomial", seed=1)
+
+
 def test_a_decreasing_link_keeps_the_side_that_was_asked_for():
     options = {"family": "gamma", "grid": {"x": [0, 1]}, "seed": 1}
     both, lower = (sf.fit_scb("size ~ x", DATA, side=s, **options) for s in ("two-sided", "lower"))

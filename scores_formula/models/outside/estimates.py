@@ -31,9 +31,10 @@ def covariance_band(
     if isinstance(estimate, pd.Series):
         x = _labels(estimate.index) if x is None else x
         labels = estimate.index
-        if isinstance(covariance, pd.DataFrame) and labels.is_unique:
-            if all(labels.isin(axis).all() and axis.is_unique for axis in covariance.axes):
-                covariance = covariance.loc[labels, labels]
+        if isinstance(covariance, pd.DataFrame) and all(
+            axis.is_unique and labels.isin(axis).all() for axis in (labels, *covariance.axes)
+        ):
+            covariance = covariance.loc[labels, labels]
     if values.size == 1 and np.size(covariance) == 1:
         covariance = np.reshape(covariance, (1, 1))
     matrix = read_array(covariance, "covariance", (values.size, values.size))
@@ -79,7 +80,7 @@ def draws_band(
         domain, label = contrast.domain, contrast.label
     varies = np.ptp(errors, axis=0) > 0
     se = np.where(np.isnan(centre), np.nan, errors.std(axis=0, ddof=1) * varies)
-    maxima = np.zeros(len(errors))
+    maxima: Floats = np.zeros(len(errors))
     if varies.any():
         maxima = largest(errors[:, varies] / se[varies], sampling.side)
     band = make_band(

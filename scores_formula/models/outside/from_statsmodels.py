@@ -61,7 +61,8 @@ def adapt_statsmodels(results: Any, question: Question, data: Any) -> Adapted:
         aliased=tuple(np.compress(~kept, names).tolist()),
         alias_map=alias_map,
     )
-    rows, columns = None, []
+    columns: list[str] = []
+    rows = None
     if not question.on_coefficients:
         rows, covariates, encode, columns = read_design(model, matrix, names, data)
         rows, offsets, encode_offset = _offsets(model, rows)
@@ -94,10 +95,12 @@ def adapt_statsmodels(results: Any, question: Question, data: Any) -> Adapted:
 def _check_fit(results: Any, matrix: Floats, names: tuple[str, ...], family: Any) -> None:
     model = results.model
     if family is not None and not hasattr(results, "constraints"):
-        require_no_separation(matrix, np.asarray(model.endog), np.ones(len(matrix)), family, names)
+        weights = getattr(model, "iweights", np.ones(len(matrix)))
+        require_no_separation(matrix, np.asarray(model.endog), weights, family, names)
     if results.df_resid <= 0 and (family is None or has_free_scale(family)):
         raise ScoresError("The model has no residual degrees of freedom. Remove terms or add data.")
-    if type(model).__name__ in _LINEAR and results.df_model + model.k_constant < len(names):
+    # Its pseudo-inverse silently drops directions at this ratio, even if only units cause it.
+    if type(model).__name__ in (*_LINEAR, "GLM") and np.linalg.cond(matrix) > 1e15:
         raise ScoresError(
             "statsmodels lost a column of this design to rounding. Centre and scale the "
             "covariates and fit again, or use fit_scb."

@@ -76,3 +76,12 @@ def test_normal_draws_agree_with_their_covariance():
 def test_refusals(options, message):
     with pytest.raises(sf.ScoresError, match=message):
         scb_from_model(ESTIMATE, **options)
+
+
+def test_our_own_fit_to_curves_answers_as_fit_scb_does():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.arange(600) // 20, "t": np.arange(600) % 20})
+    data["x"] = data.id % 2
+    data["y"] = data.x * np.sin(data.t / 5) + rng.normal(size=30)[data.id] + rng.normal(size=600)
+    band = sf.fit_scb("y ~ x", data, "x", domain="t", id="id", seed=1)
+    assert_allclose(scb_from_model(band.model, "x", seed=1).upper, band.upper)

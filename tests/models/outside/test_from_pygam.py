@@ -35,7 +35,7 @@ def test_means_are_on_the_response_scale():
     x = band.to_frame().x0
     pointwise = gam.confidence_intervals(x)
     assert_allclose(band.estimate, gam.predict_mu(x))
-    assert np.all((0 < band.lower) & (band.lower < pointwise[:, 0]))
+    assert np.all((band.lower > 0) & (band.lower < pointwise[:, 0]))
     assert np.all((pointwise[:, 1] < band.upper) & (band.upper < 1))
 
 

@@ -160,6 +160,12 @@ def test_refusals(engine, formula, options, message):
         scb_from_model(smf.ols(formula, FULL).fit(), **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*rank")
+def test_a_fit_spoilt_by_its_units_is_refused():
+    with pytest.raises(sf.ScoresError, match="rounding"):
+        scb_from_model(smf.ols("y ~ I(time * 1e17) + x", FULL).fit(), "x")
+
+
 def test_models_that_cannot_be_used():
     for model, message in (
         (smf.ols("y ~ x", FULL), "not fitted"),
