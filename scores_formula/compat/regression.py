@@ -1,0 +1,191 @@
+"""SCoRES's bands for linear and logistic regression, by the pairs bootstrap."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..band import Band
+from ..errors import require_choice
+from ..fit import fit_scb
+from ..formula import build_design, parse_formula
+from ..frames import as_frame
+from ..options import Seed, refuse
+from .conventions import at_zero, require_flags
+
+FAMILIES = {"linear": "gaussian", "logistic": "binomial"}
+
+
+def SCB_linear_outcome(
+    df_fit: Any,
+    model: str,
+    grid_df: Any = None,
+    n_boot: int = 1000,
+    alpha: float = 0.05,
+    grid_df_boot: Any = None,
+    *,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """A band for the mean of a linear model (Ren, Telschow and Schwartzman 2024).
+
+    Parameters
+    ----------
+    df_fit : frame
+        The data.
+    model : str
+        An R formula.
+    grid_df : frame or dict of columns, optional
+        A row per point of the band; by default the data's rows. Covariates that it lacks are 0 or
+        at their reference level.
+    n_boot : int
+        The number of resamples.
+    alpha : float
+        One less the confidence level.
+    grid_df_boot : frame or dict of columns, optional
+        The points over which the bootstrap takes its maximum, if they are not `grid_df`.
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    pandas.DataFrame
+        `scb_low`, `Mean` and `scb_up`, then the grid's columns.
+
+    Examples
+    --------
+    >>> from scores_formula.datasets import load_simulated
+    >>> trial = load_simulated("dose")
+    >>> SCB_linear_outcome(trial, "fall ~ dose", {"dose": [2, 8]}, seed=1).round()
+       scb_low  Mean  scb_up  dose
+    0      5.0   6.0     7.0     2
+    1     10.0  11.0    12.0     8
+    """
+    options = {"method": "pairs", "n_boot": n_boot, "alpha": alpha, "seed": seed}
+    if grid_df_boot is None:
+        return _with_grid(_mean_band(df_fit, model, grid_df, **options), grid_df)
+    boot_grid = as_frame(grid_df_boot, "grid_df_boot")
+    critical = _mean_band(df_fit, model, boot_grid, **options).critical
+    # "cma" is the quickest way to the same estimate and standard error.
+    band = _mean_band(df_fit, model, grid_df, method="cma", seed=0)
+    margin = critical * band.se.ravel()
+    table = _with_grid(band, grid_df)
+    return table.assign(scb_low=table["Mean"] - margin, scb_up=table["Mean"] + margin)
+
+
+def SCB_logistic_outcome(
+    df_fit: Any,
+    model: str,
+    grid_df: Any = None,
+    n_boot: int = 1000,
+    alpha: float = 0.05,
+    *,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """A band for the probability in a logistic model.
+
+    The arguments and the result are those of `SCB_linear_outcome`.
+    """
+    band = _mean_band(
+        df_fit, model, grid_df,
+        family="binomial", method="pairs", n_boot=n_boot, alpha=alpha, seed=seed,
+    )  # fmt: skip
+    return _with_grid(band, grid_df)
+
+
+def SCB_regression_coef(
+    df_fit: Any,
+    model: str,
+    n_boot: int = 5000,
+    alpha: float = 0.05,
+    type: str = "linear",
+    *,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Simultaneous intervals for all coefficients of a "linear" or "logistic" model.
+
+    The other arguments are those of `SCB_linear_outcome`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `scb_low`, `Mean` and `scb_up`, indexed by coefficient.
+    """
+    return SCB_regression_outcome(
+        df_fit, model, n_boot=n_boot, alpha=alpha, type=type, fitted=False, seed=seed
+    )
+
+
+def SCB_regression_outcome(
+    df_fit: Any,
+    model: str,
+    grid_df: Any = None,
+    n_boot: int = 1000,
+    alpha: float = 0.05,
+    grid_df_boot: Any = None,
+    type: str = "linear",
+    fitted: bool = True,
+    w: Any = None,
+    *,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """`SCB_linear_outcome`, `SCB_logistic_outcome` or `SCB_regression_coef`, in one function.
+
+    Parameters
+    ----------
+    type : {"linear", "logistic"}
+    fitted : bool
+        True gives a band for the mean, and False one for the coefficients.
+    w : vector or matrix, optional
+        With `fitted=False`, a row of weights for each combination of coefficients.
+    """
+    require_choice("type", type, FAMILIES)
+    require_flags(fitted=fitted)
+    if fitted:
+        refuse("the fitted mean", {"w": w}, "For combinations of coefficients, add fitted=False.")
+        if type == "linear":
+            return SCB_linear_outcome(
+                df_fit, model, grid_df, n_boot, alpha, grid_df_boot, seed=seed
+            )
+        refuse("a logistic model", {"grid_df_boot": grid_df_boot})
+        return SCB_logistic_outcome(df_fit, model, grid_df, n_boot, alpha, seed=seed)
+    refuse("coefficients (fitted=False)", {"grid_df": grid_df, "grid_df_boot": grid_df_boot})
+    band = fit_scb(
+        model, as_frame(df_fit, "df_fit"), "coef" if w is None else w,
+        family=FAMILIES[type], method="pairs", n_boot=n_boot, alpha=alpha, seed=seed,
+    )  # fmt: skip
+    return _limits(band).set_axis(band.to_frame()["term"].tolist())
+
+
+def expit(x: Any) -> Any:
+    """The inverse of the logit, `1 / (1 + exp(-x))`.
+
+    Examples
+    --------
+    >>> expit([-1000, 0, 1000])
+    array([0. , 0.5, 1. ])
+    """
+    return special.expit(x)
+
+
+def _mean_band(df_fit: Any, model: str, grid_df: Any, **options: Any) -> Band:
+    frame = as_frame(df_fit, "df_fit")
+    if grid_df is None:
+        return fit_scb(model, frame, **options)
+    grid, formula, at = as_frame(grid_df, "grid_df"), parse_formula(model, frame.columns), {}
+    if not set(formula.variables) <= set(grid.columns):
+        defaults = at_zero(build_design(formula, frame).covariates)
+        at = {name: value for name, value in defaults.items() if name not in grid.columns}
+    return fit_scb(model, frame, grid=grid, at=at, **options)
+
+
+def _limits(band: Band) -> pd.DataFrame:
+    columns = {"scb_low": band.lower, "Mean": band.estimate, "scb_up": band.upper}
+    return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
+
+
+def _with_grid(band: Band, grid_df: Any) -> pd.DataFrame:
+    """The limits beside the grid's columns. A name in both gets R's suffix."""
+    grid = band._domain.to_frame() if grid_df is None else as_frame(grid_df, "grid_df")
+    limits = _limits(band)
+    grid = grid.rename(columns={name: f"{name}.1" for name in limits}).reset_index(drop=True)
+    return pd.concat([limits, grid], axis=1)

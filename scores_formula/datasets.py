@@ -1,0 +1,161 @@
+"""The data of the SCoRES paper, and small simulated sets that come with the package.
+
+The paper's files are looked for in the folder that `SCORES_FORMULA_DATA` names, then in the
+user's cache, and are otherwise downloaded to the cache. Every copy is checksummed.
+"""
+
+import hashlib
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .errors import ScoresError, require_choice
+
+__all__ = ["load_climate", "load_ipad", "load_pupil", "load_simulated"]
+
+
+def load_pupil() -> pd.DataFrame:
+    """The pupil's response to light in 125 people, some of whom had just used cannabis.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per person (`id`) and time (`seconds`). The outcome is `percent_change`, and the
+        covariates are `use`, `use_group`, `age`, `gender`, `bmi` and `alcohol`.
+
+    References
+    ----------
+    From the R package SCoRES, under the MIT licence.
+    """
+    return _plain(_read("pupil"))
+
+
+def load_ipad() -> pd.DataFrame:
+    """Tests of 123 people, 40 minutes after smoking cannabis or resting.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per person. Names start with `i_` for tablet tasks, `p_` for the pupil, `t_` for
+        cannabinoids in the blood and `h_` for the heart.
+
+    References
+    ----------
+    From the R package SCoRES, under the MIT licence.
+    """
+    return _plain(_read("ipad"))
+
+
+def load_climate(*, as_list: bool = False) -> Any:
+    """A climate model's summer temperatures over North America, in 1971-1999 and 2041-2069.
+
+    Parameters
+    ----------
+    as_list : bool
+        Give R's `climate_data` instead, for `compat.SCB_gls_geospatial`: a dict with `Z` (`x`, `y`
+        and `obs`), `mask`, `X` and `correlation`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `temp` in °C by `lon`, `lat` and `year`, and the mask `land`. `future` is 1 from 2041 on.
+        `t_current` and `t_future` count years from the middle of their period, and are 0 outside.
+
+    References
+    ----------
+    From the R package SCoRES, under the MIT licence. Sommerfeld, Sain and Schwartzman (2018)
+    analysed them first.
+    """
+    import xarray
+
+    raw = _read("climate_data")
+    field = {name: np.array(raw["Z"][name], dtype=float) for name in ("x", "y", "obs")}
+    mask, design = np.array(raw["mask"], dtype=float), np.array(raw["X"], dtype=float)
+    if as_list:
+        return {"Z": field, "mask": mask, "X": design, "correlation": str(raw["correlation"][0])}
+    future, _, t_current, t_future = design.T
+    year = np.where(future, 2055 + t_future, 1985 + t_current).astype(int)
+    return xarray.Dataset(
+        {
+            "temp": (("lon", "lat", "year"), field["obs"], {"units": "°C"}),
+            "land": (("lon", "lat"), mask == 1),
+            "future": ("year", future.astype(int)),
+            "t_current": ("year", t_current),
+            "t_future": ("year", t_future),
+        },
+        {"lon": field["x"], "lat": field["y"], "year": year},
+    )
+
+
+def load_simulated(name: str) -> pd.DataFrame:
+    """A small simulated set with a known truth. It needs no download.
+
+    Parameters
+    ----------
+    name : {"dose", "glucose", "recovery", "greening"}
+        A regression; curves with visits and dropout; sparse curves; a field.
+
+    Examples
+    --------
+    >>> list(load_simulated("glucose"))
+    ['id', 'arm', 'visit', 'minute', 'glucose']
+    """
+    require_choice("name", name, _register()["simulated"])
+    return pd.read_csv(_own_file(f"{name}.csv"))
+
+
+def _own_file(name: str) -> Path:
+    """A file of data/, which a wheel holds inside the package and a checkout beside it."""
+    package = Path(__file__).parent
+    return (package / "_data" if (package / "_data").is_dir() else package.parent / "data") / name
+
+
+def _register() -> dict[str, Any]:
+    return tomllib.loads(_own_file("register.toml").read_text(encoding="utf-8"))
+
+
+def _locate(name: str) -> Path:
+    """A copy of one of the paper's files that has the right checksum."""
+    import pooch
+
+    register, file = _register(), f"{name}.rda"
+    checksum = register["downloaded"][name]["sha256"]
+    url = f"{(os.environ.get('SCORES_FORMULA_URL') or register['url']).rstrip('/')}/{file}"
+    folder = os.environ.get("SCORES_FORMULA_DATA")
+    if folder and (path := Path(folder).expanduser() / file).is_file():
+        if hashlib.sha256(path.read_bytes()).hexdigest() != checksum:
+            raise ScoresError(
+                f"{path} is damaged or is another version: its SHA-256 checksum is not "
+                f"{checksum}. Replace it with {url}, or unset SCORES_FORMULA_DATA."
+            )
+        return path
+    cache = Path(os.environ.get("SCORES_FORMULA_CACHE") or pooch.os_cache("scores_formula"))
+    cache = cache.expanduser()
+    try:
+        return Path(pooch.retrieve(url, f"sha256:{checksum}", file, cache))
+    except OSError as error:  # which the errors of requests derive from
+        cause = f"could not be downloaded ({type(error).__name__})"
+    except ValueError:
+        cause = "arrived with the wrong checksum, and was discarded"
+    raise ScoresError(
+        f"{file} {cause}. Get it from {url} and put it in {cache}, or in "
+        + (f"{folder}, which " if folder else "a folder that ")
+        + "the environment variable SCORES_FORMULA_DATA names."
+    )
+
+
+def _read(name: str) -> Any:
+    import rdata
+
+    known = rdata.conversion.DEFAULT_CLASS_MAP
+    constructors = {**known, "tbl_df": known["data.frame"]}
+    return rdata.read_rda(_locate(name), constructor_dict=constructors)[name]
+
+
+def _plain(frame: pd.DataFrame) -> pd.DataFrame:
+    """Numpy's numbers and pandas' usual text, with rows counted from 0."""
+    return pd.DataFrame({str(name): column.tolist() for name, column in frame.items()})
