@@ -104,7 +104,11 @@ class Band:
           possibly (outer)  x from 20 to 30
         """
         low, middle, high, domain = read_bounds(lower, upper, estimate, x, y)
-        notes = ("The estimate is the middle of the band.",) if estimate is None else ()
+        notes = (
+            ("With no estimate given, the band's middle or its one finite limit stands in.",)
+            if estimate is None
+            else ()
+        )
         source = Source("limits given by the user", notes=notes)
         return cls(middle, np.full(low.shape, np.nan), low, high, "estimate", domain, source)
 
@@ -202,7 +206,8 @@ class Band:
         """The band's arrays with labelled dimensions. Scattered points lie along "point"."""
         import xarray
 
-        dims, coords = [], {}
+        dims: list[str] = []
+        coords = {}
         for axis in self._domain.axes:
             names = [unused_name(name, _ARRAYS) for name in axis.columns]
             dims.append(names[0] if len(names) == 1 else unused_name("point", names + dims))

@@ -15,7 +15,7 @@ def read_array(values: Any, argument: str, shape: tuple[int, ...] | None = None)
     try:
         if isinstance(values, pd.Series | pd.DataFrame):
             values = values.to_numpy(dtype=float, na_value=np.nan)
-        array = np.atleast_1d(np.ma.filled(np.ma.array(values, dtype=float), np.nan))
+        array: Floats = np.atleast_1d(np.ma.filled(np.ma.array(values, dtype=float), np.nan))
     except (TypeError, ValueError):
         raise ScoresError(f"{argument} must be an array of numbers.") from None
     if not array.size or (shape is not None and array.shape != shape):
@@ -35,6 +35,9 @@ def read_bounds(
     if estimate is None:
         with np.errstate(invalid="ignore"):
             middle = np.where(np.isfinite(low + high), (low + high) / 2, np.clip(0, low, high))
+        middle = np.where(
+            np.isinf(low) == np.isinf(high), middle, np.where(np.isinf(low), high, low)
+        )
     else:
         middle = read_array(estimate, "estimate", low.shape)
         outside = ~masked & ~((low <= middle) & (middle <= high))

@@ -12,6 +12,8 @@ from pandas.api import types
 
 from .arrays import Floats
 
+FEW_VALUES = 4
+
 
 def is_continuous(column: pd.Series) -> bool:
     """Whether a coordinate is a number or a date, rather than a name."""
@@ -105,6 +107,16 @@ class Domain:
             [str(column.name) for column in columns if is_continuous(column)],
             [str(column.name) for column in columns if not is_continuous(column)],
         )
+
+    def few_valued(self, keep: str | None = None) -> list[str]:
+        """The numbers, other than `keep`, that act as factors, such as 0 and 1 beside a time."""
+        continuous, _ = self.varying()
+        counts = {name: axis[name].nunique() for axis in self.axes for name in axis}
+        few = [name for name in continuous if counts[name] <= FEW_VALUES and name != keep]
+        rest = [counts[name] for name in continuous if name not in few]
+        # A small map stays one: only much longer axes make a short one look like a factor.
+        short = few and rest and min(rest) > 2 * max(counts[name] for name in few) * len(rest)
+        return few if short else []
 
     def curve_coordinate(self) -> str | None:
         """The coordinate to read along, if the points form a curve for each discrete setting.

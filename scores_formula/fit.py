@@ -232,7 +232,7 @@ def fit_fosr(
 def _read_domain(domain: object) -> list[str]:
     if domain is None:
         return []
-    names = list(domain) if isinstance(domain, list | tuple) else [domain]
+    names: list[Any] = list(domain) if isinstance(domain, list | tuple) else [domain]
     if not names or not all(isinstance(name, str) for name in names):
         raise ScoresError(f"domain must be a column's name or a list of names, not {domain!r}.")
     return names

@@ -49,9 +49,12 @@ def reading_order(domain: Domain) -> Reading | None:
     """How to read the domain, or None if it is a map, a volume or rows in no order."""
     continuous, discrete = domain.varying()
     along = domain.curve_coordinate() if continuous else (discrete or domain.names)[-1]
+    few = [] if along else domain.few_valued()
+    if few and len(continuous) == len(few) + 1:
+        along = next(name for name in continuous if name not in few)
     if along is None:
         return None
-    groups = [name for name in discrete if name != along]
+    groups = [name for name in discrete if name != along] + few
     points = domain.to_frame().sort_values(along, kind="stable")
     curves = points.groupby(groups, observed=True) if groups else [((), points)]
     return Reading(along, groups, bool(continuous), [(key, rows[along]) for key, rows in curves])

@@ -17,6 +17,7 @@ class ResponseScale:
     """The inverse of a statsmodels link, safe for limits that leave the link's range."""
 
     link: Any
+    is_probability: bool = False
 
     @property
     def increasing(self) -> bool:
@@ -59,4 +60,5 @@ class ResponseScale:
 
     def _inverse(self, linear: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return self.link.inverse(np.maximum(linear, 0.0) if self._needs_positive else linear)
+            mean = self.link.inverse(np.maximum(linear, 0.0) if self._needs_positive else linear)
+        return np.clip(mean, 0, 1) if self.is_probability else mean

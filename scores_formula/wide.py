@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .bounds import read_array
 from .domain import is_continuous
 from .errors import ScoresError, listing, suggestion
 from .frames import as_frame, raw_column, read_column
@@ -93,10 +94,7 @@ def from_wide(
 
 
 def _matrix_frame(data: Any) -> pd.DataFrame:
-    try:
-        matrix = np.ma.filled(np.ma.array(data, dtype=float), np.nan)
-    except (TypeError, ValueError):
-        matrix = np.empty(0)
+    matrix = read_array(data, "data")
     if matrix.ndim != 2:
         raise ScoresError("data must be a frame, or a matrix of numbers with a row per curve.")
     return pd.DataFrame(matrix)
@@ -115,7 +113,8 @@ def _curve_columns(frame: pd.DataFrame, prefix: Any) -> tuple[list[Any], list[st
     found = {name: rest for name, rest in found.items() if _NUMBER.fullmatch(rest)}
     if not found:
         raise ScoresError(
-            f"No column is called {prefix!r} followed by a time. {suggestion(prefix, frame.columns)}"
+            f"No column is called {prefix!r} followed by a time. "
+            + suggestion(prefix, frame.columns)
         )
     for mark in "-.":
         if all(rest.startswith(mark) for rest in found.values()) and prefix[-1:].isalnum():

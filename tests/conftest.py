@@ -2,6 +2,8 @@ import pytest
 from hypothesis import settings
 from support import SHARED
 
+import scores_formula as sf
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -12,3 +14,10 @@ def shared():
     if not (SHARED / "reference").is_dir():
         pytest.skip("needs the outside data and SCoRES's results in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def pupil(shared):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SCORES_FORMULA_DATA", str(shared / "data"))
+        return sf.datasets.load_pupil()

@@ -1,6 +1,7 @@
 """A least-squares fit, reduced to what a cluster-robust bootstrap needs."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -11,6 +12,7 @@ from ..least_squares import Problem, Whitening, cluster_starts
 
 MAX_CLUSTER_CELLS = 150_000_000
 FULL_LEVERAGE = 1 - 1e-7
+_REMEMBERED_DESIGNS = 16
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,11 @@ def reduce_clusters(problem: Problem, coefficients: Floats, whitening: Whitening
         rows = design @ whitening.root
         return ClusterFit(coefficients, whitening, rows[:, None], residuals[:, None])
     reduced: list[tuple[Floats, Floats]] = []
-    depth = 1
+    depth, reduce = 1, partial(_reduce, known={})
     for part, starts in problem.parts():
         design = problem.design(part)
         errors = np.split(problem.outcome[part] - design @ coefficients, starts[1:])
-        reduced += map(_reduce, np.split(design @ whitening.root, starts[1:]), errors)
+        reduced += map(reduce, np.split(design @ whitening.root, starts[1:]), errors)
         depth = max(depth, *(len(turned) for turned, _ in reduced[-len(starts) :]))
         fix = "Use fewer terms, a smaller k, or method='cma'."
         require_within(count * depth * rank, MAX_CLUSTER_CELLS, "cells in the wild bootstrap", fix)
@@ -71,10 +73,14 @@ def reduce_clusters(problem: Problem, coefficients: Floats, whitening: Whitening
     return ClusterFit(coefficients, whitening, rows, residuals)
 
 
-def _reduce(rows: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+def _reduce(rows: Floats, residuals: Floats, known: dict[bytes, Floats]) -> tuple[Floats, Floats]:
+    """One cluster. Clusters often share a design, so the first few designs are remembered."""
     gram = rows.T @ rows
-    triangle, pivots, rank, _ = lapack.dpstrf(gram, tol=1e-12 * gram.diagonal().max())
-    factor = np.empty((rank, len(gram)))
-    factor[:, pivots - 1] = np.triu(triangle[:rank])
-    turned = np.linalg.eigh(factor @ factor.T)[1].T @ factor
+    if (turned := known.get(key := gram.tobytes())) is None:
+        triangle, pivots, rank, _ = lapack.dpstrf(gram, tol=1e-12 * gram.diagonal().max())
+        factor = np.empty((rank, len(gram)))
+        factor[:, pivots - 1] = np.triu(triangle[:rank])
+        turned = np.linalg.eigh(factor @ factor.T)[1].T @ factor
+        if len(known) < _REMEMBERED_DESIGNS:
+            known[key] = turned
     return turned, turned @ (residuals @ rows) / np.einsum("dr,dr->d", turned, turned)

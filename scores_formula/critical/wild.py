@@ -49,7 +49,7 @@ def wild_bootstrap(
     # A row with full leverage has no residual, so its share of the variance cannot be seen.
     unseen = np.sum((loadings @ influence[alone].T) ** 2, axis=1) > 0.01
     influence *= correction[:, :, None]
-    scores = np.linalg.qr(np.einsum("cd,cdr->cr", fit.residuals, influence), mode="r")
+    scores = np.asarray(np.linalg.qr(np.einsum("cd,cdr->cr", fit.residuals, influence), mode="r"))
     own_share = effective / (effective + pooled_rows)
     pooled = (1 - own_share) * np.sum(fit.residuals**2) / max(clusters - leverage.sum(), 1)
     se = length * np.sqrt(own_share * np.sum((loadings @ scores.T) ** 2, axis=1) + pooled)

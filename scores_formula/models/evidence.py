@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..critical.clusters import ClusterFit
+from ..critical.clusters import FULL_LEVERAGE, ClusterFit
 from ..errors import ScoresError, warn
 
 MIN_CLUSTERS = 4
@@ -11,7 +11,6 @@ FEW_CLUSTERS = 10
 FEW_EFFECTIVE = 3.5  # a group of three clusters warns, and one of four does not
 FEW_SPARE_ROWS = 10
 _POINTS_EXAMINED = 200
-_FULL_LEVERAGE = 1 - 1e-7
 
 
 def _unit_length(loadings: Floats) -> Floats:
@@ -21,7 +20,7 @@ def _unit_length(loadings: Floats) -> Floats:
 
 def _unseen_share(rows: Floats, points: Floats) -> Floats:
     """Each point's share of variance from whitened rows that are fitted exactly, whatever y is."""
-    alone = rows[np.einsum("ij,ij->i", rows, rows) > _FULL_LEVERAGE]
+    alone = rows[np.einsum("ij,ij->i", rows, rows) > FULL_LEVERAGE]
     return np.sum((points @ alone.T) ** 2, axis=1)
 
 

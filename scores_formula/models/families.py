@@ -9,23 +9,13 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from ..arrays import Bools, Floats, Ints
-from ..critical.refit import has_free_scale, is_linear
+from ..critical.refit import has_free_scale
 from ..domain import as_numbers, is_continuous
 from ..errors import ScoresError, listing, suggestion, warn
 from ..formula import Design, Formula, build_design
 from ..frames import read_labels, read_weights
-from .separation import require_no_separation
-
-__all__ = [
-    "Sample",
-    "describe_family",
-    "has_free_scale",
-    "is_linear",
-    "link_name",
-    "read_family",
-    "read_sample",
-    "require_no_separation",
-]
+from ..links import ResponseScale
+from ..targets import Question
 
 _NAMED = {
     "gaussian": families.Gaussian,
@@ -81,6 +71,17 @@ def read_family(family: Any) -> Any:
 
 def link_name(link: Any) -> str:
     return type(link).__name__.lower().replace("inversepower", "inverse")
+
+
+def scale_and_label(
+    family: Any, question: Question, label: str
+) -> tuple[ResponseScale | None, str]:
+    """A mean goes to the response scale. Other targets stay on the link's, and say so."""
+    if family is None or getattr(family.link, "power", None) == 1:
+        return None, label
+    if question.is_mean:
+        return ResponseScale(family.link, isinstance(family, families.Binomial)), label
+    return None, f"{label} ({link_name(family.link)} scale)"
 
 
 def describe_family(family: Any) -> str:

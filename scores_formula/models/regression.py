@@ -16,12 +16,12 @@ from ..critical.refit import Fitted, has_free_scale, is_linear, working
 from ..critical.wild import wild_bootstrap
 from ..errors import ScoresError, warn
 from ..formula import Formula
-from ..links import ResponseScale
 from ..options import Method, Sampling
 from ..targets import Predictor, Question, resolve
 from .evidence import check_clusters, check_rows, require_clusters
-from .families import Sample, describe_family, link_name, read_sample, require_no_separation
+from .families import Sample, describe_family, read_sample, scale_and_label
 from .glm import Estimate, as_statsmodels, fit_glm
+from .separation import require_no_separation
 
 # Above this share of resamples with a gap, the bootstrap no longer mirrors the data well.
 MANY_BAD = 0.1
@@ -53,7 +53,7 @@ def regression_band(
     sampling = sampling.settled(f"a {description}", *methods)
     estimate, fit = _fit(sample)
     contrast = resolve(question, Predictor.of(design), design.frame)
-    scale, label = scale_and_label(family.link, question, contrast.label)
+    scale, label = scale_and_label(family, question, contrast.label)
     loadings = contrast.weights @ estimate.root
     simulated = scale.on_link(sampling) if scale else sampling
     if id is None:
@@ -75,15 +75,6 @@ def regression_band(
         ),
         scale=scale,
     )
-
-
-def scale_and_label(link: Any, question: Question, label: str) -> tuple[ResponseScale | None, str]:
-    """A mean goes to the response scale. Other targets stay on the link's, and say so."""
-    if link is None or getattr(link, "power", None) == 1:
-        return None, label
-    if question.is_mean:
-        return ResponseScale(link), label
-    return None, f"{label} ({link_name(link)} scale)"
 
 
 def _fit(sample: Sample) -> tuple[Estimate, Fitted]:
@@ -119,9 +110,12 @@ def _by_row(fit: Fitted, loadings: Floats, sampling: Sampling) -> _Errors:
         return _Errors(standard_errors(loadings, root), cma_maxima(loadings, root, sampling))
     check_rows(fit.whitened, loadings, str(sampling.method))
     if sampling.method == "pairs":
-        errors = _pairs(fit, loadings, sampling)
-        note = f"{excess}. The critical value allows for that; id= with an id per row does better."
-        return replace(errors, notes=(*errors.notes, note)) if excess else errors
+        if excess:
+            warn(
+                f"{excess}. The critical value allows for that, but the band may still cover a "
+                "little less often than stated. For robust errors, give id= an id for each row."
+            )
+        return _pairs(fit, loadings, sampling)
     wild = wild_bootstrap(_linearised(fit), loadings, sampling)
     return _Errors(wild.se, wild.maxima, ("Standard errors are robust (HC2).",))
 

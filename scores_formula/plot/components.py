@@ -26,20 +26,19 @@ def plot_eigenfunctions(times: pd.Series, levels: Mapping[str, tuple[Floats, Flo
     ----------
     times : Series of length T
     levels : dict
-        For each level of the model, such as "subject" and "visit", its `(T, K)` eigenfunctions
-        and their `(K,)` shares of the variance.
+        For each level of the model, the stem of its components' names, such as "Phi". Its value is
+        the `(T, K)` eigenfunctions and their `(K,)` shares of the variance.
     """
     parts = [
         pd.DataFrame(
             {
                 "_x": times.reset_index(drop=True),
                 "_y": function,
-                "_key": as_text(level),
-                "_panel": (f"{as_text(level)}: " if len(levels) > 1 else "")
-                + f"PC{number} ({share:.1%})",
+                "_key": stem,
+                "_panel": f"{stem}{number} ({share:.1%})",
             }
         )
-        for level, (functions, shares) in levels.items()
+        for stem, (functions, shares) in levels.items()
         for number, (function, share) in enumerate(zip(functions.T, shares, strict=True), 1)
     ]
     if not parts:

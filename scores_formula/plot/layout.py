@@ -14,7 +14,6 @@ from ..errors import ScoresError, listing, require_within, suggestion
 # "rows" are unconnected points along a number; "stations" are unconnected points on a map.
 Kind = Literal["curve", "rows", "names", "grid", "stations"]
 
-FEW_VALUES = 4
 MAX_PANELS = 64
 MAX_PANELS_OF_ROWS = 12
 _RESERVED = ("estimate", "se", "lower", "upper", "PANEL")
@@ -107,7 +106,7 @@ def _choose(
     in_rows = [name for name in discrete if rows is not None and name in rows]
     outside_rows = [name for name in discrete if name not in in_rows]
     path = domain.curve_coordinate()
-    few = [] if path else _few_valued(continuous, counts, x)
+    few = [] if path else domain.few_valued(keep=x)
     if rows is not None:
         settings = _panel_numbers(rows, in_rows + few).max() + 1
         # Rows of data, unlike a designed grid, would be cut into many thin panels.
@@ -133,14 +132,6 @@ def _choose(
             f"{listing(along)}. Draw a slice, such as band.sel({{{along[-1]!r}: {value}}}).plot()."
         )
     return "curve" if len(along) == 1 else "grid", along, discrete + few
-
-
-def _few_valued(continuous: list[str], counts: pd.Series, x: str | None) -> list[str]:
-    """The numbers that act as factors, such as a 0/1 covariate beside a time."""
-    few = [name for name in continuous if counts[name] <= FEW_VALUES and name != x]
-    rest = [counts[name] for name in continuous if name not in few]
-    # A small map or volume stays one: only much longer axes make a short one look like a factor.
-    return few if few and rest and min(rest) > 2 * counts[few].max() * len(rest) else []
 
 
 def _panel_numbers(frame: pd.DataFrame, by: list[str]) -> Any:

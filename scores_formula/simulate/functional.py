@@ -1,4 +1,4 @@
-"""Studies of curves, whose target is the coefficient function of x in y = β0(t) + β1(t) x + e(t)."""
+"""Studies of curves, whose target is β1 in y = β0(t) + β1(t) x + e(t)."""
 
 from collections.abc import Callable
 from typing import Any

@@ -8,7 +8,8 @@ from scipy.special import expit
 
 from ..arrays import Floats
 from ..errors import ScoresError, require_choice
-from ..models.families import read_family, require_no_separation
+from ..models.families import read_family
+from ..models.separation import require_no_separation
 from ..options import Seed, is_whole, make_rng
 from .study import Study
 

@@ -95,7 +95,8 @@ def _reweighted(design: Floats, response: Response, total: Floats, start: Floats
     """Penalised iteratively reweighted least squares, with step halving."""
 
     def objective(coefficients: Floats) -> float:
-        return response.deviance(design @ coefficients + response.offset) + total @ coefficients**2
+        penalty = float(total @ coefficients**2)
+        return response.deviance(design @ coefficients + response.offset) + penalty
 
     def solve(weights: Floats, right: Floats) -> Floats:
         return invert(weighted_gram(design, weights) + np.diag(total))[0] @ right
@@ -174,7 +175,7 @@ def _profile_scale(response: Response, deviance: float, free: int) -> tuple[floa
 def posterior(
     design: Floats, response: Response, total: Floats, coefficients: Floats
 ) -> tuple[Floats, Floats]:
-    """The Bayesian covariance, with Fletcher's (2012) scale as in mgcv, and each coefficient's edf."""
+    """The Bayesian covariance, with Fletcher's (2012) scale as in mgcv, and the edf."""
     linear = design @ coefficients + response.offset
     weights, residuals = response.working(linear)
     inverse = invert(weighted_gram(design, weights) + np.diag(total))[0]
@@ -182,5 +183,5 @@ def posterior(
     if not response.free_scale:
         return inverse, edf
     mean = response.mean(linear)
-    skew = max(np.mean(response.variance_slope(mean) * (response.outcome - mean)), -0.9)
+    skew = max(float(np.mean(response.variance_slope(mean) * (response.outcome - mean))), -0.9)
     return inverse * (weights @ residuals**2) / (len(mean) - edf.sum()) / (1 + skew), edf

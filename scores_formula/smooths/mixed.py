@@ -94,7 +94,8 @@ def _cross_products(
 
 def _eliminate(products: Floats, precision: Floats) -> tuple[Floats, Floats, Floats, float]:
     """For blocks [Z'Z, C]: the inverses A⁻¹ of Z'Z + precision, C, A⁻¹C and the sum of log|A|."""
-    k = len(precision)
+    if not (k := len(precision)):
+        return products[:, :, :0], products, products, 0.0
     own = products[:, :, :k] + np.diag(precision)
     inverse = np.linalg.inv(own)
     log_det = 2 * np.log(np.einsum("ckk->ck", np.linalg.cholesky(own))).sum()

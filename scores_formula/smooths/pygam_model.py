@@ -48,7 +48,8 @@ class BasisTerm(pygam.terms.Term):
         return self._term.basis.size
 
     def compile(self, X: Floats, verbose: bool = False) -> "BasisTerm":
-        self.edge_knots_ = np.array([X[:, self.feature].min(), X[:, self.feature].max()])
+        self.ranges_ = {at: (X[:, at].min(), X[:, at].max()) for at in self._term.inputs}
+        self.edge_knots_ = np.array(self.ranges_[self.feature])
         return self
 
     def build_columns(self, X: Floats, verbose: bool = False) -> sparse.csc_array:

@@ -28,7 +28,7 @@ class Penalties:
 
     @classmethod
     def of(cls, diagonals: Floats, gram: Floats) -> "Penalties":
-        free = ~diagonals.any(axis=0)
+        free = diagonals.sum(axis=0) == 0
         whitening = whiten(gram[np.ix_(free, free)])
         pins = np.zeros(len(gram))
         if aliased := whitening.null.shape[1]:

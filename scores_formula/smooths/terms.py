@@ -32,15 +32,17 @@ class Term:
     inputs: tuple[int, ...]
     by: int | None = None
 
-    def columns(self, features: Floats) -> Floats:
-        values = self.basis(features[:, self.inputs])
-        if self.by is not None:
-            values *= features[:, self.by, None]
-        return values
+    def columns(self, features: Floats, out: Floats | None = None) -> Floats:
+        by = 1.0 if self.by is None else features[:, self.by, None]
+        return np.multiply(self.basis(features[:, self.inputs]), by, out=out)
 
 
 def design_matrix(terms: Sequence[Term], features: Floats) -> Floats:
-    return np.hstack([term.columns(features) for term in terms])
+    places = column_ranges(terms)
+    matrix = np.empty((len(features), places[-1].stop))
+    for term, columns in zip(terms, places, strict=True):
+        term.columns(features, out=matrix[:, columns])
+    return matrix
 
 
 def column_ranges(terms: Sequence[Term]) -> list[slice]:
@@ -86,7 +88,7 @@ class Feature:
 
 
 def by_features(design: Design, by: Expression | None) -> list[Feature]:
-    """What multiplies each copy of a smooth. As in mgcv, an ordered factor's first level has none."""
+    """What multiplies each copy of a smooth. As in mgcv, an ordered factor skips its first."""
     dtype = design.evaluate(by).dtype if by else None
     if not isinstance(dtype, pd.CategoricalDtype):
         return [Feature(by)]
@@ -169,12 +171,13 @@ def read_smooth(special: Special, formula: Formula, x: Floats, extra: Sequence[s
         raise refuse('s() takes one variable, or two with bs="tp". Use te() for the others.')
     if options.get("fx", False) not in (True, False):
         raise refuse("fx= must be TRUE or FALSE.")
-    period = options.get("period")
+    period: Any = options.get("period")
     if period is not None:
         if kinds != ("cc",):
             raise refuse('period= goes with s(x, bs="cc").')
-        if not isinstance(period, Real) or not np.ptp(x) <= period < math.inf:
+        if not isinstance(period, Real) or not np.ptp(x) <= float(period) < math.inf:
             raise refuse(f"period= must be a number that spans the data ({np.ptp(x):g} or more).")
+        period = float(period)
     sizes = per_margin("k", -1)
     automatic = all(size == -1 for size in sizes)
     smooth = Smooth(special.label, kinds, None, not options.get("fx"), period)

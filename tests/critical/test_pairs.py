@@ -14,8 +14,8 @@ from scores_formula.critical import stacks
 from scores_formula.critical.pairs import draw_counts, pairs_bootstrap, statistics
 from scores_formula.critical.refit import Fitted, refit
 from scores_formula.critical.stacks import Rows, invert
-from scores_formula.models.families import require_no_separation
 from scores_formula.models.glm import fit_glm
+from scores_formula.models.separation import require_no_separation
 from scores_formula.options import read_sampling
 
 F, LINKS = sm.families, sm.families.links

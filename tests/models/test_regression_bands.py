@@ -84,9 +84,15 @@ def test_resamples_that_lose_a_level_are_counted():
 
 def test_overdispersion_moves_the_critical_value():
     counts = np.random.default_rng(0).negative_binomial(5, 0.25, 2000)  # variance 4 times the mean
-    band = sf.fit_scb("y ~ 1", {"y": counts}, family="poisson", seed=1)
+    with pytest.warns(sf.ScoresWarning, match="overdispersion"):
+        band = sf.fit_scb("y ~ 1", {"y": counts}, family="poisson", seed=1)
     assert band.critical == pytest.approx(2 * stats.norm.ppf(0.975), rel=0.08)
-    assert "overdispersion" in repr(band)
+
+
+def test_a_probabilitys_limits_stay_within_0_and_1_under_a_log_link():
+    family = sm.families.Binomial(sm.families.links.Log())
+    band = sf.fit_scb("y ~ 1", {"y": [1] * 19 + [0]}, family=family, method="cma", seed=1)
+    assert band.estimate == pytest.approx(0.95) and band.upper == 1
 
 
 def test_a_separated_level_leaves_other_coefficients_their_resamples():

@@ -29,6 +29,7 @@ CUBICS = "y ~ x1 + I(x1^2) + I(x1^3) + x2 + I(x2^2) + I(x2^3)"
 
 
 @pytest.mark.parametrize("case", FITS.case.unique())
+@pytest.mark.filterwarnings("ignore:.*overdispersion")  # some models leave out real effects
 def test_fit_is_rs(case):
     rows = FITS[FITS.case == case]
     first, table, mean = rows.iloc[0], rows.iloc[:-1], rows.iloc[-1]

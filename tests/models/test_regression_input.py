@@ -11,7 +11,8 @@ from scipy.special import expit
 from support import read_fixture
 
 import scores_formula as sf
-from scores_formula.models.families import read_family, require_no_separation
+from scores_formula.models.families import read_family
+from scores_formula.models.separation import require_no_separation
 
 DATA = read_fixture("glm/data.csv").dropna().assign(site=lambda d: np.arange(len(d)) % 19)
 
@@ -39,6 +40,7 @@ def test_row_order_and_spelling_of_ids_do_not_matter(formula, family, method, id
     assert_allclose(limits(formula, other, **options), limits(formula, DATA, **options), atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*overdispersion")  # some models leave out real effects
 def test_column_types_and_empty_rows_do_not_matter():
     clean = DATA[["count", "year", "x", "g", "w"]].reset_index(drop=True)
     before = clean.copy()

@@ -22,11 +22,10 @@ def test_each_eigenfunction_has_a_panel_with_its_share():
     times = pd.Series(pd.date_range("2020-01-01", periods=5), index=range(5, 10), name="$day$")
     functions = np.arange(15.0).reshape(5, 3)
     subject = (functions[:, :2], np.array([0.7, 0.2]))
-    levels = {"subject": subject, "visit": (functions[:, 2:], np.array([0.1]))}
+    levels = {"Phi": subject, "Psi": (functions[:, 2:], np.array([0.1]))}
     texts, (_, lines) = drawn(plot_eigenfunctions(times, levels))
-    assert {"subject: PC2 (20.0%)", "visit: PC1 (10.0%)", r"\$day\$"} <= texts
+    assert {"Phi2 (20.0%)", "Psi1 (10.0%)", r"\$day\$"} <= texts
     np.testing.assert_array_equal(lines.pivot(index="x", columns="PANEL", values="y"), functions)
-    assert "PC1 (70.0%)" in drawn(plot_eigenfunctions(times, {"subject": subject}))[0]
 
 
 def test_scores_are_paired_and_coloured_by_subject():

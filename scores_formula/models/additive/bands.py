@@ -19,8 +19,7 @@ from ...smooths.adequacy import Choice
 from ...smooths.terms import Term
 from ...targets import Contrast, Question
 from ..evidence import FEW_SPARE_ROWS, check_clusters, require_clusters
-from ..families import describe_family, read_sample
-from ..regression import scale_and_label
+from ..families import describe_family, read_sample, scale_and_label
 from .fitting import AdditiveFit, fit_additive, term_edf, working_problem
 from .layout import read_layout
 from .questions import resolve_additive
@@ -83,7 +82,7 @@ def band_of(
 ) -> Band:
     """The band of the REML fit, or for method="wild" of its `unpenalised` working problem."""
     design, family = fit.sample.design, fit.sample.family
-    scale, label = scale_and_label(family.link, question, contrast.label)
+    scale, label = scale_and_label(family, question, contrast.label)
     simulated = scale.on_link(sampling) if scale else sampling
     if sampling.method == "wild" and unpenalised:
         inference = _wild(fit, unpenalised, contrast.weights, simulated, id)
@@ -120,12 +119,12 @@ def _wild(
     rows, rank = len(choice.problem.outcome), whitening.root.shape[1]
     if rows - rank < FEW_SPARE_ROWS:
         warn(
-            f"{rows} rows are few for the {rank} coefficients of an unpenalised fit, so the band is "
-            "wide and may not cover as often as it says. Use a smaller k, or method='cma'."
+            f"{rows} rows are few for the {rank} coefficients of an unpenalised fit, so the band "
+            "is wide and may not cover as often as it says. Use a smaller k, or method='cma'."
         )
     _require_estimable(whitening.estimable(weights) & (rows > rank))
     clusters = reduce_clusters(choice.problem, coefficients, whitening)
-    note = f"The estimate is an unpenalised spline ({rank} coefficients). The REML fit is at band.model."
+    note = f"The estimate is an unpenalised spline (rank {rank}). band.model is the REML fit."
     inference = _Inference(coefficients, np.empty(0), np.empty(0), (note,))
     if id is not None:
         require_clusters(len(clusters.rows), id)

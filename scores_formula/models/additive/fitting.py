@@ -19,7 +19,8 @@ from ...smooths.generalised import (
 )
 from ...smooths.reml import Penalties
 from ...smooths.terms import Term, column_ranges, design_matrix, penalty_diagonals
-from ..families import Sample, describe_family, require_no_separation
+from ..families import Sample, describe_family
+from ..separation import require_no_separation
 from .layout import Layout
 
 

@@ -16,7 +16,7 @@ from .layout import Layout, signal_basis
 
 
 def resolve_additive(question: Question, layout: Layout, terms: list[Term]) -> Contrast:
-    """As `targets.resolve`, but a smooth's name means that function, and "coef" leaves smooths out."""
+    """As `targets.resolve`, but a smooth's name means that function, and "coef" omits smooths."""
     design, width = layout.design, sum(term.basis.size for term in terms)
     count = len(design.column_names)
     if isinstance(question.target, str) and (found := _smooth_named(question.target, layout)):

@@ -96,7 +96,10 @@ def _curve_values(formula: Formula, special: Special, frame: pd.DataFrame) -> Fl
 def _side_by_side(curves: Curves, values: Floats, domain: str) -> Floats:
     """`(terms, subjects, times)`, NaN where a subject lacks a time."""
     cells = curves.n_curves * len(curves.times)
-    advice = f"lf() needs the curves on a common grid of {domain!r}. Interpolate them first, or use sf.fpca(...).fitted_curves."
+    advice = (
+        f"lf() needs the curves on a common grid of {domain!r}. Interpolate them first, or use "
+        "sf.fpca(...).fitted_curves."
+    )
     require_within(cells, MAX_GRID_CELLS, "subjects times distinct times", advice)
     matrices = np.full((values.shape[1], curves.n_curves, len(curves.times)), np.nan)
     matrices[:, curves.curve, curves.time_index] = values[curves.order].T

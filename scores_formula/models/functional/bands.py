@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...arrays import Bools, Floats
+from ...arrays import Bools, Floats, Ints
 from ...band import Band, Source, make_band
 from ...critical.clusters import reduce_clusters
 from ...critical.cma import cma_maxima, covariance_root, standard_errors
@@ -73,8 +73,8 @@ def _wild(
     elif not _warn_if_few(result.effective_clusters[free]) and thin.any():
         warn(
             f"Too few subjects are behind the target at {thin.sum()} points, with "
-            f"{span_in_words(sample, target.contrast.domain, thin)}. That widens the whole band and "
-            "weakens its guarantee. Leave those points out with grid=."
+            f"{span_in_words(sample, target.contrast.domain, thin)}. That widens the whole band "
+            "and weakens its guarantee. Leave those points out with grid=."
         )
     return coefficients, result.se, result.maxima
 
@@ -86,10 +86,10 @@ def _from_mixed_model(
     _require_estimable(sample, target, estimates.penalties.estimable(weights))
     if not len(mixed.variances):
         warn(
-            "The formula has no random effect, so these standard errors treat a subject's points as "
-            f"independent. Add fpca({sample.curves.labels.columns[0]}), or use the default method."
+            "The formula has no random effect, so these standard errors treat a subject's points "
+            f"as independent. Add fpca({sample.curves.labels.columns[0]}), or use method='wild'."
         )
-    free = weights.any(axis=1)
+    free = np.asarray(weights.any(axis=1))
     influence, which = _curve_influence(sample, target.covariates[free])
     shares = np.add.reduceat(influence, cluster_starts(sample.curves.owner)[:-1]) ** 2
     _warn_if_few(shares.sum(axis=0) ** 2 / np.maximum(np.sum(shares**2, axis=0), 1e-300))
@@ -116,13 +116,13 @@ def _warn_if_few(effective: Floats) -> bool:
     few = bool(len(effective)) and np.median(effective) < FEW_SUBJECTS
     if few:
         warn(
-            f"Too few subjects are behind the target (in effect {np.median(effective):.0f}), so the "
-            "band may cover less often than stated. Merge small groups, or get more subjects."
+            f"Too few subjects are behind the target (in effect {np.median(effective):.0f}), so "
+            "the band may cover less often than stated. Merge small groups, or get more subjects."
         )
     return bool(few)
 
 
-def _curve_influence(sample: CurveSample, covariates: Floats) -> tuple[Floats, Floats]:
+def _curve_influence(sample: CurveSample, covariates: Floats) -> tuple[Floats, Ints]:
     """Each curve's least-squares weight in each distinct function, and each point's function."""
     functions, which = np.unique(covariates, axis=0, return_inverse=True)
     means = sample.curves.curve_means(sample.covariates)
@@ -133,7 +133,7 @@ def _curve_influence(sample: CurveSample, covariates: Floats) -> tuple[Floats, F
 
 
 def _subject_residuals(
-    estimates: Estimates, target: CurveContrast, free: Bools, influence: Floats, which: Floats
+    estimates: Estimates, target: CurveContrast, free: Bools, influence: Floats, which: Ints
 ) -> Floats:
     """`(subjects, points)` residuals from the mean model, summed over each subject's curves.
 
@@ -146,7 +146,7 @@ def _subject_residuals(
     require_within(curves.n_curves * len(at), MAX_GRID_CELLS, "curves times grid points", fix)
     if target.is_slope:
         step = 1e-5 * np.ptp(curves.times)
-        values = _predicted(estimates, times + step) - _predicted(estimates, times - step)
+        values: Floats = _predicted(estimates, times + step) - _predicted(estimates, times - step)
     else:
         values = _predicted(estimates, times)
         place = np.searchsorted(times, curves.times).clip(max=len(times) - 1)

@@ -41,7 +41,7 @@ def read_truncation(npc: Any = None, pve: Any = None, knots: Any = None) -> Trun
     if knots is not None and not (is_whole(knots) and 1 <= knots <= MAX_KNOTS):
         raise ScoresError(f"knots must be a whole number from 1 to {MAX_KNOTS}, not {knots!r}.")
     levels = None if npc is None else (int(counts[0]), int(counts[-1]))
-    return Truncation(levels, pve or Truncation.pve, knots and int(knots))
+    return Truncation(levels, float(pve or Truncation.pve), knots and int(knots))
 
 
 @dataclass(frozen=True)

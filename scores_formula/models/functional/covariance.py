@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
 
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
 from ...least_squares import cluster_starts
 from ...smooths.bases import Functions
 from .curves import Curves, coarsen
@@ -60,7 +60,7 @@ def _from_pairs(
     """
     pairs, owner, size = _Pairs(curves, residuals, splines), curves.owner, len(penalty)
     folds = [pairs.within_curves(owner % _FOLDS == fold) for fold in range(_FOLDS)]
-    gram, moment = sum(fold[0] for fold in folds), sum(fold[1] for fold in folds)
+    gram, moment = (np.sum(parts, axis=0) for parts in zip(*folds, strict=True))
     if not np.any(np.diff(curves.curve_starts) > 1):
         return [np.zeros((size, size))]
     surface_penalty = pairs.symmetric(np.kron(penalty, np.eye(size)))
@@ -113,7 +113,7 @@ class _Pairs:
     def symmetric(self, matrix: Floats) -> Floats:
         return self.fold_out.T @ (self.fold_out.T @ matrix).T
 
-    def within_curves(self, chosen: Ints) -> Equations:
+    def within_curves(self, chosen: Bools) -> Equations:
         gram, moment = self._all_pairs(self.grams[chosen], self.moments[chosen], 1.0)
         gram -= self.squares.T * (chosen @ self.counts) @ self.squares
         return self._equations(gram, moment - chosen @ self.sums_of_squares @ self.squares)

@@ -119,12 +119,12 @@ def sort_curves(keys: Keys, rows: Ints, values: Floats) -> Curves:
         labels[keys.visit] = keys.visits[1][visit[heads]]
     return Curves(
         order, as_numbers(time_labels), time_labels, time_index[order],
-        cluster_starts(subject[order]), curve_starts, pd.DataFrame(labels), np.argsort(curve[heads]),
+    """Each row's place among the times, and a row for each time. Rounding error is ignored."""
     )  # fmt: skip
 
 
 def _distinct_times(time: Floats) -> tuple[Ints, Ints]:
-    """Each row's place among the times, and a row for each time. Rounding error is no difference."""
+    """Each row's place among the times, and a row for each time. Rounding does not part times."""
     codes, distinct = pd.factorize(time, sort=True)
     is_new = np.diff(distinct, prepend=-np.inf) > 1e-10 * np.ptp(distinct)
     first = np.empty(len(distinct), dtype=np.intp)
@@ -137,15 +137,11 @@ def _repeated(keys: Keys, row: int, count: int) -> ScoresError:
     if keys.visit is not None:
         place.append((keys.visit, keys.visits[1][keys.visits[0][row]]))
     place.append((str(keys.domain.name), keys.domain.iloc[row]))
-    fix = (
-        "If a subject has several curves, name them with visit=; otherwise d"
-        if keys.visit is None
-        else "D"
-    )
+    several = "If a subject has several curves, name them with visit=. " * (keys.visit is None)
     return ScoresError(
-        f"Repeated ({', '.join(name for name, _ in place)}) rows: {count:,} duplicates, the first at "
-        f"{', '.join(f'{name} = {in_words(value)}' for name, value in place)}. "
-        f"{fix}rop or average the repeats."
+        f"Repeated ({', '.join(name for name, _ in place)}) rows: {count:,} duplicates, the first "
+        f"at {', '.join(f'{name} = {in_words(value)}' for name, value in place)}. "
+        f"{several}Drop or average true repeats."
     )
 
 

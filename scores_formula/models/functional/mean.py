@@ -10,11 +10,22 @@ from ...arrays import Floats, Ints
 from ...least_squares import Problem
 from ...smooths import bases
 from ...smooths.adequacy import Choice, choose_size
-from ...smooths.terms import Term, design_matrix, require_width
+from ...smooths.mixed import fit_mixed
+from ...smooths.reml import Penalties
+from ...smooths.terms import (
+    Smooth,
+    Term,
+    column_ranges,
+    design_matrix,
+    penalty_diagonals,
+    require_width,
+)
 from .curves import coarsen
 from .sample import CurveSample
 
 _MAX_CACHED_CELLS = 5_000_000
+_USUAL_SIZE = 30
+_SPARE_FUNCTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -37,15 +48,17 @@ def choose_basis(sample: CurveSample) -> Choice[MeanBasis]:
     """The basis with the user's `k`, or else with one that suits the data."""
     smooths = [piece.smooth for piece in sample.structure.pieces if piece.smooth]
     automatic = any(smooth.sizes is None for smooth in smooths)
+    start = _starting_size(sample) if automatic else 0
     by_time = np.argsort(sample.curves.time_index, kind="stable")
-    return choose_size(partial(_build, sample, starting_size(sample)), by_time, automatic)
+    return choose_size(partial(_build, sample, start), by_time, automatic)
 
 
-def starting_size(sample: CurveSample) -> int:
+def _starting_size(sample: CurveSample) -> int:
     """A generous k, since the default band has no penalty and so no bias but the basis's.
 
     Dense curves can afford one: their errors are mostly smooth, and add little in fine directions.
-    In sparse curves each function costs variance, so k grows as the cube root of the rows.
+    In sparse curves each function costs variance. There k grows as the cube root of the rows, or
+    up to twice that if a REML fit finds the mean that rough.
     """
     curves, covariates = sample.curves, sample.covariates
     rows = len(covariates)
@@ -53,11 +66,19 @@ def starting_size(sample: CurveSample) -> int:
     # For a rare group this is about the number of its rows.
     behind = np.sum(squares, axis=0) ** 2 / np.sum(squares**2, axis=0)
     informative = behind.min(initial=rows / covariates.shape[1])
-    per_curve = rows / curves.n_curves
-    dense = min(per_curve, 30 * max(per_curve / 150, 1) ** 0.2)
-    if not curves.share_a_grid:
+    points = len(curves.times) if curves.share_a_grid else rows / curves.n_curves
+    dense = min(points, _USUAL_SIZE * max(points / 150, 1) ** 0.2)
+    if not curves.is_complete:
         dense = min(dense, informative / 6)
-    return max(round(max(dense, min(1.5 * informative ** (1 / 3), 30))), 4)
+    least = max(round(max(dense, min(informative ** (1 / 3), _USUAL_SIZE))), 5)
+    most = min(round(2 * informative ** (1 / 3)), _USUAL_SIZE)
+    if least >= min(most, len(curves.times)):
+        return least
+    basis, problem = _build(sample, most, 1, 1)
+    penalties = Penalties.of(penalty_diagonals(basis.terms), problem.normal_equations[0])
+    edf = fit_mixed(problem, penalties).edf
+    roughest = max(edf[columns].sum() for columns in column_ranges(basis.terms))
+    return int(np.clip(math.ceil(roughest) + _SPARE_FUNCTIONS, least, most))
 
 
 def _build(
@@ -65,9 +86,11 @@ def _build(
 ) -> tuple[MeanBasis, Problem]:
     times, pieces = sample.curves.times[:, None], sample.structure.pieces
     time = sample.curves.time[:, None]
-    made = {None: bases.constant()}
+    made: dict[Smooth | None, bases.Basis] = {None: bases.constant()}
     for smooth in {piece.smooth for piece in pieces if piece.smooth}:
-        size = (smooth.sizes[0] if smooth.sizes else math.ceil(start * growth)) * refine
+        # The two ends of a cyclic basis share one function.
+        automatic = math.ceil(start * growth) + (smooth.kinds == ("cc",))
+        size = (smooth.sizes[0] if smooth.sizes else automatic) * refine
         made[smooth] = smooth.basis(times, [min(size, *smooth.largest_sizes(times))])
     centred = {s: made[s].centred(time) for s in {p.smooth for p in pieces if p.centred}}
     terms = tuple(

@@ -13,7 +13,7 @@ from ...critical.cma import covariance_root, standard_errors
 from ...domain import as_numbers, in_words, unused_name
 from ...errors import ScoresError, listing, suggestion
 from ...formula import Formula
-from ...options import Sampling
+from ...options import Sampling, is_whole
 from ...smooths.terms import column_ranges
 from ...summary import Summary
 from ...targets import Question
@@ -23,6 +23,8 @@ from .sample import read_curve_sample
 
 if TYPE_CHECKING:
     import plotnine
+
+_STEMS = ("Phi", "Psi")  # of the components between subjects, and within them
 
 
 def fit_functional(formula: Formula, frame: pd.DataFrame, **columns: Any) -> "FunctionalFit":
@@ -171,13 +173,15 @@ class FunctionalFit:
         ]
         return Summary.of(head, {"Coefficient functions": smooths, "Random effects (REML)": random})
 
-    def plot_eigenfunctions(self) -> "plotnine.ggplot":
-        """The eigenfunctions, labelled with their shares of variance."""
-        found = zip(("subject", "visit"), enumerate(self._estimates.components), strict=False)
+    def plot_eigenfunctions(self, most: int = 4) -> "plotnine.ggplot":
+        """The first `most` eigenfunctions of each level, with their shares of its variance."""
+        if not is_whole(most) or most < 1:
+            raise ScoresError(f"most must be a whole number of 1 or more, not {most!r}.")
+        first = slice(int(most))
         levels = {
-            name: (self._eigenfunctions(level).to_numpy(), components.shares)
-            for name, (level, components) in found
-            if len(components.values)
+            _STEMS[level]: (self._eigenfunctions(level).to_numpy()[:, first], found.shares[first])
+            for level, found in enumerate(self._estimates.components)
+            if len(found.values)
         }
         if not levels:
             raise ScoresError("This model has no FPCA components. Add fpca(id) to the formula.")
@@ -212,7 +216,9 @@ class FunctionalFit:
             raise ScoresError(
                 f"No subject has {keys[0]} {listing(unknown)}. {suggestion(unknown[0], subjects)}"
             )
-        observed, fitted = points.columns[-2:]
+        fitted = points.columns[-1]
+        observed = unused_name(sample.structure.design.formula.response_label, points)
+        points = points.rename(columns={points.columns[-2]: observed})
         lines = self.fitted_curves.loc[ids].stack().dropna().rename(fitted).reset_index()
         points = points[points[keys[0]].isin(ids)].drop(columns=fitted)
         return _pictures().plot_curves(
@@ -237,12 +243,9 @@ class FunctionalFit:
         if counts := [str(len(level.values)) for level in self._estimates.components]:
             parts.append(f"{' + '.join(counts)} FPCA components")
         flat = sample.grid[sample.flat_at(as_numbers(sample.grid))[0]]
-        notes = ()
-        if len(flat):
-            where = ", ".join(in_words(time) for time in flat[:5]) + " ..." * (len(flat) > 5)
-            notes = (
-                f"All curves are equal at {sample.domain} = {where}, so the estimate there is exact.",
-            )
+        where = ", ".join(in_words(time) for time in flat[:5]) + " ..." * (len(flat) > 5)
+        note = f"All curves are equal at {sample.domain} = {where}, so the estimate there is exact."
+        notes = (note,) if len(flat) else ()
         return Source(
             ", ".join(parts), self, design.formula.text, len(design.rows), design.n_dropped, notes
         )
@@ -253,7 +256,7 @@ class FunctionalFit:
         return [*self._component_names(0), *own, *self._component_names(1)]
 
     def _component_names(self, level: int) -> list[str]:
-        return [f"{('Phi', 'Psi')[level]}{k + 1}" for k in range(len(self._eigenvalues(level)))]
+        return [f"{_STEMS[level]}{k + 1}" for k in range(len(self._eigenvalues(level)))]
 
     def _eigenvalues(self, level: int) -> Floats:
         components = self._estimates.components

@@ -75,6 +75,8 @@ def split_specials(formula: Formula, domain: str, id: str) -> tuple[list[Special
     smooths, own, truncation = [], [], None
     for special in formula.specials:
         names = [a.variables[0] if a.is_column else None for a in special.arguments]
+        if special.label in formula.constant_terms:
+            raise formula.point_at(special, "Only a plain term can have a constant effect.")
         if special.kind == "fpca":
             if names != [id] or special.by or truncation:
                 raise formula.point_at(special, f"Write one term fpca({id}), for the id column.")
@@ -85,7 +87,7 @@ def split_specials(formula: Formula, domain: str, id: str) -> tuple[list[Special
                 raise formula.point_at(
                     special,
                     f'Random effects belong to the subject: s({id}, bs="re") or '
-                    f's({id}, by=x, bs="re"). For curves within subjects, use visit= and fpca({id}).',
+                    f's({id}, by=x, bs="re"). For visits, use visit= and fpca({id}).',
                 )
             own.append(special)
         elif special.kind == "s" and names == [domain]:
@@ -106,7 +108,7 @@ def random_columns(design: Design, special: Special, id: str) -> Feature:
     others = [a for a in (*special.arguments, special.by) if a and a.variables != (id,)]
     if others and not by_features(design, others[0])[0].is_number:
         raise design.formula.point_at(special, f"{others[0].label} must be a number here.")
-    return Feature(*others)
+    return Feature(others[0] if others else None)
 
 
 def read_structure(

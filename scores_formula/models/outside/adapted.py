@@ -16,7 +16,7 @@ from ...formula import Covariate
 from ...links import ResponseScale
 from ...options import Sampling
 from ...targets import Contrast, Predictor, Question, resolve
-from ..regression import scale_and_label
+from ..families import scale_and_label
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Adapted:
     coefficients: Floats  # (p,)
     covariance: Floats  # (p, p)
     df: float | None
-    link: Any  # a statsmodels link; None for the identity
+    family: Any  # a statsmodels family; None for a linear model
     rows: pd.DataFrame | None  # the default grid
     source: Source
     matrix_columns: Sequence[str] = ()  # what the columns of a grid given as a matrix are
@@ -37,7 +37,7 @@ def adapted_band(model: Adapted, question: Question, sampling: Sampling, df: flo
     if isinstance(question.grid, np.ndarray) and model.matrix_columns:
         question = replace(question, grid=_matrix_grid(question.grid, model))
     contrast = resolve(question, model.predictor, model.rows)
-    scale, label = scale_and_label(model.link, question, contrast.label)
+    scale, label = scale_and_label(model.family, question, contrast.label)
     return normal_band(
         replace(contrast, label=label), model.coefficients, model.covariance,
         model.df if df is None else df, sampling, model.source, scale,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod.families import links
+from statsmodels.genmod.families import Family, links
 
 from ...arrays import Floats
 from ...band import Source
@@ -38,6 +38,8 @@ def adapt_pygam(gam: Any, question: Question, data: Any) -> Adapted:
             f"A pygam model needs one of the links {listing(_LINKS)}, and one trial in each row."
         )
     statistics = gam.statistics_
+    if "cov" not in statistics:
+        raise ScoresError("This pygam model has no covariance. For curves, pass the whole fit.")
     rows = _read_features(data, statistics["m_features"])
     names = [f"x{feature}" for feature in range(statistics["m_features"])]
     if rows is not None:
@@ -66,7 +68,7 @@ def adapt_pygam(gam: Any, question: Question, data: Any) -> Adapted:
         gam.coef_,
         statistics["cov"],
         None if known_scale else statistics["n_samples"] - statistics["edof"],
-        _LINKS[gam.link._name](),
+        Family(_LINKS[gam.link._name](), variance=None, check_link=False),
         rows,
         Source(
             f"pygam {type(gam).__name__}",
@@ -105,6 +107,9 @@ def _covariates(gam: Any, names: list[Any], rows: pd.DataFrame | None) -> dict[s
             found[term.feature] = Covariate(name, levels, levels[0])
         else:
             found.setdefault(term.feature, Covariate(name, None, (low + high) / 2, low, high))
+        # The package's own terms may read several features.
+        for feature, (low, high) in getattr(term, "ranges_", {}).items():
+            found.setdefault(feature, Covariate(names[feature], None, (low + high) / 2, low, high))
     for term in terms:
         if (by := getattr(term, "by", None)) is not None:
             found.setdefault(by, Covariate(names[by], None, 1.0))

@@ -17,7 +17,8 @@ from ...formula import Covariate
 from ...formula.aliasing import find_aliases
 from ...targets import Predictor, Question
 from ..evidence import FEW_CLUSTERS
-from ..families import describe_family, require_no_separation
+from ..families import describe_family
+from ..separation import require_no_separation
 from .adapted import Adapted
 from .designs import read_design, term_columns
 
@@ -85,7 +86,7 @@ def adapt_statsmodels(results: Any, question: Question, data: Any) -> Adapted:
         gather @ np.asarray(results.params)[:p],
         gather @ np.asarray(results.cov_params())[:p, :p] @ gather.T,
         _degrees_of_freedom(results, kind),
-        family and family.link,
+        family,
         rows,
         Source(description, results, formula if isinstance(formula, str) else None, n, dropped),
         columns,
