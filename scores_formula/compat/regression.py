@@ -1,6 +1,6 @@
 """SCoRES's bands for linear and logistic regression, by the pairs bootstrap."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -67,7 +67,7 @@ def SCB_linear_outcome(
     critical = _mean_band(df_fit, model, boot_grid, **options).critical
     # "cma" is the quickest way to the same estimate and standard error.
     band = _mean_band(df_fit, model, grid_df, method="cma", seed=0)
-    margin = critical * band.se.ravel()
+    margin = cast(float, critical) * band.se.ravel()
     table = _with_grid(band, grid_df)
     return table.assign(scb_low=table["Mean"] - margin, scb_up=table["Mean"] + margin)
 

@@ -127,8 +127,8 @@ def plot_cs(
     names = band.to_frame()["x"]
     if band.lower.ndim == 1 and y is None and names.dtype.kind == "O":
         order = np.argsort(band.lower, kind="stable")
-        arrays = (values[order] for values in (band.lower, band.upper, band.estimate))
-        band = Band.from_bounds(*arrays, x=np.asarray(names)[order])
+        lower, upper, mu_hat = band.lower[order], band.upper[order], band.estimate[order]
+        band = Band.from_bounds(lower, upper, mu_hat, np.asarray(names)[order])
         truth = None if truth is None else truth[order]
     return band.plot(
         _read_levels(levels, type), type, truth=truth, together=together, xlab=xlab, ylab=ylab,

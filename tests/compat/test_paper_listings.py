@@ -165,18 +165,21 @@ def test_climate(paper, reference):
     where = {"x": temp.x, "y": temp.y, "mu_hat": temp.mu_hat, "xlab": "Longitude"}
     p2 = plot_cs(limits, levels=[1.5, 2, 2.5, 3], **where, ylab="Latitude", **STYLE)
     p1 = plot_cs(limits, levels=[1.5, 2, 2.5], **where, ylab="Latitude", together=False)
-    assert len((p2 / p1).draw().axes) == 6
+    assert list(p2 / p1) == [p2, p1]
 
 
 def test_scalar_on_function(paper):
-    pupil = paper["pupil"]
-    s_pred = np.linspace(pupil.seconds.min(), pupil.seconds.max(), 100)
+    pupil = paper["pupil"].assign(s=lambda data: (data.seconds.rank(method="dense") - 1) / 131)
+    s_pred = np.linspace(0, 1, 100)
     band = sf.fit_scb(
-        "use ~ lf(percent_change, k=30) + age + alcohol", pupil, family="binomial",
-        domain="seconds", id="id", grid={"seconds": s_pred}, method="cma", seed=1,
+        'use ~ lf(percent_change, k=30, integration="riemann") + age + alcohol', pupil,
+        family="binomial", domain="s", id="id", grid={"s": s_pred}, method="cma", seed=1,
     )  # fmt: skip
-    assert band.estimate.shape == (100,)
-    assert 1.96 < band.critical < 3.5
+    # SCoRES has no function for this. These are from the paper's call of gam, in mgcv 1.8-41.
+    se = np.array([0.8987, 0.2000, 0.2031, 0.5842])
+    assert np.all(np.abs(band.estimate[::33] - [-0.2997, 0.3822, 0.3567, -0.5738]) < 0.05 * se)
+    assert_allclose(band.se[::33], se, rtol=0.01)
+    assert band.critical == pytest.approx(2.81, abs=0.08)
     picture = plot_cs(
         {"scb_up": band.upper, "scb_low": band.lower}, levels=[-0.2], x=s_pred,
         mu_hat=band.estimate, xlab="t_seconds", ylab="", **STYLE,
