@@ -118,9 +118,15 @@ def sort_curves(keys: Keys, rows: Ints, values: Floats) -> Curves:
     if keys.visit is not None:
         labels[keys.visit] = keys.visits[1][visit[heads]]
     return Curves(
-        order, as_numbers(time_labels), time_labels, time_index[order],
-    """Each row's place among the times, and a row for each time. Rounding error is ignored."""
-    )  # fmt: skip
+        order=order,
+        times=as_numbers(time_labels),
+        time_labels=time_labels,
+        time_index=time_index[order],
+        subject_starts=cluster_starts(subject[order]),
+        curve_starts=curve_starts,
+        labels=pd.DataFrame(labels),
+        listed=np.argsort(curve[heads]),
+    )
 
 
 def _distinct_times(time: Floats) -> tuple[Ints, Ints]:

@@ -1,0 +1,145 @@
+"""Measure coverage in every scenario, for the default and for the paper's methods.
+
+Each finished cell is saved, so an interrupted run goes on where it stopped. Once all are there,
+the table and the figure of docs/coverage.md are rewritten.
+"""
+
+import argparse
+import json
+import zlib
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+from pages import DOCS, publish, table
+from scenarios import WIDTH_ALLOWANCE, Scenario, scenarios
+
+from scores_formula import simulate
+
+RUNS = Path(__file__).parent / ".runs" / "coverage"
+# Regressions are cheap, so they get more studies and a smaller Monte Carlo error.
+MORE_STUDIES = {"R": 4}
+
+
+def measure(
+    scenario: Scenario, method: str, studies: int, workers: int | None, run: bool
+) -> dict | None:
+    """One cell. Its seed comes from the scenario's name, so all methods see the same studies."""
+    studies *= MORE_STUDIES.get(scenario.name[0], 1)
+    path = RUNS / f"{scenario.key} {method} {studies}.json"
+    if run and not path.exists():
+        options = {} if method == "default" else {"method": method}
+        seed = zlib.crc32(scenario.key.encode())
+        result = simulate.coverage(
+            scenario.generator, studies, seed=seed, workers=workers, **options
+        )
+        print(f"{scenario.key}, {result}", flush=True)
+        RUNS.mkdir(parents=True, exist_ok=True)
+        unfinished = path.with_suffix(".part")
+        unfinished.write_text(json.dumps(asdict(result)))
+        unfinished.replace(path)
+    return json.loads(path.read_text()) if path.exists() else None
+
+
+def verdict(scenario: Scenario, result: dict) -> str:
+    low, high = scenario.limits
+    misses = [] if low <= result["coverage"] <= high else ["coverage"]
+    if scenario.reference_width and result["width"] > WIDTH_ALLOWANCE * scenario.reference_width:
+        misses.append("width")
+    return f"**miss: {', '.join(misses)}**" if misses else "met"
+
+
+def cell(result: dict | None) -> str:
+    return f"{100 * result['coverage']:.1f} ({result['width']:.3g})" if result else ""
+
+
+def write_table(results: list[tuple[Scenario, dict]]) -> None:
+    rows = [
+        [
+            scenario.name,
+            scenario.setting,
+            f"{cells['default']['stated']:.0%}",
+            f"{cells['default']['studies']:,}",
+            f"{cells['default']['method']}: **{cell(cells['default'])}**",
+            f"{WIDTH_ALLOWANCE * scenario.reference_width:.3g}" if scenario.reference_width else "",
+            verdict(scenario, cells["default"]),
+            cell(cells.get("cma")),
+            cell(cells.get("multiplier")),
+        ]
+        for scenario, cells in results
+    ]
+    header = [
+        "",
+        "Setting",
+        "Stated",
+        "Studies",
+        "Default",
+        "Width limit",
+        "Limits",
+        "cma",
+        "multiplier",
+    ]
+    publish("coverage.md", "coverage", table(header, rows))
+
+
+def draw_figure(results: list[tuple[Scenario, dict]]) -> None:
+    """The paper's coverage figure, with the default added, and the pupil-like curves beside it."""
+    import plotnine as p9
+
+    titles = {
+        "F1": "Curves, the paper's (F1)",
+        "R1": "Linear mean (R1)",
+        "R3": "Logistic mean (R3)",
+        "F2": "Curves like the pupil's (F2)",
+        "R4linear": "Linear coefficients (R4)",
+        "R4logistic": "Logistic coefficients (R4)",
+    }
+    points = pd.DataFrame(
+        {
+            "panel": titles[key],
+            "n": int(scenario.setting.split()[-1]),
+            "method": method,
+            "coverage": 100 * result["coverage"],
+            "margin": 196 * result["error"],
+        }
+        for scenario, cells in results
+        if (key := scenario.name + scenario.setting.rpartition(",")[0]) in titles
+        for method, result in cells.items()
+    )
+    points["panel"] = pd.Categorical(points.panel, list(titles.values()))
+    points["method"] = pd.Categorical(points.method, ["default", "cma", "multiplier"])
+    apart = p9.position_dodge(0.4)
+    figure = (
+        p9.ggplot(points, p9.aes("factor(n)", "coverage", color="method", group="method"))
+        + p9.geom_hline(yintercept=95, linetype="dashed")
+        + p9.geom_line(position=apart)
+        + p9.geom_pointrange(
+            p9.aes(ymin="coverage - margin", ymax="coverage + margin"), position=apart, size=0.5
+        )
+        + p9.facet_wrap("panel", scales="free")
+        + p9.expand_limits(y=[88, 100])
+        + p9.scale_color_manual(["#0072B2", "#D55E00", "#009E73"])
+        + p9.labs(x="Subjects or rows", y="Coverage of a 95% band (%)", color="Method")
+        + p9.theme_bw()
+    )
+    figure.save(DOCS / "coverage.png", width=10, height=5.5, dpi=100, verbose=False)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help="run only these, such as F2 or R")
+    parser.add_argument("--studies", type=int, default=1000)
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    results = []
+    for scenario in scenarios():
+        run = scenario.name.startswith(tuple(arguments.only or [""]))
+        settings = arguments.studies, arguments.workers, run
+        results.append((scenario, {m: measure(scenario, m, *settings) for m in scenario.methods}))
+    if arguments.studies >= 1000 and all(all(cells.values()) for _, cells in results):
+        write_table(results)
+        draw_figure(results)
+
+
+if __name__ == "__main__":
+    main()
