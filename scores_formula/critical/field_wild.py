@@ -16,12 +16,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
+from numpy.typing import DTypeLike
 
 from ..arrays import Bools, Floats, Ints
 
-# With one correlation parameter, step 4 tries these distances from the value of step 3 (on a
-# scale like Fisher's z), and interpolates between them.
-NODES = 0.8 * np.sinh(np.linspace(-2.05, 2.05, 11))
 _STENCIL = np.arange(-3, 4)
 _POLYNOMIAL = np.linalg.inv(np.vander(_STENCIL, increasing=True))
 _TINY = 1e-30
@@ -39,9 +37,8 @@ class Candidates:
     linear: Floats  # (cells or 1, k, p + q, n): the whitened fit's coordinates, then the targets
     p: int
 
-    def single(self) -> "Candidates":
-        """The same in single precision."""
-        return Candidates(self.quadratic.astype(np.float32), self.linear.astype(np.float32), self.p)
+    def astype(self, dtype: DTypeLike) -> "Candidates":
+        return Candidates(self.quadratic.astype(dtype), self.linear.astype(dtype), self.p)
 
     def take(self, cells: Ints) -> "Candidates":
         if len(self.linear) == 1:
@@ -57,6 +54,12 @@ class Candidates:
         fitted = scores[:, :, : self.p]
         squares -= np.einsum("ckpd,ckpd->ckd", fitted, fitted)
         return np.maximum(squares, _TINY, out=squares), scores[:, :, self.p :]
+
+
+def nodes(far: bool = False) -> Floats:
+    """How far from the parameter of step 3 the candidates lie, on a scale like Fisher's z."""
+    each_side = 8 if far else 5
+    return 0.8 * np.sinh(0.41 * np.arange(-each_side, each_side + 1))
 
 
 def standardise(residuals: Floats, basis: Floats, observed: Bools) -> tuple[Floats, Floats]:
@@ -125,7 +128,7 @@ def best_statistics(squares: Floats, errors: Floats) -> Floats:
 
 
 def interpolated_statistics(squares: Floats, errors: Floats, to_beat: Floats) -> Floats:
-    """The same for candidates at `NODES`, between which t is interpolated.
+    """The same for candidates at `nodes`, between which t is interpolated.
 
     It is no larger than t at the best candidate and its neighbours. Where none of the three
     exceeds `to_beat`, the `(draws,)` maxima so far, it cannot matter and is left at 0.

@@ -114,7 +114,8 @@ def _noise(
     """`(n, *shape)` independent smooth maps with variance 1."""
     if not is_whole(n) or n < 2:
         raise ScoresError(f"n must be a whole number of 2 or more, not {n!r}.")
-    if np.ndim(shape) != 1 or not 1 <= len(shape) <= 3 or not all(is_whole(k) and k > 0 for k in shape):  # fmt: skip
+    counts = np.ndim(shape) == 1 and all(is_whole(count) and count > 0 for count in shape)
+    if not counts or not 1 <= len(shape) <= len(AXES):
         raise ScoresError(f"shape must be one to three positive whole numbers, not {shape!r}.")
     if not smoothness >= 0 or not (df is None or df > 2):
         raise ScoresError("smoothness must be 0 or more, and df above 2 or None.")

@@ -11,7 +11,7 @@ from ...arrays import Floats
 from ...band import Band, Source, make_band
 from ...critical.maxima import MIN_TAIL_DRAWS
 from ...errors import ScoresError, listing, require_within
-from ...formula import Design, Formula, build_design
+from ...formula import Design, Formula, build_design, evaluate_outcome
 from ...options import Sampling, refuse
 from ...targets import Predictor, Question, resolve
 from .cells import CellModel, Status
@@ -93,12 +93,22 @@ def field_band(
         errors = f"{call.label} errors" + f" in {group.max() + 1} groups" * (groups is not None)
         errors += " (REML)" if values is None else " (fixed)"
         notes += on_time
+        if call.value is not None and values is None:
+            notes.append("REML needs no starting value. To hold the value fixed, add fixed=TRUE.")
     if covariance is not None:
         covariance, errors = read_covariance(covariance, table), "known covariance"
     model = CellModel(
-        formula, order, contrast.weights, structure, structure is not None and values is None,
-        matrix.take(order, axis=2), offset.take(order, axis=1), covariance, values,
-    )  # fmt: skip
+        response=formula.response_label,
+        formula=None if formula.response.is_column else formula,
+        order=order,
+        targets=contrast.weights,
+        structure=structure,
+        estimated=structure is not None and values is None,
+        design=matrix.take(order, axis=2),
+        offset=offset.take(order, axis=1),
+        covariance=covariance,
+        values=values,
+    )
 
     runner = Runner(table.outcomes, table.weights, table.keep, sampling.progress)
     maps, totals = fit_field(runner, model)
@@ -112,6 +122,9 @@ def field_band(
             model = replace(model, generating=generating)
     maxima = field_maxima(runner, model, sampling, totals.residuals, pooled)
 
+    if model.formula and not runner.is_lazy:  # a formula's context= may hold what cannot be pickled
+        outcomes = {model.response: evaluate_outcome(formula, runner.outcomes)}
+        model, runner = replace(model, formula=None), replace(runner, outcomes=outcomes)
     description = f"GLS at {runner.keep.sum():,} locations, {len(order)} replicates, {errors}"
     fit = FieldFit(
         description, design.column_names, table.domain, table.replicates, maps, model, runner
@@ -159,7 +172,10 @@ def _design(formula: Formula, table: Table) -> tuple[Design, Floats, Floats, lis
     first, varying = table.common_rows(list(dict.fromkeys([*formula.variables, *removed])))
     frame, rows, present = table.covariates, table.rows, table.present
     if not varying:
-        frame, present = frame.iloc[first].reset_index(drop=True), present.any(axis=0)[None]
+        frame, present = (
+            frame.iloc[first].reset_index(drop=True),
+            np.atleast_2d(present.any(axis=0)),
+        )
         rows = np.arange(len(first))[None]
     keep = np.zeros(len(frame), bool)
     keep[rows[present]] = True

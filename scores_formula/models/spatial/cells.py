@@ -27,7 +27,8 @@ class Status(IntEnum):
 class CellModel:
     """All that a fit needs besides the outcome and weights. Replicates are sorted by `order`."""
 
-    formula: Formula
+    response: str
+    formula: Formula | None  # None if the outcome needs no computing
     order: Ints  # (n,)
     targets: Floats  # (q, p)
     structure: Structure | None
@@ -40,8 +41,9 @@ class CellModel:
     generating: Floats | None = None  # (cells, d) free parameters, NaN if they are not identified
 
     def take(self, cells: slice | Ints) -> "CellModel":
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)[5:]}
-        return replace(self, **{k: v[cells] for k, v in arrays.items() if v is not None and len(v) > 1})  # fmt: skip
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)[6:]}
+        own = {name: v[cells] for name, v in arrays.items() if v is not None and len(v) > 1}
+        return replace(self, **own)
 
     @property
     def matrix_size(self) -> int:
@@ -70,7 +72,9 @@ class Block:
     def series(self) -> tuple[Floats, Floats, int]:
         """The outcome less the offset, its weights (0 in gaps), and the count of undefined ones."""
         model = self.model
-        outcome = evaluate_outcome(model.formula, self.outcomes)
+        outcome = next(iter(self.outcomes.values()))
+        if model.formula:
+            outcome = evaluate_outcome(model.formula, self.outcomes)
         missing = np.logical_or.reduce([np.isnan(values) for values in self.outcomes.values()])
         undefined = int((np.isnan(outcome) & ~missing).sum())
         outcome = outcome.take(model.order, axis=1) - model.offset

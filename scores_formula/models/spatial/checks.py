@@ -9,6 +9,7 @@ from .fitting import Maps
 from .table import place
 
 MIN_SUPPORT = 6
+COLLAPSED = -4  # a free parameter at which a group's mean has lost 98% of its standard deviation
 
 _FAULTS = {
     Status.INFINITE: "The outcome is infinite at {}. Mend those values, or mask the location.",
@@ -39,8 +40,7 @@ def check_fits(maps: Maps, undefined: int, model: CellModel, domain: Domain) -> 
         raise ScoresError(f"No location can be fitted: {left_out or 'mask leaves them all out'}.")
     if undefined:
         warn(
-            f"{model.formula.response_label} is undefined for {undefined:,} values, which "
-            "are treated as missing."
+            f"{model.response} is undefined for {undefined:,} values, which are treated as missing."
         )
     if left_out:
         first = place(domain, int(np.isin(maps.status, list(reasons)).argmax()))
@@ -53,6 +53,14 @@ def check_fits(maps: Maps, undefined: int, model: CellModel, domain: Domain) -> 
             f"{notes[-1]} The data say nothing of it, as with corCompSymm in one group, or in "
             "groups that are terms of the formula. Levels and differences between those groups "
             "then have too narrow a band. Give groups=, or fix the correlation with corpar=."
+        )
+    if model.structure and model.structure.collapses and (low := maps.free[:, 0] < COLLAPSED).any():
+        warn(
+            f"The correlation is estimated at its lower limit at {low.sum():,} locations, first "
+            f"{place(domain, int(low.argmax()))}. There the mean of the largest group counts as "
+            "exact and standard errors can be near 0, for which the default band must be very "
+            "wide elsewhere. Fix the correlation with corpar=, for instance at band.model.rho's "
+            "mean."
         )
     _warn_if_few(maps, model, domain)
     return notes

@@ -130,9 +130,7 @@ def make_structure(
         order = f"The series runs in the order {name} = {listing(replicates, 4)}."
         notes.append(order)
         if not isinstance(replicates, pd.CategoricalIndex):
-            warn(
-                f"{order} To set it yourself, make {name!r} numbers, dates or an ordered categorical."
-            )
+            warn(f"{order} To set another, use numbers, dates or an ordered categorical.")
     position = np.arange(len(group), dtype=float) - np.searchsorted(group, group)
     if correlation.orders in ((), (1, 0)):
         return (AR1 if kind is ARMA else kind)(group, position), notes

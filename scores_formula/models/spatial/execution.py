@@ -3,19 +3,21 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any, TypeVar
 from uuid import uuid4
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints, blocks
+from ...arrays import BLOCK_CELLS, Bools, Floats, Ints, blocks
 from ...progress import tracked
 from .cells import Block, CellModel
 from .table import Cube
 
 Result = TypeVar("Result")
-# Numbers in a Dask task's share of the field. Small tasks keep workers light, and stop promptly.
+# The most data and work in a Dask task. Small tasks keep workers light, and stop promptly.
 TASK_VALUES = 1_000_000
+TASK_BLOCKS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +33,30 @@ class Runner:
     def _cubes(self) -> list[Cube]:
         return [*self.outcomes.values(), *[self.weights] * (self.weights is not None)]
 
+    @property
+    def is_lazy(self) -> bool:
+        return not isinstance(self._cubes[0], np.ndarray)
+
     def run(
-        self, function: Callable[[Block], Result], model: CellModel, label: str, cells_each: int
+        self,
+        function: Callable[[Block], Result],
+        model: CellModel,
+        label: str,
+        cells_each: int,
+        merge: Callable[..., Any] | None = None,
     ) -> Iterator[tuple[Ints, Result]]:
-        """Yield some cells and the function's result on them, until all are done."""
-        if not all(isinstance(cube, np.ndarray) for cube in self._cubes):
-            yield from self._run_lazily(function, model, label, cells_each)
+        """Yield some cells and the function's result on them, until all are done.
+
+        A cell takes `cells_each` numbers of memory. `merge` lets a Dask task return one result.
+        """
+        work = _Work(function, list(self.outcomes), cells_each, merge)
+        if self.is_lazy:
+            yield from self._run_lazily(work, model, label)
             return
         cells = np.flatnonzero(self.keep)
         for part in tracked(blocks(len(cells), cells_each), len(cells), label, self.progress):
             at = cells[part]
-            yield at, function(_block(list(self.outcomes), self._cubes, at, model.take(at)))
+            yield at, function(_block(work.names, self._cubes, at, model.take(at)))
 
     def cell(self, cell: int, model: CellModel) -> Block:
         """The block of one cell."""
@@ -49,22 +64,19 @@ class Runner:
         return _block(list(self.outcomes), rows, np.zeros(1, int), model.take(np.array([cell])))
 
     def _run_lazily(
-        self, function: Callable[[Block], Result], model: CellModel, label: str, cells_each: int
-    ) -> Iterator[tuple[Ints, Result]]:
+        self, work: "_Work", model: CellModel, label: str
+    ) -> Iterator[tuple[Ints, Any]]:
         import dask
-        import dask.array
+        from dask.array.core import slices_from_chunks
         from dask.system import CPU_COUNT
 
-        lazy = next(cube for cube in self._cubes if not isinstance(cube, np.ndarray))
-        chunks = _whole_series(lazy)
-        cubes = [dask.array.asarray(c.reshape(lazy.shape)).rechunk(chunks) for c in self._cubes]
+        n = self._cubes[0].shape[-1]
+        most = min(TASK_VALUES // n, TASK_BLOCKS * BLOCK_CELLS // work.cells_each)
+        cubes = [cube.rechunk(_whole_series(self._cubes[0], most)) for cube in self._cubes]
         pieces = zip(*(cube.to_delayed().ravel() for cube in cubes), strict=True)
-        numbers = np.arange(len(self.keep)).reshape(lazy.shape[:-1])
-        spans = dask.array.core.slices_from_chunks(cubes[0].chunks)
-        jobs = [
-            (numbers[span[:-1]].ravel(), data) for span, data in zip(spans, pieces, strict=True)
-        ]
-        jobs = [(cells, data) for cells, data in jobs if self.keep[cells].any()]
+        numbers = np.arange(len(self.keep)).reshape(cubes[0].shape[:-1])
+        chunks = (numbers[span[:-1]].ravel() for span in slices_from_chunks(cubes[0].chunks))
+        jobs = [job for job in zip(chunks, pieces, strict=True) if self.keep[job[0]].any()]
         # Rounds give the progress bar something to count, and bound what comes back at once.
         step = max(8 * CPU_COUNT, math.ceil(len(jobs) / 20))
         rounds = (slice(at, min(at + step, len(jobs))) for at in range(0, len(jobs), step))
@@ -72,33 +84,30 @@ class Runner:
             tasks = []
             for cells, data in jobs[part]:
                 rows = np.flatnonzero(self.keep[cells])
-                own = model.take(cells[rows])
-                task = _Task(function, list(self.outcomes), rows, cells[rows], own, cells_each)
-                tasks.append(dask.delayed(task.run)(*data, dask_key_name=f"{label}-{uuid4().hex}"))
+                task = partial(work.on_chunk, rows, cells[rows], model.take(cells[rows]))
+                key = f"{label}-{uuid4().hex}"
+                tasks.append(dask.delayed(task, name=f"work-{key}")(*data, dask_key_name=key))
             for results in dask.compute(*tasks):
                 yield from results
 
 
 @dataclass(frozen=True, eq=False)
-class _Task:
-    """The work on one chunk. It has no side effects, so Dask may repeat it on another worker."""
-
+class _Work:
     function: Callable[[Block], Any]
     names: list[str]
-    rows: Ints
-    cells: Ints
-    model: CellModel
     cells_each: int
+    merge: Callable[[Any, Any], Any] | None
 
-    def run(self, *chunks: Floats) -> list[tuple[Ints, Any]]:
+    def on_chunk(
+        self, rows: Ints, cells: Ints, model: CellModel, *chunks: Floats
+    ) -> list[tuple[Ints, Any]]:
+        """It has no side effects, so Dask may repeat it on another worker."""
         cubes = [np.asarray(chunk).reshape(-1, chunk.shape[-1]) for chunk in chunks]
-        return [
-            (
-                self.cells[part],
-                self.function(_block(self.names, cubes, self.rows[part], self.model.take(part))),
-            )
-            for part in blocks(len(self.rows), self.cells_each)
-        ]
+        parts = list(blocks(len(rows), self.cells_each))
+        results = (self.function(_block(self.names, cubes, rows[p], model.take(p))) for p in parts)
+        if self.merge:
+            return [(cells, reduce(self.merge, results))]
+        return [(cells[part], result) for part, result in zip(parts, results, strict=True)]
 
 
 def _block(names: list[str], cubes: list[Floats], rows: Ints, model: CellModel) -> Block:
@@ -110,10 +119,10 @@ def _block(names: list[str], cubes: list[Floats], rows: Ints, model: CellModel) 
     return Block(dict(zip(names, data, strict=False)), weights, model)
 
 
-def _whole_series(cube: Cube) -> tuple[Any, ...]:
+def _whole_series(cube: Cube, most_cells: int) -> tuple[Any, ...]:
     """Chunks that hold whole series: the stored ones, with the longest side halved until small."""
     sides = list(cube.chunksize[:-1])
-    while math.prod(sides) * cube.shape[-1] > TASK_VALUES and max(sides) > 1:
+    while math.prod(sides) > max(most_cells, 1):
         longest = int(np.argmax(sides))
         sides[longest] = math.ceil(sides[longest] / 2)
     return (*sides, -1)

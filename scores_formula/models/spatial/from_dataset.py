@@ -1,5 +1,6 @@
 """Reading an `xarray.Dataset`. Variables that Dask backs stay lazy."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,19 +50,11 @@ def read_dataset(
                 )
             variable = variable.squeeze(extra)
         if numeric and variable.dtype == object:  # as truth values with gaps are
-            try:
+            with suppress(TypeError, ValueError):
                 variable = variable.astype(float)
-            except (TypeError, ValueError):
-                pass
         if numeric and variable.dtype.kind not in "iufb":
             raise ScoresError(f"{role} {name!r} must hold numbers, not {variable.dtype} values.")
         return xarray.DataArray(variable.variable, name=name)
-
-    def cube(variable: "DataArray") -> Cube:
-        spread = variable.variable.set_dims(sizes).data
-        if variable.chunks is not None:
-            return spread
-        return np.array(spread, order="C").reshape(domain.size, -1)
 
     outcomes = {name: read(name, "The outcome") for name in formula.response_variables}
     present = xarray.DataArray(True)
@@ -69,6 +62,15 @@ def read_dataset(
         present = present & variable.notnull()
     if lacking := [dim for dim in dims if dim not in present.dims]:
         raise ScoresError(f"The outcome does not vary along {listing(lacking)}, as a field's must.")
+
+    def cube(variable: "DataArray") -> Cube:
+        if present.chunks is not None:  # spread over the outcome's chunks, and not all at once
+            whole = variable.ndim == len(dims) and variable.chunks is not None
+            spread = variable if whole else variable * xarray.ones_like(present)
+            return spread.transpose(*dims).data
+        values = variable.variable.set_dims(sizes).to_numpy()
+        return np.array(values, order="C").reshape(domain.size, -1)
+
     keep = np.ones(domain.size, bool)
     if isinstance(mask, str):
         keep = _mask(read(mask, "mask"), present, sizes, domain)
@@ -123,7 +125,7 @@ def _locate(data: "Dataset", names: list[str]) -> tuple[Domain, list[Any]]:
     spans = list(dict.fromkeys(along))
     if sum(map(len, spans)) > len(space):
         spans = [tuple(space)]
-    axes = []
+    axes: list[pd.DataFrame] = []
     for span in spans:
         sizes = {dim: data.sizes[dim] for dim in span}
         own = {k: v for k, v in coordinates.items() if set(v.dims) <= set(span)}
@@ -138,7 +140,7 @@ def _locate(data: "Dataset", names: list[str]) -> tuple[Domain, list[Any]]:
 
 
 def _order(values: Any, name: str) -> tuple[pd.Index, Any]:
-    """The replicates in order of time, and where each lies. Names keep the Dataset's order."""
+    """The replicates in order of time, and where each lies. Names keep an order of their own."""
     index = pd.Index(values, name=name)
     if index.hasnans or not len(index):
         raise ScoresError(f"replicate {name!r} has missing values. Drop those replicates.")
@@ -147,7 +149,8 @@ def _order(values: Any, name: str) -> tuple[pd.Index, Any]:
             f"The data repeat {name} = {in_words(index[index.duplicated()][0])}. Each location "
             "needs one value per replicate, also across groups."
         )
-    if index.inferred_type in ("string", "bytes"):
+    # Alphabetical order is what a conversion leaves, and says nothing of time.
+    if index.inferred_type in ("string", "bytes") and not index.is_monotonic_increasing:
         return pd.CategoricalIndex(index, categories=index, name=name), np.arange(len(index))
     given = np.argsort(read_labels(index.to_frame(index=False), name)[0])
     return index[given], given

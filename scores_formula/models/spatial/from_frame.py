@@ -39,7 +39,9 @@ def read_frame(
         raise ScoresError(f"No row has a value for all of {[*names, replicate]}.")
     slot = np.where(placed, cell * n + time, -1)
     del cell, time
-    rows = np.full(domain.size * n + 1, -1, dtype=np.int32)  # the last takes the unplaced rows
+    rows: Ints = np.full(
+        domain.size * n + 1, -1, dtype=np.int32
+    )  # the last takes the unplaced rows
     rows[slot] = np.arange(len(frame), dtype=np.int32)
     rows = rows[:-1].reshape(-1, n)
     exists = rows >= 0
@@ -60,12 +62,12 @@ def read_frame(
 
     outcomes = {v: cube(_numbers(frame, v, "The outcome")) for v in formula.response_variables}
     present = np.logical_and.reduce([~np.isnan(values) for values in outcomes.values()])
-    keep = exists.any(axis=1)
+    keep = np.asarray(exists.any(axis=1))
     n_rows = len(frame) - int(exists.sum())
     if isinstance(mask, str):
         require_columns(frame, [mask], "mask")
         on = is_on(_numbers(frame, mask, "mask"))[rows] & exists
-        keep = settle_mask(on.any(axis=1), (present & ~on).any(axis=1), domain)
+        keep = settle_mask(np.asarray(on.any(axis=1)), (present & ~on).any(axis=1), domain)
     elif mask is not None:
         keep = keep & read_mask(mask, domain)
     return Table(

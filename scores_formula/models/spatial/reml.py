@@ -1,6 +1,6 @@
 """REML estimates of the correlation at each cell, and their pooled counterpart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations
 
@@ -69,6 +69,9 @@ def candidates(structure: Structure, batch: Batch, free: Floats, weights: Floats
 
 def estimate(structure: Structure, batch: Batch) -> Estimates:
     """Search a grid for each cell's best basin, then descend it."""
+    # The estimates do not depend on the outcome's units, and rounding should not either.
+    size = np.abs(batch.residuals).max(axis=1, keepdims=True)
+    batch = replace(batch, residuals=batch.residuals / size)
     grid = search_grid(len(structure.names))
     fits = candidates(structure, batch, grid[None], np.empty((0, batch.design.shape[1])))
     whitener = whitener_at(structure, grid[None, :1], batch.observed)

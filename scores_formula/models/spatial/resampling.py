@@ -38,7 +38,8 @@ def field_maxima(
     draws = _Draws(sampling, int(sampling.rng.integers(2**63)), tally, pooled)
     each = model.matrix_size + len(model.order) * len(model.targets) * (1 if pooled is None else 30)
     maxima = np.zeros(sampling.draws)
-    for _, part in runner.run(draws.maxima, model, f"{sampling.method} draws", each):
+    label = f"{sampling.method} draws"
+    for _, part in runner.run(draws.maxima, model, label, each, merge=np.maximum):
         np.maximum(maxima, part, out=maxima)
     return maxima
 
@@ -89,7 +90,7 @@ class _Draws:
         length = np.linalg.norm(units, axis=1)
         if self.sampling.bootstrap_se == "regular":  # SCoRES divides by sqrt(n - 2) for fields
             length *= np.sqrt((count - 2) / (count - 1)).repeat(q)
-        units /= np.where(length > 0, length, 1)[:, None]
+        units = units[length > 0] / length[length > 0, None]
 
         def maxima(points: slice, multipliers: Floats, so_far: Floats) -> Floats:
             return block_maxima(units[points].T, multipliers.T, self.sampling)
@@ -125,11 +126,13 @@ class _Draws:
     def _wild_refit(
         self, batch: Batch, model: CellModel, structure: Structure, pooled: Floats
     ) -> _Statistic:
-        """Single precision halves the time, and its error is far below the Monte Carlo error."""
+        # Single precision halves the time, with errors far below those of the simulation. Where
+        # estimates can collapse, draws must be able to follow them to the bound.
+        dtype = np.float64 if structure.collapses else np.float32
         errors = self._errors(batch, solve(batch, model.whitener(batch)))
-        middle, swing = (part[..., None].astype(np.float32) for part in errors[:2])
+        middle, swing = (part[..., None].astype(dtype) for part in errors[:2])
         count, n = errors[0].shape
-        generating = np.broadcast_to(model.take(batch.cells).generating, (count, len(pooled)))
+        generating = np.asarray(model.take(batch.cells).generating)
         flat = np.isnan(generating)
         generating = np.where(flat, structure.independent, generating)
         observed = np.broadcast_to(batch.observed, (count, n))
@@ -138,16 +141,17 @@ class _Draws:
         if len(pooled) == 1:
             # Rounded, so that cells with one design can share their candidates.
             centre = np.maximum(generating.round(1), structure.lowest_centre)
-            free = np.where(flat, generating, centre + field_wild.NODES)
+            free = np.where(flat, generating, centre + field_wild.nodes(far=structure.collapses))
+            free = free.clip(-structure.bound, structure.bound)
             if batch.shared:
                 free, own = np.unique(free, axis=0, return_inverse=True)
             free = free[..., None]
         else:
             free = reml.around(pooled, n)[None]
-        fits = reml.candidates(structure, batch, free, model.targets).single()
+        fits = reml.candidates(structure, batch, free, model.targets).astype(dtype)
 
         def maxima(cells: slice, multipliers: Floats, so_far: Floats) -> Floats:
-            white = swing[cells] * multipliers.astype(np.float32)
+            white = swing[cells] * multipliers.astype(dtype)
             white += middle[cells]
             series = whitener.colour(white, cells)
             found = fits.take(own.ravel()[cells]).fit(series, whitener.features(series))

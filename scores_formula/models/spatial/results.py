@@ -131,7 +131,7 @@ class FieldFit:
         rows = rows[observed[0, rows]]
         index, sd = self._replicates[model.order[rows]], weights[0, rows] ** -0.5
         gls = GLS(
-            pd.Series(outcome[0, rows], index, name=model.formula.response_label),
+            pd.Series(outcome[0, rows], index, name=model.response),
             pd.DataFrame(model.design[0].T[rows], index, list(self._names)),
             sigma=covariance[np.ix_(rows, rows)] * np.outer(sd, sd),
         )

@@ -23,6 +23,7 @@ class Structure:
     bound: ClassVar[float] = 7.0  # of the free parameters: a correlation 2e-6 short of 1
     independent: ClassVar[float] = 0.0  # the free parameter of no correlation
     lowest_centre: ClassVar[float] = -np.inf  # below this, the correlation hardly changes
+    collapses: ClassVar[bool] = False  # whether a standard error can vanish at the lower bound
     carries_forward: ClassVar[bool] = False  # whether gaps repeat the last value, or hold 0
 
     @property
@@ -99,6 +100,8 @@ class CAR1(AR1):
 
 class CompSymm(Structure):
     """Correlation rho between any two replicates of a group."""
+
+    collapses = True
 
     @property
     def _lowest(self) -> float:

@@ -55,7 +55,7 @@ def test_refits_in_draws_match_exact_reml(structure, free, error):
     sigma = np.sqrt((exact.residuals**2).sum(axis=1) / 57)
     expected = exact.coefficients[:, 0] / (sigma * exact.projection.directions(target)[1][:, 0, 0])
 
-    nodes = (free + field_wild.NODES)[:, None] if len(free) == 1 else reml.around(free, 60)
+    nodes = (free + field_wild.nodes())[:, None] if len(free) == 1 else reml.around(free, 60)
     fits = reml.candidates(structure, batch, nodes[None], target)
     found = fits.fit(series, whitener.features(series))
     if len(free) == 1:

@@ -39,6 +39,7 @@ def assert_equal_bands(band, expected):
         {"correlation": None, "weights": "w", "formula": "log(temp) ~ future"},
         {"correlation": "corCompSymm", "groups": np.arange(30) // 3},
         {"correlation": "corARMA(q=1)"},
+        {"weights": 1.0 + np.arange(30) % 3},
         {"corpar": np.linspace(0, 0.6, 48).reshape(8, 6)},
         {"correlation": None, "covariance": np.arange(1, 49).reshape(8, 6, 1, 1) * np.eye(30)},
     ],
@@ -69,7 +70,7 @@ def test_files_are_read_in_pieces(tmp_path, monkeypatch, suffix):
 
 
 def test_covariates_that_differ_by_location_are_refused():
-    with pytest.raises(sf.ScoresError, match="'w' lies along .* same at every location"):
+    with pytest.raises(sf.ScoresError, match=r"'w' lies along .* same at every location"):
         fit(DATASET.chunk(lon=3), "temp ~ future + w")
 
 

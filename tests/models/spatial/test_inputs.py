@@ -39,6 +39,18 @@ def test_order_of_rows_and_dimensions_does_not_matter():
     pd.testing.assert_frame_equal(DATA, before)
 
 
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_the_outcomes_units_do_not_matter(unit):
+    assert_allclose(fit(DATA.assign(temp=DATA.temp * unit)).upper / unit, fit().upper, rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["wild", "multiplier"])
+def test_a_target_that_is_exactly_zero_has_no_width(method):
+    options = {"target": "mean", "grid": {"future": [0, 1]}, "multipliers": "gaussian"}
+    band = fit(formula="temp - 15 ~ 0 + future", method=method, correlation=None, **options)
+    assert not band.upper[0].any() and (band.upper[1] > band.lower[1]).all()
+
+
 def test_domains_may_be_stations_names_or_volumes():
     band = fit()
     number = DATA.lon * 4 + DATA.lat
@@ -104,6 +116,8 @@ def test_replicates_may_be_dates_or_labels():
         fit(labelled.assign(year=pd.Categorical(labelled.year, labelled.year.unique(), True))),
         fit(),
     )
+    with pytest.warns(sf.ScoresWarning, match="order year = 'y8', 'y9', 'y10'"):
+        assert_same(fit(labelled.set_index(["lon", "lat", "year"]).to_xarray()), fit())
     with pytest.raises(sf.ScoresError, match="numbers or dates"):
         fit(labelled, correlation="corCAR1")
 
@@ -201,7 +215,7 @@ def test_bad_input_is_refused(options, message):
 
 def test_the_model_pickles_and_keeps_its_own_data():
     data = DATASET.copy(deep=True)
-    band = fit(data)
+    band = fit(data, "half(temp) ~ future", context={"half": lambda x: x / 2})
     data.temp.values[:] = 0
     for model in (band.model, pickle.loads(pickle.dumps(band)).model):
         assert model.at_location(lon=2, lat=3).params["future"] == pytest.approx(

@@ -89,6 +89,15 @@ def test_known_covariance_is_known_with_its_scale(series, shape):
         assert_allclose(band.se[:, at], band.model.at_location(cell=cell).bse)
 
 
+def test_a_correlation_at_its_lower_limit_warns_and_widens_the_band(series):
+    options = {"domain": "cell", "replicate": "time", "seed": 0, **STRUCTURES["symmetry"]}
+    in_nlme = read_fixture("gls_fits.csv").query("name == 'symmetry' and se_intercept < 0.01")
+    with pytest.warns(sf.ScoresWarning, match=f"limit at {len(in_nlme)} locations, first cell = 2"):
+        band = sf.fit_scb("y ~ x", series, "(Intercept)", **options)
+    assert band.se[1] < 0.01
+    assert band.lower[1] < 10 < band.upper[1]
+
+
 def test_covariates_weights_and_offsets_may_differ_by_location(series):
     rng = np.random.default_rng(1)
     data = series.assign(z=rng.normal(size=len(series)), w=rng.uniform(1, 3, len(series)))
