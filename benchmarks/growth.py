@@ -1,0 +1,148 @@
+"""How time and memory grow, the largest jobs, and how fast impossible ones are refused.
+
+Each measurement runs in a process of its own. Needs Linux or macOS.
+"""
+
+import resource
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from pages import publish, table
+
+import scores_formula as sf
+from scores_formula import simulate
+
+MEMORY_CAP = 2 * 1024**3
+
+
+def regression(
+    rows: int = 2000, draws: int = 1000, side: int = 10, family: str = "gaussian"
+) -> Callable:
+    rng = np.random.default_rng(1)
+    x, z = rng.uniform(-1, 1, (2, rows))
+    y = x - z**2 + rng.logistic(size=rows)
+    data = {"x": x, "z": z, "y": y > 0 if family == "binomial" else y}
+    grid = dict.fromkeys("xz", np.linspace(-0.9, 0.9, side))
+    formula = "y ~ poly(x, 3) + poly(z, 3)"
+    return partial(sf.fit_scb, formula, data, family=family, grid=grid, n_boot=draws, seed=1)
+
+
+def curves(subjects: int = 125, times: int = 132, draws: int = 2000) -> Callable:
+    return partial(simulate.curves(1, n=subjects, times=times).fit, n_boot=draws, seed=1)
+
+
+def field(cells: int = 5000, draws: int = 1000, **options: str) -> Callable:
+    """A long frame with the climate's design."""
+    rng, years = np.random.default_rng(1), np.arange(58)
+    future, trend = (years >= 29) * 1.0, years % 29 - 14.0
+    columns = {"year": years, "future": future, "t1": trend * (1 - future), "t2": trend * future}
+    data = pd.DataFrame(
+        {
+            "lon": np.repeat(np.arange(cells, dtype=np.float32) // 100, 58),
+            "lat": np.repeat(np.arange(cells, dtype=np.float32) % 100, 58),
+            **{name: np.tile(values.astype(np.float32), cells) for name, values in columns.items()},
+            "temp": rng.standard_normal(cells * 58),
+        },
+        copy=False,
+    )
+    roles = {"domain": ["lon", "lat"], "replicate": "year", "correlation": "corAR1"}
+    formula = "temp ~ future + t1 + t2"
+    return partial(sf.fit_scb, formula, data, "future", **roles, n_boot=draws, seed=1, **options)
+
+
+def huge_grid() -> Callable:
+    return regression(side=100_000)
+
+
+def id_as_factor() -> Callable:
+    data = {"id": np.arange(1_000_000) // 2, "y": np.random.default_rng(1).normal(size=1_000_000)}
+    return partial(sf.fit_scb, "y ~ factor(id)", data)
+
+
+GROWTH = [
+    ("Regression", regression, "rows", 2000),
+    ("Regression", regression, "draws", 1000),
+    ("Curves", curves, "subjects", 125),
+    ("Curves", curves, "times", 132),
+    ("Curves", curves, "draws", 2000),
+    ("Field", field, "cells", 5000),
+    ("Field", field, "draws", 1000),
+]
+LARGE = {
+    "5,000 curves of 500 points": partial(curves, 5000, 500),
+    "Linear, 100,000 rows, 100 x 100 grid": partial(regression, 100_000, 2000, 100),
+    "Logistic, the same": partial(regression, 100_000, 2000, 100, "binomial"),
+    "250,000 cells, 58 replicates, default": partial(field, 250_000),
+    "The same, multiplier": partial(field, 250_000, method="multiplier"),
+}
+REFUSED = {"A grid of 1e10 points": huge_grid, "An id as a factor, 1e6 rows": id_as_factor}
+
+
+def seconds(work: Callable) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def time_and_allocation(make: Callable) -> tuple[float, float]:
+    """The median seconds, and the most MB that the call holds beyond its data."""
+    work = make()
+    work()
+    median = float(np.median([seconds(work) for _ in range(3)]))
+    tracemalloc.start()
+    work()
+    return median, tracemalloc.get_traced_memory()[1] / 1e6
+
+
+def time_and_process_peak(make: Callable) -> tuple[float, float]:
+    taken = seconds(make())
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return taken, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def refusal(make: Callable) -> tuple[float, str]:
+    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
+    work, start = make(), time.perf_counter()
+    try:
+        work()
+    except sf.ScoresError as error:
+        return time.perf_counter() - start, str(error)
+    return time.perf_counter() - start, "**not refused**"
+
+
+def apart(measure: Callable, make: Callable) -> tuple:
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        return pool.submit(measure, make).result()
+
+
+def main() -> None:
+    rows = []
+    for model, make, argument, usual in GROWTH:
+        (t1, m1), (t10, m10) = (
+            apart(time_and_allocation, partial(make, **{argument: size}))
+            for size in (usual, 10 * usual)
+        )
+        times, memory = f"{t1:.2g} → {t10:.2g}", f"{m1:.0f} → {m10:.0f}"
+        rows.append(
+            [model, f"{usual:,} {argument}", times, f"{t10 / t1:.1f}x", memory, f"{m10 / m1:.1f}x"]
+        )
+    header = ["Model", "Usual size", "Seconds", "Growth", "Peak MB", "Growth"]
+    publish("performance.md", "growth", table(header, rows))
+
+    large = {name: apart(time_and_process_peak, make) for name, make in LARGE.items()}
+    rows = [[name, f"{taken:.1f}", f"{peak:,.0f}"] for name, (taken, peak) in large.items()]
+    publish("performance.md", "large", table(["Job", "Seconds", "Peak MB of the process"], rows))
+
+    refused = {name: apart(refusal, make) for name, make in REFUSED.items()}
+    rows = [[name, f"{taken:.2f}", message] for name, (taken, message) in refused.items()]
+    publish("performance.md", "refused", table(["Request", "Seconds", "Error"], rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,165 @@
+"""Time whole `fit_scb` calls against R and plain Python loops, in one run. Needs Rscript."""
+
+import argparse
+import os
+import platform
+import statistics
+import subprocess
+import tempfile
+import timeit
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import loops
+import numpy as np
+import pandas as pd
+from pages import publish, table
+from scipy.special import expit
+
+import scores_formula as sf
+
+CUBIC = "y ~ x1 + I(x1**2) + I(x1**3) + x2 + I(x2**2) + I(x2**3)"
+PUPIL = (
+    'percent_change ~ s(seconds, k=30, bs="cr") + s(seconds, by=use, k=30, bs="cr") '
+    "+ fpca(id, npc=4)"
+)
+COVARIATES = ["future", "t_current", "t_future"]
+IPAD_COLUMNS = """
+    p_fpc1 p_fpc2 p_fpc3 p_fpc4 p_fpc5 p_fpc6 p_PMC_pctChg p_auc i_prop_false_timeout
+    i_prop_failed1 i_prop_failed2 i_judgement_time1 i_judgement_time2 i_time_outside_reticle
+    i_time_on_edge i_prop_hit i_correct_reaction2 i_reaction_time_max2 i_reaction_time2
+    i_rep_shapes12 i_rep_shapes34 i_memory_time12 i_memory_time34 i_composite_score h_hr h_dbp h_sbp
+"""
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str  # in baselines.R
+    inputs: dict[str, pd.DataFrame]
+    loop: Callable
+    calls: dict[str, tuple[Callable, int, int]]  # our call, the least ratio to R, and the aim
+
+
+def regression_jobs() -> list[Job]:
+    rng = np.random.default_rng(1)
+    x1, x2 = rng.normal(size=(2, 100))
+    mean = -1 + x1 + 0.5 * x1**2 - 1.1 * x1**3 - 0.5 * x2 + 0.8 * x2**2 - 1.1 * x2**3
+    linear = pd.DataFrame({"x1": x1, "x2": x2, "y": rng.normal(mean, np.sqrt(2))})
+    logistic = linear.assign(y=rng.binomial(1, expit(mean)))
+    grid = pd.DataFrame(dict.fromkeys(["x1", "x2"], np.linspace(-1, 1, 100)))
+    ipad = sf.datasets.load_ipad().query("t_mmr1 > 0")
+    ipad = ipad[IPAD_COLUMNS.split()].assign(log_tmmr1=np.log(ipad.t_mmr1)).dropna()
+    spelt = "log_tmmr1 ~ " + " + ".join(IPAD_COLUMNS.split())
+    band = partial(sf.fit_scb, CUBIC, grid=grid, n_boot=1000, seed=1)
+    coefficients = partial(sf.fit_scb, "log_tmmr1 ~ .", ipad, "coef", n_boot=5000, seed=1)
+    return [
+        Job(
+            "linear",
+            {"linear": linear, "grid": grid},
+            partial(loops.resampled_fits, CUBIC, linear, grid, 1000),
+            {"Linear band, 1,000 resamples": (partial(band, linear), 50, 150)},
+        ),
+        Job(
+            "logistic",
+            {"logistic": logistic, "grid": grid},
+            partial(loops.resampled_fits, CUBIC, logistic, grid, 1000, binomial=True),
+            {
+                "Logistic band, 1,000 resamples": (
+                    partial(band, logistic, family="binomial"),
+                    30,
+                    100,
+                )
+            },
+        ),
+        Job(
+            "ipad",
+            {"ipad": ipad},
+            partial(loops.resampled_fits, spelt, ipad, None, 5000),
+            {"ipad coefficients, 5,000 resamples": (coefficients, 30, 100)},
+        ),
+    ]
+
+
+def pupil_job() -> Job:
+    pupil = sf.datasets.load_pupil()
+    band = partial(sf.fit_scb, PUPIL, pupil, at={"use": 1}, domain="seconds", id="id", seed=1)
+    data = pupil.join(band().model.eigenfunctions, on="seconds")
+    calls = {"Pupil, CMA": (partial(band, method="cma"), 5, 15), "Pupil, default": (band, 5, 15)}
+    return Job("pupil", {"pupil": data}, partial(loops.pupil_fits, data), calls)
+
+
+def climate_job() -> Job:
+    climate = sf.datasets.load_climate()
+    years = climate[COVARIATES].to_dataframe()[COVARIATES]
+    cells = climate.temp.transpose("lon", "lat", "year").to_numpy().reshape(-1, len(years))
+    band = partial(
+        sf.fit_scb,
+        "temp ~ " + " + ".join(COVARIATES),
+        climate.to_dataframe().reset_index(),
+        "future",
+        domain=["lon", "lat"],
+        replicate="year",
+        correlation="corAR1",
+        alpha=0.1,
+        seed=1,
+    )
+    land, paper = partial(band, mask="land"), {"method": "multiplier", "n_boot": 1000}
+    calls = {
+        "Climate, multiplier, 1,000 draws": (partial(land, **paper), 100, 250),
+        "The same with no mask": (partial(band, **paper), 100, 250),
+        "Climate, default": (land, 5, 50),
+    }
+    inputs = {"years": years, "cells": pd.DataFrame(cells)}
+    return Job("climate", inputs, partial(loops.climate_fits, years, cells), calls)
+
+
+def time_r(job: Job, repeats: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, frame in job.inputs.items():
+            frame.to_csv(Path(folder) / f"{name}.csv", index=False)
+        script = Path(__file__).with_name("baselines.R")
+        printed = subprocess.check_output(["Rscript", script, folder, job.name, str(repeats)])
+    return statistics.median(map(float, printed.split()))
+
+
+def time_python(work: Callable, repeats: int) -> float:
+    return statistics.median(timeit.repeat(work, number=1, repeat=repeats))
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    r = subprocess.check_output(["Rscript", "-e", "cat(format(getRversion()))"], text=True)
+    return (
+        f"Measured on {os.cpu_count()} cores ({(names or [platform.machine()])[0]}), with Python "
+        f"{platform.python_version()}, numpy {np.__version__} and R {r}."
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help="run only these jobs, and leave the docs alone")
+    parser.add_argument("--repeats", type=int, default=3, help="of each baseline")
+    arguments = parser.parse_args()
+    rows = []
+    for job in [*regression_jobs(), pupil_job(), climate_job()]:
+        if arguments.only and job.name not in arguments.only:
+            continue
+        r, loop = time_r(job, arguments.repeats), time_python(job.loop, arguments.repeats)
+        for label, (call, least, aim) in job.calls.items():
+            call()  # the first call also imports libraries
+            ours = time_python(call, 3 * arguments.repeats)
+            ratio = f"**{r / ours:.0f}x**" + " (miss)" * (r / ours < least)
+            times = [f"{seconds:.3g}" for seconds in (ours, r, loop)]
+            rows.append([label, *times, ratio, f"{least}x", f"{aim}x"])
+            print(rows[-1], flush=True)
+    header = ["Job", "Ours (s)", "R (s)", "Python loop (s)", "R / ours", "At least", "Aim"]
+    if not arguments.only:
+        publish("performance.md", "speed", f"{table(header, rows)}\n\n{hardware()}")
+
+
+if __name__ == "__main__":
+    main()
