@@ -9,9 +9,10 @@ import pandas as pd
 from ..band import Band
 from ..errors import ScoresError, listing
 from ..formula import Covariate, evaluate_outcome
+from ..formula.values import level_name
 from ..frames import as_frame, read_column, read_labels, require_columns
 from ..models.functional import FunctionalFit
-from ..targets import Question
+from ..targets import Question, difference
 from ..targets.grids import read_setting, require_covariates
 from .conventions import at_zero
 
@@ -45,11 +46,9 @@ def _require_same_rows(fit: FunctionalFit, frame: pd.DataFrame) -> None:
     require_columns(frame, [id, sample.domain, *formula.response_variables], "data_df")
     codes, labels = read_labels(frame, id)
     outcomes = pd.DataFrame({name: read_column(frame, name) for name in formula.response_variables})
+    fitted_ids, ids = (np.array([*map(level_name, of), ""]) for of in (curves.labels[id], labels))
     pairs = [
-        (
-            curves.labels[id].astype(str).take(curves.curve),
-            np.append(labels.astype(str), "")[codes],
-        ),
+        (fitted_ids[curves.curve], ids[codes]),
         (curves.time_labels.take(curves.time_index), read_column(frame, sample.domain)),
     ]
     for name in set(sample.settable) & set(frame.columns) - {sample.domain}:
@@ -79,6 +78,9 @@ def read_question(fit: FunctionalFit, fitted: bool, subset: Any) -> Question:
     if not setting:
         return Question("(Intercept)", None, None)
     structure = sample.structure
+    if any(sample.domain in x.variables for term in structure.design.formula.terms for x in term):
+        return Question(difference(zero | setting, zero), None, None)
+    # The same as weights, which raise no warning that 0 lies outside the data.
     there, base = (structure.encode(pd.DataFrame([at]))[0] for at in (zero | setting, zero))
     weights = (there - base)[: len(structure.names)]
     if not weights.any():

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from ..band import Band
-from ..errors import require_choice
+from ..errors import ScoresError, require_choice
 from ..fit import fit_scb
 from ..formula import build_design, parse_formula
 from ..frames import as_frame
@@ -149,6 +149,8 @@ def SCB_regression_outcome(
         refuse("a logistic model", {"grid_df_boot": grid_df_boot})
         return SCB_logistic_outcome(df_fit, model, grid_df, n_boot, alpha, seed=seed)
     refuse("coefficients (fitted=False)", {"grid_df": grid_df, "grid_df_boot": grid_df_boot})
+    if isinstance(w, str):
+        raise ScoresError(f"w must hold a weight for each coefficient, not {w!r}.")
     band = fit_scb(
         model, as_frame(df_fit, "df_fit"), "coef" if w is None else w,
         family=FAMILIES[type], method="pairs", n_boot=n_boot, alpha=alpha, seed=seed,

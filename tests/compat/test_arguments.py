@@ -97,6 +97,7 @@ def test_one_coefficient_or_one_combination_is_one_row(trial):
         ({"w": [0, 1]}, "fitted=False"),
         ({"fitted": False, "grid_df": {"dose": [1]}}, "grid_df"),
         ({"fitted": False, "w": [1, 2, 3]}, "2 coefficients"),
+        ({"fitted": False, "w": "mean"}, "a weight for each"),
         ({"fitted": "FALSE"}, "True or False"),
         ({"type": "poisson"}, "'linear', 'logistic'"),
         ({"type": "logistic", "grid_df_boot": {"dose": [1]}}, "grid_df_boot"),
@@ -135,10 +136,17 @@ def test_an_unnamed_covariate_far_from_zero_is_warned_of(fitted):
         compat.cma(*fitted, subset="x = 1")
 
 
-def test_object_may_be_a_band_and_the_rows_in_any_order(fitted):
+def test_a_term_that_holds_the_domain_is_weighed_at_each_time(curves):
+    fit = sf.fit_fosr("y ~ s(t) + t:x + fpca(id)", curves, domain="t", id="id")
+    got = compat.cma(curves, fit, False, subset="x = 1", seed=1)
+    assert_allclose(got.mu_hat, got.domain * fit.coefficients["t:x"], atol=1e-12)
+
+
+@pytest.mark.parametrize("id_type", [str, float, "category"])
+def test_object_may_be_a_band_and_the_rows_in_any_order(fitted, id_type):
     data, fit = fitted
     band = sf.scb_from_model(fit, "x", method="cma", seed=1)
-    shuffled = data.sample(frac=1, random_state=0).astype({"id": str})
+    shuffled = data.sample(frac=1, random_state=0).astype({"id": id_type})
     got = compat.cma(shuffled, band, False, subset="x = 1", seed=1)
     assert list(got) == ["mu_hat", "domain", "se_hat", "scb_low", "scb_up", "type"]
     assert_allclose(got.scb_up, band.upper)

@@ -165,7 +165,7 @@ def test_climate(paper, reference):
     where = {"x": temp.x, "y": temp.y, "mu_hat": temp.mu_hat, "xlab": "Longitude"}
     p2 = plot_cs(limits, levels=[1.5, 2, 2.5, 3], **where, ylab="Latitude", **STYLE)
     p1 = plot_cs(limits, levels=[1.5, 2, 2.5], **where, ylab="Latitude", together=False)
-    assert list(p2 / p1) == [p2, p1]
+    assert len((p2 / p1).draw().axes) == 6
 
 
 def test_scalar_on_function(paper):
