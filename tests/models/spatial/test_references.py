@@ -91,8 +91,10 @@ def test_known_covariance_is_known_with_its_scale(series, shape):
 
 def test_a_correlation_at_its_lower_limit_warns_and_widens_the_band(series):
     options = {"domain": "cell", "replicate": "time", "seed": 0, **STRUCTURES["symmetry"]}
-    in_nlme = read_fixture("gls_fits.csv").query("name == 'symmetry' and se_intercept < 0.01")
-    with pytest.warns(sf.ScoresWarning, match=f"limit at {len(in_nlme)} locations, first cell = 2"):
+    nlme = read_fixture("gls_fits.csv").query("name == 'symmetry'")
+    largest = series.dropna().groupby(["cell", "site"]).size().groupby("cell").max()
+    count = np.isclose(nlme["first"], -1 / (largest - 1), atol=1e-5).sum()
+    with pytest.warns(sf.ScoresWarning, match=f"limit at {count} locations, first cell = 2"):
         band = sf.fit_scb("y ~ x", series, "(Intercept)", **options)
     assert band.se[1] < 0.01
     assert band.lower[1] < 10 < band.upper[1]
