@@ -1,6 +1,6 @@
 """Measure coverage in every scenario, for the default and for the paper's methods.
 
-Each finished cell is saved, so an interrupted run goes on where it stopped. Once all are there,
+Each finished scenario is saved, so an interrupted run goes on where it stopped. Once all are there,
 the table and the figure of docs/coverage.md are rewritten.
 """
 
@@ -14,29 +14,25 @@ import pandas as pd
 from pages import DOCS, publish, table
 from scenarios import WIDTH_ALLOWANCE, Scenario, scenarios
 
-from scores_formula import simulate
+from scores_formula.simulate.checking import compare
 
 RUNS = Path(__file__).parent / ".runs" / "coverage"
-# Regressions are cheap, so they get more studies and a smaller Monte Carlo error.
-MORE_STUDIES = {"R": 4}
 
 
-def measure(
-    scenario: Scenario, method: str, studies: int, workers: int | None, run: bool
-) -> dict | None:
-    """One cell. Its seed comes from the scenario's name, so all methods see the same studies."""
-    studies *= MORE_STUDIES.get(scenario.name[0], 1)
-    path = RUNS / f"{scenario.key} {method} {studies}.json"
+def measure(scenario: Scenario, studies: int, workers: int | None, run: bool) -> dict | None:
+    """Each method's result, on the same studies. The seed comes from the scenario's name."""
+    studies *= scenario.effort
+    path = RUNS / f"{scenario.key} {studies}.json"
     if run and not path.exists():
-        options = {} if method == "default" else {"method": method}
+        variants = [{}, *({"method": method} for method in scenario.methods[1:])]
         seed = zlib.crc32(scenario.key.encode())
-        result = simulate.coverage(
-            scenario.generator, studies, seed=seed, workers=workers, **options
-        )
-        print(f"{scenario.key}, {result}", flush=True)
+        results = compare(scenario.generator, studies, variants, seed=seed, workers=workers)
+        print(scenario.key, *results, sep="\n  ", flush=True)
         RUNS.mkdir(parents=True, exist_ok=True)
         unfinished = path.with_suffix(".part")
-        unfinished.write_text(json.dumps(asdict(result)))
+        unfinished.write_text(
+            json.dumps(dict(zip(scenario.methods, map(asdict, results), strict=True)))
+        )
         unfinished.replace(path)
     return json.loads(path.read_text()) if path.exists() else None
 
@@ -134,9 +130,8 @@ def main() -> None:
     results = []
     for scenario in scenarios():
         run = scenario.name.startswith(tuple(arguments.only or [""]))
-        settings = arguments.studies, arguments.workers, run
-        results.append((scenario, {m: measure(scenario, m, *settings) for m in scenario.methods}))
-    if arguments.studies >= 1000 and all(all(cells.values()) for _, cells in results):
+        results.append((scenario, measure(scenario, arguments.studies, arguments.workers, run)))
+    if arguments.studies >= 1000 and all(cells for _, cells in results):
         write_table(results)
         draw_figure(results)
 

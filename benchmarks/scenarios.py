@@ -30,6 +30,11 @@ class Scenario:
         return ("default", *PAPERS_METHODS[self.name[0]])
 
     @property
+    def effort(self) -> int:
+        """The multiple of the usual number of studies. R4's logistic model is near its limit."""
+        return 4 if "logistic" in self.setting else 1
+
+    @property
     def limits(self) -> tuple[float, float]:
         return (0.87, 0.94) if self.name.startswith("S") else (0.93, 0.98)
 

@@ -40,6 +40,7 @@ class Job:
     inputs: dict[str, pd.DataFrame]
     loop: Callable
     calls: dict[str, tuple[Callable, int, int]]  # our call, the least ratio to R, and the aim
+    repeats: int = 3  # of each baseline
 
 
 def regression_jobs() -> list[Job]:
@@ -112,15 +113,15 @@ def climate_job() -> Job:
         "Climate, default": (land, 5, 50),
     }
     inputs = {"years": years, "cells": pd.DataFrame(cells)}
-    return Job("climate", inputs, partial(loops.climate_fits, years, cells), calls)
+    return Job("climate", inputs, partial(loops.climate_fits, years, cells), calls, repeats=1)
 
 
-def time_r(job: Job, repeats: int) -> float:
+def time_r(job: Job) -> float:
     with tempfile.TemporaryDirectory() as folder:
         for name, frame in job.inputs.items():
             frame.to_csv(Path(folder) / f"{name}.csv", index=False)
         script = Path(__file__).with_name("baselines.R")
-        printed = subprocess.check_output(["Rscript", script, folder, job.name, str(repeats)])
+        printed = subprocess.check_output(["Rscript", script, folder, job.name, str(job.repeats)])
     return statistics.median(map(float, printed.split()))
 
 
@@ -142,16 +143,15 @@ def hardware() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="run only these jobs, and leave the docs alone")
-    parser.add_argument("--repeats", type=int, default=3, help="of each baseline")
     arguments = parser.parse_args()
     rows = []
     for job in [*regression_jobs(), pupil_job(), climate_job()]:
         if arguments.only and job.name not in arguments.only:
             continue
-        r, loop = time_r(job, arguments.repeats), time_python(job.loop, arguments.repeats)
+        r, loop = time_r(job), time_python(job.loop, job.repeats)
         for label, (call, least, aim) in job.calls.items():
             call()  # the first call also imports libraries
-            ours = time_python(call, 3 * arguments.repeats)
+            ours = time_python(call, 3 * job.repeats)
             ratio = f"**{r / ours:.0f}x**" + " (miss)" * (r / ours < least)
             times = [f"{seconds:.3g}" for seconds in (ours, r, loop)]
             rows.append([label, *times, ratio, f"{least}x", f"{aim}x"])

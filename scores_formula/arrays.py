@@ -13,12 +13,22 @@ Bools = NDArray[np.bool_]
 # Numbers in one working array: 4 MB, so that a block's few arrays stay in the processor's cache.
 BLOCK_CELLS = 500_000
 
+# glibc gives large freed arrays back to the system until it has seen a larger one freed. Showing it
+# one, whose pages are never touched, spares each block its page faults and halves some jobs' time.
+np.empty(8 * BLOCK_CELLS)
+
 
 def blocks(count: int, cells_each: int, at_least: int = 1) -> Iterator[slice]:
     """Cut `count` items of `cells_each` numbers into slices of bounded memory."""
     step = max(at_least, BLOCK_CELLS // max(cells_each, 1))
     for start in range(0, count, step):
         yield slice(start, min(start + step, count))
+
+
+def unit_rows(matrix: Floats) -> tuple[Floats, Floats]:
+    """The rows scaled to length 1, except rows of zeros, and their lengths."""
+    length = np.linalg.norm(matrix, axis=1)
+    return matrix / np.where(length > 0, length, 1)[:, None], length
 
 
 def read_only(values: NDArray[Any]) -> NDArray[Any]:

@@ -6,13 +6,15 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, blocks
 from ..errors import require_within
 from ..least_squares import Problem, Whitening, cluster_starts
 
 MAX_CLUSTER_CELLS = 150_000_000
 FULL_LEVERAGE = 1 - 1e-7
+NEGLIGIBLE_SHARE = 0.01
 _REMEMBERED_DESIGNS = 16
+_MAX_SHARES = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -84,3 +86,27 @@ def _reduce(rows: Floats, residuals: Floats, known: dict[bytes, Floats]) -> tupl
         if len(known) < _REMEMBERED_DESIGNS:
             known[key] = turned
     return turned, turned @ (residuals @ rows) / np.einsum("dr,dr->d", turned, turned)
+
+
+def unseen_share(exact_rows: Floats, points: Floats) -> Floats:
+    """The share of each unit-length point's variance that comes from rows with full leverage.
+
+    Such rows have no residual, whatever their outcome, so no resampling can see their error.
+    """
+    return np.sum((points @ exact_rows.T) ** 2, axis=1)
+
+
+def effective_clusters(rows: Floats, points: Floats) -> Floats:
+    """How many equal clusters would inform each unit-length point as evenly as these do.
+
+    It is one over the sum of their squared shares (Carter, Schnepel and Steigerwald 2017). Where
+    there are too many shares to compute, a point takes the count of a neighbour.
+    """
+    clusters, depth, width = rows.shape
+    stride = clusters * depth * len(points) // _MAX_SHARES + 1
+    examined = points[::stride]
+    squares = np.zeros(len(examined))
+    for part in blocks(clusters, depth * len(examined)):
+        terms = (rows[part].reshape(-1, width) @ examined.T).reshape(-1, depth, len(examined))
+        squares += np.sum(np.einsum("cdm,cdm->cm", terms, terms) ** 2, axis=0)
+    return np.repeat(1 / np.maximum(squares, 1 / clusters), stride)[: len(points)]

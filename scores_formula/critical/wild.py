@@ -10,28 +10,40 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, blocks
+from ..arrays import Floats, blocks, unit_rows
 from ..options import Sampling
-from .clusters import FULL_LEVERAGE, ClusterFit
+from .clusters import FULL_LEVERAGE, NEGLIGIBLE_SHARE, ClusterFit, effective_clusters, unseen_share
 from .maxima import draw_multipliers, largest, simulate_maxima
 
 _MAX_PRODUCT_CELLS = 30_000_000
+_NO_VARIANCE = 1e6  # a t this large has only rounding error beneath it
 
 
 @dataclass(frozen=True)
 class WildResult:
-    se: Floats  # (m,); infinite where one cluster alone decides the estimate
+    se: Floats  # (m,); infinite where too few clusters decide the estimate
     maxima: Floats  # (draws,)
     effective_clusters: Floats  # (m,): how many equal clusters would inform each point as evenly
 
 
 def wild_bootstrap(
-    fit: ClusterFit, weights: Floats, sampling: Sampling, pooled_rows: float = 0.0
+    fit: ClusterFit,
+    weights: Floats,
+    sampling: Sampling,
+    *,
+    pooled_rows: float = 0.0,
+    fewest_clusters: float = 0.0,
 ) -> WildResult:
     """Robust standard errors and bootstrap maxima for `weights @ fit.coefficients`.
 
-    For independent rows, `pooled_rows` mixes that many rows' worth of the pooled variance into
-    each point's own, in the data and in every draw. It steadies points that rest on a row or two.
+    Parameters
+    ----------
+    pooled_rows
+        For independent rows: mix this many rows' worth of the pooled variance into each point's
+        own, in the data and in every draw. It steadies points that rest on a row or two.
+    fewest_clusters
+        Give up on points with fewer effective clusters, unless all have. Their statistics have
+        such heavy tails that they would widen the band everywhere.
     """
     clusters, depth, _ = fit.rows.shape
     leverage = fit.leverage
@@ -40,24 +52,24 @@ def wild_bootstrap(
     corrected = fit.residuals * correction
     cluster_scores = np.einsum("cd,cdr->cr", corrected, fit.rows)
 
-    whitened = weights @ fit.whitening.root
-    length = np.linalg.norm(whitened, axis=1)
-    whitened /= np.where(length > 0, length, 1)[:, None]
+    whitened, length = unit_rows(weights @ fit.whitening.root)
     span = _row_space(whitened)
     loadings, influence = whitened @ span, fit.rows @ span
-    effective = _effective_clusters(influence, loadings)
-    # A row with full leverage has no residual, so its share of the variance cannot be seen.
-    unseen = np.sum((loadings @ influence[alone].T) ** 2, axis=1) > 0.01
+    effective = effective_clusters(influence, loadings)
+    unknown = (unseen_share(influence[alone], loadings) > NEGLIGIBLE_SHARE) & (not pooled_rows)
+    if np.any(effective[length > 0] >= fewest_clusters):
+        unknown |= (effective < fewest_clusters) & (length > 0)
+
     influence *= correction[:, :, None]
     scores = np.asarray(np.linalg.qr(np.einsum("cd,cdr->cr", fit.residuals, influence), mode="r"))
     own_share = effective / (effective + pooled_rows)
     pooled = (1 - own_share) * np.sum(fit.residuals**2) / max(clusters - leverage.sum(), 1)
     se = length * np.sqrt(own_share * np.sum((loadings @ scores.T) ** 2, axis=1) + pooled)
-    se[unseen & (length > 0) & (not pooled_rows)] = np.inf
-    active = (se > 0) & np.isfinite(se)
-    loadings, own_share, pooled = loadings[active], own_share[active], pooled[active] + 1e-300
-    if not len(loadings):
+    se[unknown] = np.inf
+    active = (se > 0) & ~unknown
+    if not active.any():
         return WildResult(se, np.zeros(sampling.draws), effective)
+    loadings, own_share, pooled = loadings[active], own_share[active], pooled[active] + 1e-300
     variances = _variance_function(fit.rows, corrected, influence, loadings)
 
     def draw(count: int) -> Floats:
@@ -66,8 +78,10 @@ def wild_bootstrap(
         variance = np.abs(variances(multipliers, shift)) * own_share + pooled
         return largest(shift @ span @ loadings.T / np.sqrt(variance), sampling.side)
 
-    cells = max(clusters, len(loadings), span.shape[1] ** 2, depth * 100)
-    return WildResult(se, simulate_maxima(draw, cells, sampling), effective)
+    cells = max(clusters, len(loadings), span.shape[1] ** 2, min(clusters, 250) * depth)
+    maxima = simulate_maxima(draw, cells, sampling)
+    maxima[maxima > _NO_VARIANCE] = np.inf
+    return WildResult(se, maxima, effective)
 
 
 def model_variance_bootstrap(
@@ -78,9 +92,7 @@ def model_variance_bootstrap(
     A stretch with no events has tiny residuals and much uncertainty, so the multipliers, Gaussian
     by default, scale each row's standard deviation and not its residual.
     """
-    rows, loadings = fit.rows[:, 0], weights @ fit.whitening.root
-    length = np.linalg.norm(loadings, axis=1)
-    loadings /= np.where(length > 0, length, 1)[:, None]
+    rows, (loadings, length) = fit.rows[:, 0], unit_rows(weights @ fit.whitening.root)
     sampling = replace(sampling, multipliers=sampling.multipliers or "gaussian")
 
     def draw(count: int) -> Floats:
@@ -94,21 +106,7 @@ def model_variance_bootstrap(
 def _row_space(matrix: Floats) -> Floats:
     """Orthonormal columns that span the rows. A target often needs few of the coefficients."""
     _, values, vectors = np.linalg.svd(np.linalg.qr(matrix, mode="r"), full_matrices=False)
-    return vectors[: max(int(np.sum(values > 1e-9 * values[0])), 1)].T
-
-
-def _effective_clusters(influence: Floats, loadings: Floats) -> Floats:
-    """One over the sum of the clusters' squared shares (Carter, Schnepel and Steigerwald 2017)."""
-    clusters, depth, width = influence.shape
-    # Many points or clusters change the count little, and would cost their product.
-    if clusters * depth * len(loadings) > 50 * _MAX_PRODUCT_CELLS:
-        bound = np.sum(np.einsum("cdr,cdr->c", influence, influence) ** 2)
-        return np.full(len(loadings), 1 / bound)
-    squares = np.zeros(len(loadings))
-    for part in blocks(clusters, depth * len(loadings)):
-        terms = (influence[part].reshape(-1, width) @ loadings.T).reshape(-1, depth, len(loadings))
-        squares += np.sum(np.einsum("cdm,cdm->cm", terms, terms) ** 2, axis=0)
-    return 1 / np.maximum(squares, 1 / clusters)
+    return vectors[: max(int(np.sum(values > 1e-9 * values.max(initial=0))), 1)].T
 
 
 def _variance_function(
@@ -135,9 +133,9 @@ def _variance_function(
         count = len(shift)
         total = np.zeros((count, width, width) if by_products else (count, len(loadings)))
         for part in blocks(clusters, count * max(depth, width if by_products else len(loadings))):
-            errors = multipliers[:, part].T[:, :, None] * residuals[part, None]
-            errors -= shift @ rows[part].transpose(0, 2, 1)
-            scores = errors @ influence[part]  # (clusters, draws, width)
+            errors = (shift @ rows[part].reshape(-1, shift.shape[1]).T).reshape(count, -1, depth)
+            errors -= multipliers[:, part, None] * residuals[part]
+            scores = errors.transpose(1, 0, 2) @ influence[part]  # (clusters, draws, width)
             if by_products:
                 total += scores.transpose(1, 2, 0) @ scores.transpose(1, 0, 2)
             else:

@@ -2,26 +2,20 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..critical.clusters import FULL_LEVERAGE, ClusterFit
+from ..arrays import Floats, unit_rows
+from ..critical.clusters import (
+    FULL_LEVERAGE,
+    NEGLIGIBLE_SHARE,
+    ClusterFit,
+    effective_clusters,
+    unseen_share,
+)
 from ..errors import ScoresError, warn
 
 MIN_CLUSTERS = 4
 FEW_CLUSTERS = 10
 FEW_EFFECTIVE = 3.5  # a group of three clusters warns, and one of four does not
 FEW_SPARE_ROWS = 10
-_POINTS_EXAMINED = 200
-
-
-def _unit_length(loadings: Floats) -> Floats:
-    length = np.linalg.norm(loadings, axis=1)
-    return loadings[length > 0] / length[length > 0, None]
-
-
-def _unseen_share(rows: Floats, points: Floats) -> Floats:
-    """Each point's share of variance from whitened rows that are fitted exactly, whatever y is."""
-    alone = rows[np.einsum("ij,ij->i", rows, rows) > FULL_LEVERAGE]
-    return np.sum((points @ alone.T) ** 2, axis=1)
 
 
 def require_clusters(count: int, id: str) -> None:
@@ -38,18 +32,15 @@ def check_clusters(fit: ClusterFit, loadings: Floats, id: str) -> float:
     Returns the effective number of clusters (Carter, Schnepel and Steigerwald 2017) at the
     point that has fewest.
     """
-    clusters, _, rank = fit.rows.shape
-    points = _unit_length(loadings @ fit.whitening.root)
-    if (alone := _unseen_share(fit.rows.reshape(-1, rank), points) > 0.01).any():
+    clusters, (points, _) = len(fit.rows), unit_rows(loadings @ fit.whitening.root)
+    alone = unseen_share(fit.rows[fit.leverage > FULL_LEVERAGE], points) > NEGLIGIBLE_SHARE
+    if alone.any():
         raise ScoresError(
             f"Too few clusters: at {alone.sum():,} of {len(loadings):,} points the target rests on "
             f"a single {id!r}, so its error cannot be judged. Merge levels that occur in only one "
             "cluster, or choose a target that does not depend on them."
         )
-    examined = points[:: len(points) // _POINTS_EXAMINED + 1]
-    flat = fit.rows.reshape(-1, rank)
-    shares = (np.sum((flat @ point).reshape(clusters, -1) ** 2, axis=1) for point in examined)
-    effective = 1 / max((share @ share for share in shares), default=1 / clusters)
+    effective = float(effective_clusters(fit.rows, points).min())
     if clusters < FEW_CLUSTERS or effective < FEW_EFFECTIVE:
         warn(
             f"Few clusters stand behind the target: id={id!r} has {clusters:,}, and at some points "
@@ -61,14 +52,15 @@ def check_clusters(fit: ClusterFit, loadings: Floats, id: str) -> float:
 def check_rows(whitened: Floats, loadings: Floats, method: str) -> None:
     """Resampling sees no error in a row with its own coefficient, and little in few rows."""
     n, p = whitened.shape
-    share = _unseen_share(whitened, _unit_length(loadings))
+    points, length = unit_rows(loadings)
+    share = unseen_share(whitened[np.sum(whitened**2, axis=1) > FULL_LEVERAGE], points[length > 0])
     cause = (
         "rows that the model fits exactly, such as a level with one row, and "
         f"method={method!r} cannot see their error. Merge such levels, or use method='cma'."
     )
-    if len(share) and share.min() > (0.25 if method == "pairs" else 0.01):
+    if len(share) and share.min() > (0.25 if method == "pairs" else NEGLIGIBLE_SHARE):
         raise ScoresError(f"The target rests on {cause}")
-    if (affected := np.sum(share > 0.01)) > 0:
+    if (affected := np.sum(share > NEGLIGIBLE_SHARE)) > 0:
         warn(f"At {affected:,} of {len(loadings):,} points the target rests on {cause}")
     elif n - p < FEW_SPARE_ROWS:
         warn(

@@ -3,20 +3,26 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..band import Band
 from ..errors import ScoresError, ScoresWarning, warn
+from ..models.functional import FunctionalFit
+from ..models.outside import scb_from_model
 from ..options import Seed, is_whole, make_rng
 from ..progress import tracked
 from .study import Study
 
 _STUDIES_PER_TASK = 10
+_OF_BANDS = ("target", "grid", "at", "alpha", "side", "n_boot")
 
 Generator = Callable[[np.random.Generator], Study]
+Options = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,19 @@ def coverage(
     >>> result.studies, result.method
     (20, 'pairs')
     """
+    return compare(generator, studies, [options], seed=seed, workers=workers, progress=progress)[0]
+
+
+def compare(
+    generator: Generator,
+    studies: int,
+    variants: list[Options],
+    *,
+    seed: Seed,
+    workers: int | None,
+    progress: bool | None = None,
+) -> list[Coverage]:
+    """`coverage` for several `variants` of the sampling options, on the same studies."""
     from joblib import Parallel, delayed
 
     for name, count in (("studies", studies), ("workers", 1 if workers is None else workers)):
@@ -108,36 +127,50 @@ def coverage(
     starts = range(0, studies, _STUDIES_PER_TASK)
     parts = [slice(start, min(start + _STUDIES_PER_TASK, studies)) for start in starts]
     pool = Parallel(int(workers or -1), return_as="generator")
-    done = pool(delayed(_run)(generator, entropy, part, options) for part in parts)
+    done = pool(delayed(_run)(generator, entropy, part, variants) for part in parts)
     results = [
         result
         for _, batch in zip(tracked(parts, studies, "studies", progress), done, strict=True)
         for result in batch
     ]
-    return _summarise(results)
+    return [_summarise(list(each)) for each in zip(*results, strict=True)]
 
 
 def _run(
-    generator: Generator, entropy: int, part: slice, options: dict[str, Any]
-) -> list[_Outcome | str]:
+    generator: Generator, entropy: int, part: slice, variants: list[Options]
+) -> list[list[_Outcome | str]]:
     from threadpoolctl import threadpool_limits
 
     # One thread everywhere, because a sum's rounding depends on how it is split.
     with threadpool_limits(1):
         streams = (np.random.default_rng([entropy, at]) for at in range(part.start, part.stop))
-        return [_try(generator(rng), rng, options) for rng in streams]
+        return [list(_analyse(generator(rng), rng, variants)) for rng in streams]
 
 
-def _try(study: Study, rng: np.random.Generator, options: dict[str, Any]) -> _Outcome | str:
-    """A study's outcome, or the message with which it was refused."""
+def _analyse(
+    study: Study, rng: np.random.Generator, variants: list[Options]
+) -> Iterator[_Outcome | str]:
+    """Each variant's outcome, or the message with which it was refused."""
     if not isinstance(study, Study):
         raise ScoresError(f"generator must return a Study, not {type(study).__name__}.")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ScoresWarning)
-        try:
-            band = study.fit(**options, seed=rng, progress=False)
-        except ScoresError as error:
-            return str(error)
+    fit: Callable[..., Band] = study.fit
+    for options in variants:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ScoresWarning)
+            try:
+                band: Band | str = fit(**options, seed=rng, progress=False)
+            except ScoresError as error:
+                band = str(error)
+        if isinstance(band, str):
+            yield band
+            continue
+        if isinstance(band.model, FunctionalFit):  # the costly part, which all methods share
+            asked = {name: value for name, value in study.arguments.items() if name in _OF_BANDS}
+            fit = partial(scb_from_model, band.model, **asked)
+        yield _judge(study, band, any(issubclass(w.category, ScoresWarning) for w in caught))
+
+
+def _judge(study: Study, band: Band, warned: bool) -> _Outcome:
     truth, known = np.asarray(study.truth, dtype=float), ~np.isnan(band.estimate)
     if truth.shape != known.shape or np.isnan(truth[known]).any():
         raise ScoresError(
@@ -147,7 +180,6 @@ def _try(study: Study, rng: np.random.Generator, options: dict[str, Any]) -> _Ou
     # Where the band has no width it is exact, up to rounding.
     slack = 1e-12 * np.abs(truth[known]).max()
     held = np.all(((band.lower - slack <= truth) & (truth <= band.upper + slack))[known])
-    warned = any(issubclass(item.category, ScoresWarning) for item in caught)
     width = np.mean((band.upper - band.lower)[known])
     return _Outcome(bool(held), float(width), warned, 1 - (band.alpha or 0), str(band.method))
 

@@ -76,6 +76,11 @@ def curves(
     >>> study.data.shape, study.truth.shape
     ((1500, 4), (50,))
     """
+    for name, pair in (("points", points), ("visits", visits)):
+        if pair is not None and not (np.shape(pair) == (2,) and 1 <= pair[0] <= pair[1]):
+            raise ScoresError(f"{name} must be (fewest, most), such as (1, 5), not {pair!r}.")
+    if not (0 <= dropout <= 1 and 0 <= missing < 1):
+        raise ScoresError("dropout and missing are shares. Give numbers between 0 and 1.")
     rng = make_rng(seed)
     x = _draw_groups(rng, n, share)
     counts = np.ones(n, dtype=int) if visits is None else rng.integers(*visits, n, endpoint=True)

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..errors import ScoresError
 from ..least_squares import Problem, cluster_starts
 from .reml import Penalties, Score, invert, optimise
 
@@ -54,6 +55,11 @@ def fit_mixed(
     random: RandomEffects | None = None,
 ) -> MixedFit:
     """The REML fit. Without `random` the errors are independent."""
+    if len(problem.outcome) < penalties.free_rank + 2:
+        raise ScoresError(
+            f"There are too few rows: {len(problem.outcome)}, for {penalties.free_rank} "
+            "unpenalised coefficients. Use fewer terms, or more data."
+        )
     gram, moment = problem.normal_equations
     # Taking out the unpenalised fit first keeps the sums of squares from cancelling.
     shift, root = np.zeros(problem.width), penalties.whitening.root

@@ -102,8 +102,8 @@ def optimise(fit_at: Callable[[Floats], Fit], start: Floats) -> Fit:
         best = fit_at(np.exp(start))
     except np.linalg.LinAlgError:
         raise ScoresError(
-            "The model's terms are too nearly collinear to fit. Centre large covariates, or "
-            "remove a term."
+            "The model cannot be fitted: its terms are nearly collinear, or its link gives no "
+            "valid mean. Centre large covariates, remove a term, or use a log or logit link."
         ) from None
     if not len(start):
         return best

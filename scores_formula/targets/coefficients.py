@@ -16,6 +16,8 @@ def coefficient_contrast(target: Any, predictor: Predictor) -> Contrast:
     """Weights for "coef", names of coefficients or terms, `{name: weight}` or a matrix."""
     names = predictor.column_names
     if isinstance(target, str) and target == "coef":
+        if not names:
+            raise ScoresError("The model has no parametric coefficients. Choose another target.")
         return _selection(range(len(names)), names, "coefficient")
     if isinstance(target, str):
         positions = _positions(target, predictor)

@@ -134,7 +134,7 @@ def _wild(
         return replace(inference, se=wild.se, maxima=wild.maxima, notes=notes)
     pearson = float(np.sum(clusters.residuals**2)) / (rows - rank)
     if fit.response.free_scale or _is_overdispersed(fit, pearson, rows - rank):
-        wild = wild_bootstrap(clusters, weights, sampling, _POOLED_ROWS)
+        wild = wild_bootstrap(clusters, weights, sampling, pooled_rows=_POOLED_ROWS)
         return replace(inference, se=wild.se, maxima=wild.maxima)
     dispersion = 1.0 if _is_binary(fit) else max(pearson, 1.0)
     se, maxima = model_variance_bootstrap(clusters, weights, dispersion, sampling)

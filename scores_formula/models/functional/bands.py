@@ -57,25 +57,19 @@ def _wild(
     coefficients, whitening = estimates.unpenalised
     _require_estimable(sample, target, whitening.estimable(weights))
     fit = reduce_clusters(weighted_problem(sample, estimates.basis), coefficients, whitening)
-    result = wild_bootstrap(fit, weights, sampling)
+    result = wild_bootstrap(fit, weights, sampling, fewest_clusters=FEW_SUBJECTS_AT_A_POINT)
     free, lone = weights.any(axis=1), np.isinf(result.se)
     if free.any() and lone[free].all():
         raise ScoresError(
             "Too few subjects: the target rests on a single one, whose variation cannot be "
             "estimated. Merge or drop the level that has only one subject."
         )
-    thin = free & (result.effective_clusters < FEW_SUBJECTS_AT_A_POINT)
     if lone.any():
         warn(
-            f"A single subject decides the estimate at {lone.sum()} points, with "
+            f"Too few subjects, about one or two, decide the estimate at {lone.sum()} points, with "
             f"{span_in_words(sample, target.contrast.domain, lone)}. The band is unbounded there."
         )
-    elif not _warn_if_few(result.effective_clusters[free]) and thin.any():
-        warn(
-            f"Too few subjects are behind the target at {thin.sum()} points, with "
-            f"{span_in_words(sample, target.contrast.domain, thin)}. That widens the whole band "
-            "and weakens its guarantee. Leave those points out with grid=."
-        )
+    _warn_if_few(result.effective_clusters[free & ~lone])
     return coefficients, result.se, result.maxima
 
 
@@ -112,14 +106,12 @@ def _require_estimable(sample: CurveSample, target: CurveContrast, estimable: Bo
         )
 
 
-def _warn_if_few(effective: Floats) -> bool:
-    few = bool(len(effective)) and np.median(effective) < FEW_SUBJECTS
-    if few:
+def _warn_if_few(effective: Floats) -> None:
+    if len(effective) and (typical := np.median(effective)) < FEW_SUBJECTS:
         warn(
-            f"Too few subjects are behind the target (in effect {np.median(effective):.0f}), so "
-            "the band may cover less often than stated. Merge small groups, or get more subjects."
+            f"Too few subjects are behind the target (in effect {typical:.0f}), so the band may "
+            "cover less often than stated. Merge small groups, or get more subjects."
         )
-    return bool(few)
 
 
 def _curve_influence(sample: CurveSample, covariates: Floats) -> tuple[Floats, Ints]:

@@ -199,6 +199,13 @@ def test_irregular_curves_get_a_grid_of_100_points():
         assert fit(data, method=method).estimate.shape == (100,)
 
 
+def test_a_tail_seen_in_two_subjects_does_not_widen_the_rest(data):
+    with pytest.warns(sf.ScoresWarning, match="t = 1. The band is unbounded"):
+        band = fit(data[(data.t < 1) | (data.id < 2)], "y ~ 1", "mean")
+    assert np.isinf(band.upper[-1]) and band.regions(99).outer[0, -1]
+    assert band.critical == pytest.approx(fit(data[data.t < 1], "y ~ 1", "mean").critical, abs=0.25)
+
+
 def test_copies_of_a_curve_add_no_evidence(data):
     copies = pd.concat([data.assign(visit=v) for v in (1, 2, 3)])
     assert_same(fit(copies, visit="visit"), fit(data))
@@ -245,6 +252,8 @@ def test_the_pygam_mean_model_fits_all_the_rows(data):
             {},
             "Too few subjects: the target rests on a single",
         ),
+        (lambda d: d[d.index % 13 == 0].head(5), {"formula": "y ~ age"}, "too few rows"),
+        (lambda d: d.assign(x=(d.id < 2) * 1), {"target": "mean", "at": {"x": 1}}, "no finite"),
         (lambda d: d.assign(x=1), {}, "'x' is constant"),
         (lambda d: d.assign(y=d.t), {}, "outcome 'y' is constant"),
         (lambda d: d.assign(t=d.g), {}, "must hold numbers or dates"),
@@ -273,6 +282,7 @@ def test_the_pygam_mean_model_fits_all_the_rows(data):
         (lambda d: d[(d.x == 0) | (d.t < 0.5)], {}, "cannot be estimated for t between 0.54"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Too few subjects")
 def test_errors_name_their_cause(data, change, options, message):
     with pytest.raises(sf.ScoresError, match=message):
         fit(change(data) if change else data, **options)
