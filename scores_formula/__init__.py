@@ -1,6 +1,6 @@
 """Simultaneous confidence bands and regions from an R formula."""
 
-from . import datasets, simulate
+from . import compat, datasets, simulate
 from .band import Band, scb_to_cs
 from .errors import ScoresError, ScoresWarning
 from .fit import fit_fosr, fit_scb
@@ -19,6 +19,7 @@ __all__ = [
     "Regions",
     "ScoresError",
     "ScoresWarning",
+    "compat",
     "datasets",
     "difference",
     "fit_fosr",

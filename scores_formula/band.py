@@ -1,6 +1,7 @@
 """The simultaneous confidence band."""
 
 import html
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -240,7 +241,10 @@ class Band:
             and f"{self.method}, {self.n_boot:,} draws, critical value {self.critical:.3f}",
         }
         lines = [f"  {name + ':':<9}{text}" for name, text in rows.items() if text]
-        notes = [f"  Note:    {note}" for note in source.notes]
+        notes = [
+            textwrap.fill(note, 88, initial_indent="  Note:    ", subsequent_indent=" " * 11)
+            for note in source.notes
+        ]
         return "\n".join([f"{level} confidence {kind} for {self.label}", *lines, *notes])
 
     def _repr_html_(self) -> str:

@@ -1,9 +1,12 @@
 import pytest
 from hypothesis import settings
 from support import SHARED
+from threadpoolctl import threadpool_limits
 
 import scores_formula as sf
 
+# Tests run in parallel on small matrices, where more threads only get in each other's way.
+threadpool_limits(1)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

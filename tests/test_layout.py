@@ -53,8 +53,9 @@ def test_imports_run_one_way():
     [
         (
             sf,
-            "Band FunctionalFit Regions ScoresError ScoresWarning datasets difference fit_fosr "
-            "fit_scb fpca from_wide pairwise plot_cs scb_from_model scb_to_cs simulate slope",
+            "Band FunctionalFit Regions ScoresError ScoresWarning compat datasets difference "
+            "fit_fosr fit_scb fpca from_wide pairwise plot_cs scb_from_model scb_to_cs "
+            "simulate slope",
         ),
         (
             sf.simulate,

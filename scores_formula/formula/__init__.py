@@ -1,9 +1,9 @@
 """R's formula language: from a formula and a data frame to R's model matrix."""
 
-from scores_formula.formula.covariates import Covariate
-from scores_formula.formula.design import Design, build_design, evaluate_outcome
-from scores_formula.formula.expressions import Expression
-from scores_formula.formula.parse import Formula, Special, parse_formula
+from .covariates import Covariate
+from .design import Design, build_design, evaluate_outcome
+from .expressions import Expression
+from .parse import Formula, Special, parse_formula
 
 __all__ = [
     "Covariate",

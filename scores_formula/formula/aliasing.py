@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from scores_formula.arrays import Bools, Floats, blocks
+from ..arrays import Bools, Floats, blocks
 
 TOLERANCE = 1e-7
 

@@ -9,9 +9,9 @@ import numpy as np
 from formulaic import transforms
 from scipy.interpolate import BSpline
 
-from scores_formula.arrays import Floats
-from scores_formula.errors import ScoresError
-from scores_formula.formula.values import (
+from ..arrays import Floats
+from ..errors import ScoresError
+from .values import (
     State,
     Value,
     combined,
@@ -20,7 +20,7 @@ from scores_formula.formula.values import (
     require_room,
     whole,
 )
-from scores_formula.formula.vectors import observed, quantiles
+from .vectors import observed, quantiles
 
 MAX_DEGREE = 30
 MAX_BASIS = 1_000

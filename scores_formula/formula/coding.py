@@ -7,11 +7,11 @@ from itertools import product
 
 import numpy as np
 
-from scores_formula.arrays import Floats
-from scores_formula.errors import ScoresError
-from scores_formula.formula.contrasts import Contrast
-from scores_formula.formula.parse import INTERCEPT, Formula, term_label
-from scores_formula.formula.values import Value, require_room
+from ..arrays import Floats
+from ..errors import ScoresError
+from .contrasts import Contrast
+from .parse import INTERCEPT, Formula, term_label
+from .values import Value, require_room
 
 
 @dataclass(frozen=True)

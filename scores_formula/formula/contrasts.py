@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import contrasts as formulaic
 
-from scores_formula.arrays import Floats
-from scores_formula.errors import ScoresError, listing, require_within
-from scores_formula.formula.values import Value, level_name, option
+from ..arrays import Floats
+from ..errors import ScoresError, listing, require_within
+from .values import Value, level_name, option
 
 # As in R: beyond this the polynomials cannot be computed accurately.
 MAX_ORDERED_LEVELS = 95

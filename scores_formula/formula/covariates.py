@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scores_formula.errors import ScoresError, listing
-from scores_formula.formula.expressions import Expression
-from scores_formula.formula.factors import RELABELLING
-from scores_formula.formula.values import (
+from ..errors import ScoresError, listing
+from ..frames import Column, clean_column, raw_column
+from .expressions import Expression
+from .factors import RELABELLING
+from .values import (
     Value,
     as_dates,
     as_text,
@@ -19,7 +20,6 @@ from scores_formula.formula.values import (
     with_known_levels,
     with_levels,
 )
-from scores_formula.frames import Column, clean_column, raw_column
 
 _KEEPS_LEVELS = {*RELABELLING, "as.character"}
 

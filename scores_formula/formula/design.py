@@ -6,16 +6,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from scores_formula.arrays import Bools, Floats, Ints
-from scores_formula.errors import ScoresError, listing, warn
-from scores_formula.formula.aliasing import find_aliases
-from scores_formula.formula.coding import Layout, column_names, lay_out, model_matrix
-from scores_formula.formula.covariates import Covariate, describe, read_new_value, read_value
-from scores_formula.formula.evaluation import Evaluator
-from scores_formula.formula.expressions import Expression
-from scores_formula.formula.parse import Formula
-from scores_formula.formula.rows import require_finite, usable_rows
-from scores_formula.formula.values import (
+from ..arrays import Bools, Floats, Ints
+from ..errors import ScoresError, listing, warn
+from ..frames import as_frame, clean_column, recode, require_columns
+from .aliasing import find_aliases
+from .coding import Layout, column_names, lay_out, model_matrix
+from .covariates import Covariate, describe, read_new_value, read_value
+from .evaluation import Evaluator
+from .expressions import Expression
+from .parse import Formula
+from .rows import require_finite, usable_rows
+from .values import (
     State,
     Value,
     as_text,
@@ -25,7 +26,6 @@ from scores_formula.formula.values import (
     with_known_levels,
     with_levels,
 )
-from scores_formula.frames import as_frame, clean_column, recode, require_columns
 
 
 @dataclass(frozen=True)

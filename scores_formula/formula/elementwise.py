@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from scores_formula.errors import ScoresError
-from scores_formula.formula.values import (
+from ..errors import ScoresError
+from ..frames import alphabetical
+from .values import (
     Value,
     as_dates,
     as_text,
@@ -21,7 +22,6 @@ from scores_formula.formula.values import (
     whole,
     with_levels,
 )
-from scores_formula.frames import alphabetical
 
 
 def _unary(function: Callable[..., Any], x: Value) -> Value:

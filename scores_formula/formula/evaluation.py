@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scores_formula.errors import FormulaError, ScoresError, ScoresWarning
-from scores_formula.formula.expressions import FUNCTIONS, STATEFUL, Expression
-from scores_formula.formula.syntax import point_at
-from scores_formula.formula.values import (
+from ..errors import FormulaError, ScoresError, ScoresWarning
+from .expressions import FUNCTIONS, STATEFUL, Expression
+from .syntax import point_at
+from .values import (
     State,
     Value,
     from_python,

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from scores_formula.errors import FormulaError, ScoresError, listing, suggestion
-from scores_formula.formula.bases import BASES, SPLINES
-from scores_formula.formula.contrasts import CONTRASTS, NAMED_CONTRASTS
-from scores_formula.formula.elementwise import ELEMENTWISE
-from scores_formula.formula.factors import FACTORS
-from scores_formula.formula.syntax import Node, Span, point_at, quote_name, require_shallow
-from scores_formula.formula.values import Value, from_python
-from scores_formula.formula.vectors import TRUE, VECTORS
+from ..errors import FormulaError, ScoresError, listing, suggestion
+from .bases import BASES, SPLINES
+from .contrasts import CONTRASTS, NAMED_CONTRASTS
+from .elementwise import ELEMENTWISE
+from .factors import FACTORS
+from .syntax import Node, Span, point_at, quote_name, require_shallow
+from .values import Value, from_python
+from .vectors import TRUE, VECTORS
 
 STATEFUL = FACTORS | BASES
 FUNCTIONS = ELEMENTWISE | VECTORS | CONTRASTS | STATEFUL

@@ -7,9 +7,10 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from scores_formula.errors import ScoresError, listing
-from scores_formula.formula.contrasts import NAMED_CONTRASTS, Contrast, with_base
-from scores_formula.formula.values import (
+from ..errors import ScoresError, listing
+from ..frames import recode, require_few_levels
+from .contrasts import NAMED_CONTRASTS, Contrast, with_base
+from .values import (
     MAX_COLUMNS,
     State,
     Value,
@@ -21,8 +22,7 @@ from scores_formula.formula.values import (
     with_known_levels,
     with_levels,
 )
-from scores_formula.formula.vectors import observed
-from scores_formula.frames import recode, require_few_levels
+from .vectors import observed
 
 
 def _labelled(codes: np.ndarray, names: list[str], ordered: bool = False) -> Value:

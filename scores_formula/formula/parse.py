@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from scores_formula.errors import FormulaError, ScoresError, warn
-from scores_formula.formula.evaluation import Evaluator, to_python
-from scores_formula.formula.expressions import Expression, Resolver, function_name
-from scores_formula.formula.syntax import Node, Span, point_at, read_tree, require_shallow
-from scores_formula.formula.terms import Algebra
+from ..errors import FormulaError, ScoresError, warn
+from .evaluation import Evaluator, to_python
+from .expressions import Expression, Resolver, function_name
+from .syntax import Node, Span, point_at, read_tree, require_shallow
+from .terms import Algebra
 
 INTERCEPT = "(Intercept)"
 

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from scores_formula.arrays import Bools, Ints
-from scores_formula.errors import ScoresError, listing, warn
-from scores_formula.formula.covariates import read_value
-from scores_formula.formula.evaluation import Evaluator
-from scores_formula.formula.expressions import Expression
-from scores_formula.formula.parse import Formula
-from scores_formula.formula.values import Value
-from scores_formula.frames import raw_column
+from ..arrays import Bools, Ints
+from ..errors import ScoresError, listing, warn
+from ..frames import raw_column
+from .covariates import read_value
+from .evaluation import Evaluator
+from .expressions import Expression
+from .parse import Formula
+from .values import Value
 
 
 def usable_rows(

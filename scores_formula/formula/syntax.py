@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from scores_formula.errors import FormulaError, require_within
+from ..errors import FormulaError, require_within
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 100

@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import reduce
 from operator import or_
 
-from scores_formula.errors import require_within
-from scores_formula.formula.expressions import Expression, Resolver, function_name, is_special
-from scores_formula.formula.syntax import Node, require_shallow
+from ..errors import require_within
+from .expressions import Expression, Resolver, function_name, is_special
+from .syntax import Node, require_shallow
 
 MAX_TERMS = 2_000
 MAX_PRODUCTS = 500_000

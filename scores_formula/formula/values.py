@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scores_formula.arrays import Bools, Floats
-from scores_formula.errors import ScoresError, listing, require_within
-from scores_formula.frames import Column, alphabetical, recode, require_few_levels, trim
+from ..arrays import Bools, Floats
+from ..errors import ScoresError, listing, require_within
+from ..frames import Column, alphabetical, recode, require_few_levels, trim
 
 MAX_COLUMNS = 5_000
 MAX_CELLS = 200_000_000

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from scores_formula.arrays import Floats
-from scores_formula.errors import ScoresError, require_within, warn
-from scores_formula.formula.values import Value, as_text, option, text, whole
+from ..arrays import Floats
+from ..errors import ScoresError, require_within, warn
+from .values import Value, as_text, option, text, whole
 
 MAX_SEQUENCE = 10_000
 TRUE = Value("logical", np.ones(1))

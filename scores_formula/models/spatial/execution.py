@@ -111,9 +111,6 @@ class _Work:
 
 
 def _block(names: list[str], cubes: list[Floats], rows: Ints, model: CellModel) -> Block:
-    # Once glibc has freed an array this large, it keeps the memory of smaller ones for reuse.
-    # Otherwise page faults can take as long as the work itself. Untouched, it costs nothing.
-    np.empty(30_000_000, np.uint8)
     data = [cube[rows].astype(float, copy=False) for cube in cubes]
     weights = data[-1] if len(data) > len(names) else None
     return Block(dict(zip(names, data, strict=False)), weights, model)

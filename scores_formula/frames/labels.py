@@ -1,0 +1,59 @@
+"""Columns that only name things, such as ids."""
+
+import re
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from ..arrays import Ints
+from .tables import raw_column
+from .text import distinct_cells, merge_padded, recode, sort_levels
+
+
+def read_labels(frame: pd.DataFrame, name: Any) -> tuple[Ints, pd.Index]:
+    """Codes (-1 where missing) and the labels in use, for a column that only names things.
+
+    Numbers, dates and numeric text are ordered by value, categoricals by their categories, and
+    other text naturally ("s2" before "s10").
+    """
+    column = raw_column(frame, name)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, labels = column.array.codes, column.array.categories
+        if infer_dtype(labels) == "string":
+            codes, words = merge_padded(codes, labels.tolist(), name)
+            labels = pd.Index(words)
+        used = np.bincount(codes.astype(np.intp) + 1, minlength=len(labels) + 1)[1:] > 0
+        return recode(codes, used.cumsum() - 1), labels[used]
+    if column.dtype.kind in "iufbMm":
+        codes, labels = pd.factorize(column, sort=True)
+        if column.dtype.kind in "iufb":
+            labels = pd.Index(labels.to_numpy(getattr(labels.dtype, "numpy_dtype", None)))
+            if labels.hasnans:  # Arrow tells NaN from null
+                codes, labels = np.where(labels.isna()[codes], -1, codes), labels.dropna()
+        return codes, pd.DatetimeIndex(labels) if column.dtype.kind == "M" else labels
+    codes, cells = distinct_cells(column, name)
+    if not any(isinstance(cell, str | bytes) for cell in cells):
+        try:
+            order = np.argsort(cells)
+        except TypeError:  # values of types that do not compare are ordered by their text
+            pass
+        else:
+            labels = pd.Index(cells[order].tolist(), tupleize_cols=False)
+            return recode(codes, np.argsort(order)), labels
+    codes, words = merge_padded(codes, cells, name)
+    codes, words = sort_levels(codes, words, _natural_keys(words))
+    return codes, pd.Index(words)
+
+
+def _natural_keys(words: list[str]) -> list[Any]:
+    try:
+        numbers = [Decimal(word) for word in words]  # exact, however long the id
+        if all(number.is_finite() for number in numbers):
+            return list(zip(numbers, words, strict=True))
+    except ArithmeticError:
+        pass
+    digits = re.compile(r"\d+")
+    return [(digits.sub(lambda run: run[0].zfill(40), word.casefold()), word) for word in words]

@@ -1,0 +1,111 @@
+"""Any library's table as a pandas frame, and finding its columns."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from ..errors import ScoresError, listing, suggestion
+from .text import alphabetical
+
+
+def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+    """A pandas view, with a RangeIndex, of any data frame or dict of columns."""
+    if isinstance(data, pd.DataFrame):
+        frame = pd.DataFrame(data).copy(deep=False)
+        frame.index = pd.RangeIndex(len(frame))
+        return frame
+    if isinstance(data, Mapping):
+        return _from_mapping(data, argument)
+    table = nw.from_native(data, pass_through=True)
+    if isinstance(table, nw.LazyFrame):
+        table = table.collect()
+    if not isinstance(table, nw.DataFrame):
+        raise ScoresError(
+            f"{argument} must be a data frame (pandas, polars, ...) or a dict of columns, "
+            f"not {type(data).__name__}."
+        )
+    if not table.implementation.is_polars():
+        return as_frame(table.to_pandas())
+    return pd.DataFrame({name: _from_polars(table[name]) for name in table.columns}, copy=False)
+
+
+def _from_mapping(data: Mapping[Any, Any], argument: str) -> pd.DataFrame:
+    indexes = [column.index for column in data.values() if isinstance(column, pd.Series)]
+    columns = {name: _from_sequence(column) for name, column in data.items()}
+    lengths = {name: len(c) for name, c in columns.items() if pd.api.types.is_list_like(c)}
+    if len(set(lengths.values())) > 1:
+        sizes = listing(f"{name}: {length}" for name, length in lengths.items())
+        raise ScoresError(f"The columns of {argument} differ in length ({sizes}).")
+    if any(not index.equals(indexes[0]) for index in indexes[1:]):
+        raise ScoresError(
+            f"The Series in {argument} have different indexes. Match them by label with "
+            "pd.DataFrame(...), or by position with .to_numpy()."
+        )
+    length = max(lengths.values(), default=min(len(columns), 1))
+    return pd.DataFrame(columns, index=pd.RangeIndex(length), copy=False)
+
+
+def _from_sequence(column: Any) -> Any:
+    if isinstance(column, pd.Series | pd.Index):
+        return column.array
+    if isinstance(column, pd.api.extensions.ExtensionArray):
+        return column
+    series = nw.from_native(column, series_only=True, pass_through=True)
+    if isinstance(series, nw.Series):
+        return as_frame(series.to_frame().to_native()).iloc[:, 0].array
+    if not hasattr(column, "__array__"):
+        if not pd.api.types.is_list_like(column):
+            return column
+        cells = list(column)  # with a None among them, pandas would round long ids to floats
+        return pd.Series(cells, dtype=object) if any(c is None for c in cells) else cells
+    values = np.asanyarray(column)
+    if values.ndim == 0:
+        return values[()]
+    if values.size == len(values):
+        return values.astype(values.dtype.newbyteorder("="), copy=False).reshape(-1)
+    return list(values)
+
+
+def _from_polars(series: nw.Series[Any]) -> Any:
+    """One column, by routes that do not need pyarrow."""
+    dtype = series.dtype
+    if dtype == nw.Enum:
+        return pd.Categorical(series.cast(nw.String).to_numpy(), dtype.categories)  # type: ignore[attr-defined]
+    if dtype == nw.Categorical:  # polars keeps no level order for these
+        factor = pd.Categorical(series.cast(nw.String).to_numpy())
+        return factor.reorder_categories(sorted(factor.categories, key=alphabetical))
+    if dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128):
+        if not series.null_count():
+            return series.to_numpy()
+        return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
+    if dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Date, nw.Datetime, nw.Duration):
+        return series.to_numpy()
+    return pd.Series(series.to_list(), dtype=object)
+
+
+def require_columns(frame: pd.DataFrame, names: Iterable[Any], argument: str) -> None:
+    """Refuse names that are not columns, and offer the nearest."""
+    for name in names:
+        _key(frame, name, argument)
+
+
+def _key(frame: pd.DataFrame, name: Any, argument: str) -> Any:
+    if pd.api.types.is_hashable(name) and name in frame.columns:
+        return name
+    for column in frame.columns:  # a formula can only spell the column 0 as "0"
+        if isinstance(name, str) and str(column) == name:
+            return column
+    raise ScoresError(f"{argument}: there is no column {name!r}. {suggestion(name, frame.columns)}")
+
+
+def raw_column(frame: pd.DataFrame, name: Any) -> pd.Series:
+    """The one column of this name, as it stands."""
+    column = frame[_key(frame, name, "data")]
+    if isinstance(column, pd.DataFrame):
+        raise ScoresError(f"{column.shape[1]} columns are called {name!r}. Rename or drop some.")
+    if isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "ordered"):
+        return column.array.__arrow_array__().to_pandas()  # a dictionary is Arrow's factor
+    return column
