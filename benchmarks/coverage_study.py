@@ -25,6 +25,7 @@ def measure(scenario: Scenario, studies: int, workers: int | None, run: bool) ->
     path = RUNS / f"{scenario.key} {studies}.json"
     if run and not path.exists():
         variants = [{}, *({"method": method} for method in scenario.methods[1:])]
+        variants = [scenario.options | variant for variant in variants]
         seed = zlib.crc32(scenario.key.encode())
         results = compare(scenario.generator, studies, variants, seed=seed, workers=workers)
         print(scenario.key, *results, sep="\n  ", flush=True)

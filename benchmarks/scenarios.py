@@ -35,6 +35,11 @@ class Scenario:
         return 4 if "logistic" in self.setting else 1
 
     @property
+    def options(self) -> dict:
+        """Fewer draws for the fields, which are slow. That adds noise to a band, and no bias."""
+        return {"n_boot": 299} if self.name == "S1" else {}
+
+    @property
     def limits(self) -> tuple[float, float]:
         return (0.87, 0.94) if self.name.startswith("S") else (0.93, 0.98)
 

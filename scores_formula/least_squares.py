@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from .arrays import BLOCK_CELLS, Bools, Floats, Ints
+from .arrays import BLOCK_CELLS, Bools, Floats, Ints, unit_rows
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,25 @@ def whiten(gram: Floats) -> Whitening:
     kept = values > 1e-13 * len(values) * values.max(initial=0)
     vectors /= scale[:, None]
     return Whitening(vectors[:, kept] / np.sqrt(values[kept]), vectors[:, ~kept], scale)
+
+
+def condition(matrix: Floats) -> Floats:
+    """The singular values of the matrix with unit columns, as shares of the largest."""
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
+    values = np.linalg.svd(unit_rows(triangle.T)[0], compute_uv=False)
+    return values / values.max(initial=1e-300)
+
+
+def conditioner(matrix: Floats) -> Floats:
+    """An upper triangular T for which `matrix @ T` is safe in normal equations.
+
+    It is the identity unless the columns are nearly collinear, as a year and its square are. Then
+    it makes each orthogonal to those before it.
+    """
+    if condition(matrix).min(initial=1) > 1e-3:
+        return np.eye(matrix.shape[1])
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
+    return solve_triangular(triangle / np.diag(triangle)[:, None], np.eye(len(triangle)))
 
 
 @dataclass(frozen=True)

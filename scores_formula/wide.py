@@ -43,7 +43,7 @@ def from_wide(
     outcome, domain : str
         Names for the values (by default the prefix, or "y") and the times.
     id : str
-        If there is no column of this name, one is added that numbers the rows.
+        If there is no column of this name, one is added from the index, or that numbers the rows.
 
     Examples
     --------
@@ -71,16 +71,7 @@ def from_wide(
             f"times must be {len(names)} distinct values, one for each column, not {listing(when)}."
         )
 
-    rest = frame.drop(columns=names)
-    if covariates is not None:
-        more = as_frame(covariates, "covariates")
-        if len(more) != len(frame):
-            raise ScoresError(
-                f"covariates has {len(more)} rows, and there are {len(frame)} curves."
-            )
-        rest = pd.concat([rest, more], axis=1)
-    if id not in rest.columns:
-        rest.insert(0, id, np.arange(len(frame)))
+    rest = _row_columns(frame.drop(columns=names), data, covariates, id)
     outcome = outcome or (prefix.rstrip("_. -") if isinstance(prefix, str) else "") or "y"
     for argument, name, taken in (("outcome", outcome, [domain]), ("domain", domain, [])):
         if name in (*rest.columns, *taken):
@@ -91,6 +82,31 @@ def from_wide(
     long[domain] = when.array.take(np.tile(np.arange(len(names)), len(frame)))
     long[outcome] = np.column_stack([_values(frame, name) for name in names]).ravel()
     return long
+
+
+def _row_columns(rest: pd.DataFrame, data: Any, covariates: Any, id: str) -> pd.DataFrame:
+    """The columns that repeat along each curve, with a pandas index if it says anything."""
+    index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(rest))
+    if covariates is not None:
+        more = as_frame(covariates, "covariates")
+        if len(more) != len(rest):
+            raise ScoresError(f"covariates has {len(more)} rows, and there are {len(rest)} curves.")
+        own = covariates.index if isinstance(covariates, pd.DataFrame) else index
+        if not (
+            own.equals(index) or isinstance(own, pd.RangeIndex) or isinstance(index, pd.RangeIndex)
+        ):
+            raise ScoresError(
+                "covariates and data have different indexes. Match them with "
+                "covariates.loc[data.index], or by position with reset_index(drop=True)."
+            )
+        rest = pd.concat([rest, more], axis=1)
+    for name in reversed(index.names):
+        if name is not None and name not in rest.columns:
+            rest.insert(0, name, index.get_level_values(name))
+    if id not in rest.columns:
+        labels_rows = index.nlevels == 1 and index.is_unique
+        rest.insert(0, id, index if labels_rows else np.arange(len(rest)))
+    return rest
 
 
 def _matrix_frame(data: Any) -> pd.DataFrame:

@@ -92,12 +92,18 @@ DAY = datetime.date(2020, 3, 1)
         [DAY, None],
         pd.array([DAY, None], dtype="date32[pyarrow]"),
         pl.Series([DAY, None]),
-        pd.to_datetime(["2020-03-01T01:00+01:00", None]),
         pd.PeriodIndex(["2020-03", None], freq="M"),
     ],
 )
 def test_dates(values):
     assert column(values).tolist() == [pd.Timestamp(DAY), pd.NaT]
+
+
+@pytest.mark.parametrize("kind", [pd.Series, pl.Series])
+def test_times_keep_their_zone(kind):
+    noon = pd.Timestamp("2020-03-01 12:00", tz="Europe/Paris")
+    read = column(kind([noon.to_pydatetime(), None]))
+    assert read.tolist() == [noon, pd.NaT] and read[0].hour == 12
 
 
 def test_declared_levels_keep_their_order():

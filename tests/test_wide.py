@@ -22,6 +22,13 @@ def test_a_matrix_with_dates_and_covariates():
     assert long.iloc[4].tolist() == [1, 40, dates[1], 4]
 
 
+def test_a_pivots_index_names_the_curves():
+    wide = pd.DataFrame([[1, 2], [3, 4]], index=pd.Index([7, 5], name="id"))
+    assert list(sf.from_wide(wide).id) == [7, 7, 5, 5]
+    with pytest.raises(sf.ScoresError, match="different indexes"):
+        sf.from_wide(wide, covariates=pd.DataFrame({"age": [1, 2]}, index=[5, 7]))
+
+
 def test_a_list_of_columns_takes_its_times_from_their_names():
     long = sf.from_wide({"week2": [1], "week10": [2], "x": [0]}, ["week2", "week10"])
     assert list(long.t) == [2, 10]

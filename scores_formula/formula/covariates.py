@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ScoresError, listing
-from ..frames import Column, clean_column, raw_column
+from ..frames import Column, clean_column, in_own_zone, raw_column
 from .expressions import Expression
 from .factors import RELABELLING
 from .values import (
@@ -82,7 +82,7 @@ def describe(
     covariates = {}
     for name, column in columns.items():
         if isinstance(column, np.ndarray) and name not in factors:
-            covariates[name] = _measured(name, column)
+            covariates[name] = _measured(name, in_own_zone(column, frame, name))
             continue
         levels = _levels(column, coded.get(name))
         if column.dtype.kind == "f" and raw_column(frame, name).dtype.kind != "f":
@@ -91,8 +91,8 @@ def describe(
     return covariates
 
 
-def _measured(name: str, column: np.ndarray) -> Covariate:
-    finite = np.isfinite(column)
+def _measured(name: str, column: Any) -> Covariate:
+    finite = pd.notna(column) if column.dtype.kind == "M" else np.isfinite(column)
     present = column if finite.all() else column[finite]
     if not len(present):
         return Covariate(name, None, np.nan, np.nan, np.nan)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import ScoresError, listing, warn
-from ..frames import as_frame, clean_column, recode, require_columns
+from ..frames import as_frame, clean_column, in_own_zone, recode, require_columns
 from .aliasing import find_aliases
 from .coding import Layout, column_names, lay_out, model_matrix
 from .covariates import Covariate, describe, read_new_value, read_value
@@ -37,6 +37,7 @@ class _Training:
     states: dict[str, State]
     columns: dict[str, Value]
     variables: dict[str, Value]
+    logicals: frozenset[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,10 @@ class Design:
             if values.dtype.kind != "M":
                 values = pd.to_datetime(value.data, unit="D").round("us")
         return pd.Series(values, name=expression.label)
+
+    def is_logical(self, expression: Expression) -> bool:
+        """Whether a variable is TRUE or FALSE, which `evaluate` gives as a factor."""
+        return expression.label in self._training.logicals
 
     def _values(self, expressions: Collection[Expression], frame: pd.DataFrame) -> dict[str, Value]:
         names = _columns_read(expressions)
@@ -157,9 +162,9 @@ def build_design(
         require_finite(label, value, rows)
         values[label] = with_levels(value, used_levels(value)) if value.is_coded else value
     response = _response(formula, values[formula.response_label]) if outcome else None
-    for label in (expression.label for expression in right):
-        if values[label].kind == "logical":  # a factor that keeps both levels, used or not
-            values[label] = as_text(values[label])
+    logicals = frozenset(e.label for e in right if values[e.label].kind == "logical")
+    for label in logicals:  # a factor that keeps both levels, used or not
+        values[label] = as_text(values[label])
 
     layout = lay_out(formula, values, len(rows))
     matrix = model_matrix(layout, values, len(rows))
@@ -182,12 +187,15 @@ def build_design(
     for name, column in columns.items():
         if isinstance(column, pd.Categorical):
             columns[name] = _without_unused(column, covariates[name])
+        elif column.dtype.kind == "M":
+            columns[name] = in_own_zone(column, frame, name)
     training = _Training(
         layout,
         np.argsort(~kept, kind="stable"),
         evaluator.states,
         {name: _emptied(evaluator.columns[name]) for name in columns},
         {expression.label: _emptied(values[expression.label]) for expression in right},
+        logicals,
     )
     return Design(
         formula=formula,

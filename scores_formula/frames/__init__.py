@@ -1,6 +1,6 @@
 """Users' tables, whatever library made them, read into a few plain column types."""
 
-from .columns import Column, clean_column, read_column, read_weights
+from .columns import Column, clean_column, in_own_zone, read_column, read_weights
 from .labels import read_labels
 from .tables import as_frame, raw_column, require_columns
 from .text import alphabetical, recode, require_few_levels, trim
@@ -10,6 +10,7 @@ __all__ = [
     "alphabetical",
     "as_frame",
     "clean_column",
+    "in_own_zone",
     "raw_column",
     "read_column",
     "read_labels",

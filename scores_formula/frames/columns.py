@@ -31,13 +31,19 @@ Column: TypeAlias = np.ndarray | pd.arrays.BooleanArray | pd.Categorical
 def read_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     """A column as float64, "boolean", datetime64, or a Categorical in R's level order.
 
-    Text is trimmed and blank cells are missing. Times with a zone are in UTC, and durations
-    are in days. Numbers that are stored as text are an error.
+    Text is trimmed and blank cells are missing. Durations are in days.
+    Numbers that are stored as text are an error.
     """
     values, complaint = clean_column(frame, name)
     if complaint:
         raise ScoresError(complaint)
-    return pd.Series(values, name=name, copy=False)
+    return pd.Series(in_own_zone(values, frame, name), name=name, copy=False)
+
+
+def in_own_zone(values: Column, frame: pd.DataFrame, name: Any) -> Any:
+    """Cleaned times, which are in UTC, back in their column's time zone if it has one."""
+    zone = getattr(raw_column(frame, name).array, "tz", None)
+    return values if zone is None else pd.DatetimeIndex(values, tz="UTC").tz_convert(zone).array
 
 
 def clean_column(frame: pd.DataFrame, name: Any, quiet: bool = False) -> tuple[Column, str]:

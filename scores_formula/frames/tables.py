@@ -81,6 +81,8 @@ def _from_polars(series: nw.Series[Any]) -> Any:
         if not series.null_count():
             return series.to_numpy()
         return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
+    if isinstance(dtype, nw.Datetime) and dtype.time_zone:
+        return pd.DatetimeIndex(series.to_numpy(), tz="UTC").tz_convert(dtype.time_zone).array
     if dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Date, nw.Datetime, nw.Duration):
         return series.to_numpy()
     return pd.Series(series.to_list(), dtype=object)

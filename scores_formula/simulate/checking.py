@@ -54,7 +54,7 @@ class Coverage:
     def __str__(self) -> str:
         return (
             f"{self.method}: {self.coverage:.1%} ± {self.error:.1%} of {self.studies:,} bands held "
-            f"the truth (stated {self.stated:.0%}); mean width {self.width:.3g}"
+            f"the truth (stated {100 * self.stated:g}%); mean width {self.width:.3g}"
             + (f"; {self.warned:,} warned" if self.warned else "")
             + (f"; {self.refused:,} more studies were refused" if self.refused else "")
         )

@@ -136,7 +136,10 @@ def cubic_regression(x: Floats, k: int) -> Basis:
 
 def cyclic(x: Floats, k: int, period: float | None = None) -> Basis:
     """`bs="cc"`: cubic splines that join up. Without a `period` the ends of `x` are one point."""
-    knots = _knots(x if period is None else np.append(x[x < x.min() + period], x.min() + period), k)
+    knots = _knots(
+        x if period is None else np.append(x[x < x.min() + period * (1 - 1e-9)], x.min() + period),
+        k,
+    )
     spline = CubicSpline(knots, np.eye(k - 1)[np.arange(k) % (k - 1)], bc_type="periodic")
     functions = _Splines(spline, -np.inf, np.inf)
     return _diagonalised(functions, _curvature_penalty(spline), np.ones((k - 1, 1)))

@@ -12,6 +12,7 @@ from scipy import sparse
 from statsmodels.genmod import families
 
 from ..arrays import Floats
+from ..errors import ScoresError
 from .generalised import Response
 from .terms import Term, column_ranges
 
@@ -76,6 +77,21 @@ class FamilyLink(pygam.links.Link):
         return self._link.deriv(mu) * np.ones_like(mu)
 
 
+class ReducedGAM(pygam.GAM):
+    """A fit to reduced rows. It predicts as a fit to all rows would, but has no valid errors."""
+
+    def fit(self, X: Floats, y: Floats, weights: Floats | None = None) -> "ReducedGAM":
+        super().fit(X, y, weights)
+        kept = ("m_features", "edof", "edof_per_coef")
+        self.statistics_: dict[str, Any] = {name: self.statistics_[name] for name in kept}
+        return self
+
+    def summary(self, *_: Any, **__: Any) -> None:
+        raise ScoresError("The mean model only predicts. For inference, use the mixed model's fit.")
+
+    confidence_intervals = summary
+
+
 def fit_pygam(
     terms: Sequence[Term],
     features: Floats,
@@ -83,6 +99,7 @@ def fit_pygam(
     smoothing: Floats,
     total: Floats,
     start: Floats,
+    kind: type[pygam.GAM] = pygam.GAM,
 ) -> pygam.GAM:
     """Fit by pygam at the given `smoothing` parameters, whose summed diagonal penalty is `total`.
 
@@ -90,7 +107,7 @@ def fit_pygam(
     """
     own = np.split(smoothing, np.cumsum([len(term.basis.penalties) for term in terms])[:-1])
     parts = zip(terms, column_ranges(terms), own, strict=True)
-    model = pygam.GAM(
+    model = kind(
         pygam.terms.TermList(*(BasisTerm(term, total[at], list(lam)) for term, at, lam in parts)),
         distribution=DISTRIBUTIONS[type(response.family)],
         link=FamilyLink(response.family.link, response.offset),
@@ -100,6 +117,11 @@ def fit_pygam(
     # pygam's own summaries divide by zero on proportions and exact fits; the fit is unharmed.
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
-        model.fit(features, response.outcome, weights=response.weights)
+        try:
+            model.fit(features, response.outcome, weights=response.weights)
+        except pygam.utils.OptimizationError:
+            raise ScoresError(
+                "pygam cannot fit an outcome or weights on so extreme a scale. Change their units."
+            ) from None
     model.link = FamilyLink(response.family.link)
     return model

@@ -12,8 +12,9 @@ from scipy.linalg import block_diag
 
 from ..arrays import Floats
 from ..domain import as_numbers, in_words
-from ..errors import listing, require_within
+from ..errors import ScoresError, listing, require_within
 from ..formula import Design, Expression, Formula, Special
+from ..least_squares import condition
 from ..options import is_whole
 from . import bases
 from .bases import Basis
@@ -90,10 +91,30 @@ class Feature:
 def by_features(design: Design, by: Expression | None) -> list[Feature]:
     """What multiplies each copy of a smooth. As in mgcv, an ordered factor skips its first."""
     dtype = design.evaluate(by).dtype if by else None
+    if by and design.is_logical(by):
+        raise design.formula.point_at(
+            by,
+            f"A smooth cannot take the logical {by.label}, as in mgcv. Write "
+            f"as.numeric({by.label}) to multiply by 0 or 1, or factor({by.label}) for a smooth per "
+            "level.",
+        )
     if not isinstance(dtype, pd.CategoricalDtype):
         return [Feature(by)]
     features = [Feature(by, level, at == 0) for at, level in enumerate(dtype.categories)]
     return features[1:] if dtype.ordered else features
+
+
+def require_distinct_multipliers(design: Design, specials: Sequence[Special]) -> None:
+    """Refuse numeric `by` variables so nearly collinear that rounding would decide the fit."""
+    numbers = {f.name: f for s in specials for f in by_features(design, s.by) if f.is_number}
+    if not numbers:
+        return
+    values = condition(np.column_stack([f.values(design) for f in (Feature(), *numbers.values())]))
+    if np.any((values > 1e-12) & (values < 1e-4)):
+        raise ScoresError(
+            f"The by= variables {listing(numbers)} are nearly constant, or nearly collinear, "
+            "beside their size. Centre them, as in by=I(year - 2000)."
+        )
 
 
 def read_options(special: Special, formula: Formula, allowed: Sequence[str]) -> dict[str, Any]:
@@ -121,7 +142,8 @@ class Smooth:
         """The number of distinct values behind each margin."""
         if len(self.kinds) < x.shape[1]:
             return [len(np.unique(x, axis=0))]
-        return [len(pd.unique(column)) + (self.period is not None) for column in x.T]
+        # A period longer than the data adds its far end as a knot.
+        return [len(pd.unique(c)) + bool((self.period or 0) > np.ptp(c) * (1 + 1e-9)) for c in x.T]
 
     def basis(self, x: Floats, sizes: Sequence[int]) -> Basis:
         """The basis for the `(n, inputs)` values `x`."""
@@ -175,7 +197,7 @@ def read_smooth(special: Special, formula: Formula, x: Floats, extra: Sequence[s
     if period is not None:
         if kinds != ("cc",):
             raise refuse('period= goes with s(x, bs="cc").')
-        if not isinstance(period, Real) or not np.ptp(x) <= float(period) < math.inf:
+        if not isinstance(period, Real) or not np.ptp(x) * (1 - 1e-9) <= float(period) < math.inf:
             raise refuse(f"period= must be a number that spans the data ({np.ptp(x):g} or more).")
         period = float(period)
     sizes = per_margin("k", -1)

@@ -1,8 +1,8 @@
 """What a band is for. Every target becomes weights on a model's coefficients."""
 
-from .coefficients import coefficient_contrast
+from .coefficients import coefficient_contrast, plain_name
 from .contrast import Contrast, Predictor
-from .grids import MAX_GRID_CELLS, Grid, make_grid, spread, warn_outside
+from .grids import MAX_GRID_CELLS, Grid, make_grid, require_coordinates, spread, warn_outside
 from .means import mean_contrast
 from .question import Question, Slope, Target, difference, pairwise, slope
 from .resolve import resolve
@@ -20,6 +20,8 @@ __all__ = [
     "make_grid",
     "mean_contrast",
     "pairwise",
+    "plain_name",
+    "require_coordinates",
     "resolve",
     "slope",
     "spread",

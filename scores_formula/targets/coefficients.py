@@ -71,7 +71,9 @@ def _positions(name: object, predictor: Predictor) -> Sequence[int]:
         raise ScoresError(f"Several coefficients are called {name!r}. Rename a column or a level.")
     if name == "Intercept" and name not in known:
         name = "(Intercept)"
-    matches = [name] if name in known else [k for k in known if _bare(k) == _bare(str(name))]
+    matches = (
+        [name] if name in known else [k for k in known if plain_name(k) == plain_name(str(name))]
+    )
     if len(matches) != 1:
         hint = suggestion(name, ["mean", "coef", *known])
         raise ScoresError(f"target {name!r} is not a coefficient or a term of the model. {hint}")
@@ -83,7 +85,8 @@ def _positions(name: object, predictor: Predictor) -> Sequence[int]:
     return positions
 
 
-def _bare(name: str) -> str:
+def plain_name(name: str) -> str:
+    """A label without the differences of spelling that do not matter."""
     return name.replace(" ", "").replace("`", "").replace("'", '"').replace("**", "^")
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..domain import Domain, in_words, is_continuous
+from ..domain import Domain, as_numbers, in_words, is_continuous
 from ..errors import ScoresError, listing, require_within, suggestion, warn
 from ..formula import Covariate
 from ..frames import as_frame, read_column
@@ -130,6 +130,17 @@ def _dates(column: pd.Series, zone: datetime.tzinfo | None) -> pd.Series:
             f"not {listing(column, 3)}."
         ) from None
     return dates.dt.tz_localize(zone) if dates.dt.tz is None else dates.dt.tz_convert(zone)
+
+
+def require_coordinates(grid: Domain, name: str) -> None:
+    """Check the values of a coordinate that no design will encode, such as a curve's domain."""
+    column = next(axis[name] for axis in grid.axes if name in axis)
+    bad = ~np.isfinite(as_numbers(column)) if is_continuous(column) else np.ones(len(column), bool)
+    if bad.any():
+        raise ScoresError(
+            f"{name!r} needs finite values in grid, and has {listing(column[bad], 3)} in rows "
+            f"{listing(np.flatnonzero(bad), 3)} (counting from 0)."
+        )
 
 
 def warn_outside(points: pd.DataFrame, covariates: Mapping[str, Covariate]) -> None:

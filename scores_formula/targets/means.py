@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..domain import Domain, in_words
+from ..domain import Domain, as_numbers, in_words
 from ..errors import ScoresError, listing, require_within
 from .contrast import Contrast, Predictor
 from .grids import MAX_GRID_CELLS, read_setting, require_covariates, warn_outside
@@ -112,13 +112,16 @@ def _slope(variable: str, predictor: Predictor, points: pd.DataFrame) -> Floats:
     if covariate.levels is not None:
         raise ScoresError(f"{variable!r} is a factor and has no slope. Use difference().")
     values, span = points[variable], covariate.high - covariate.low
-    dated = isinstance(span, pd.Timedelta)
+    if isinstance(span, pd.Timedelta):
+        span = span.as_unit("us")
     _encode(predictor, points)  # a bad grid gets its own error, not the one below
 
     def central(step: Any) -> Floats:
         ahead, behind = (_with(points, {variable: values + move}) for move in (step, -step))
-        run = (ahead[variable] - behind[variable]) / (pd.Timedelta(days=1) if dated else 1)
-        return (_encode(predictor, ahead) - _encode(predictor, behind)) / run.to_numpy()[:, None]
+        run = as_numbers(ahead[variable]) - as_numbers(behind[variable])
+        if not run.all():
+            raise ScoresError("The step is lost in rounding.")
+        return (_encode(predictor, ahead) - _encode(predictor, behind)) / run[:, None]
 
     for fraction in (1e-5, 1e-7, 1e-9):
         try:

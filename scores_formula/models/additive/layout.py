@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...arrays import Floats
 from ...formula import Design, Special
+from ...least_squares import conditioner
 from ...smooths import bases
 from ...smooths.terms import (
     INTERCEPT,
@@ -17,6 +18,7 @@ from ...smooths.terms import (
     Term,
     by_features,
     read_smooth,
+    require_distinct_multipliers,
     require_width,
 )
 
@@ -51,6 +53,7 @@ class Layout:
     features: tuple[Feature, ...]
     smooths: tuple[tuple[Special, Smooth], ...]
     signals: Mapping[str, Signal]
+    mix: Floats  # (p, p): the parametric terms are the design's columns times this
 
     @property
     def _parametric(self) -> list[int]:
@@ -73,13 +76,7 @@ class Layout:
         Smooths that have no `k` get mgcv's default, or more if `information` rows can bear it,
         times `growth`. `refine` multiplies every size.
         """
-        position = dict(
-            zip(self._parametric, range(len(self.features), features.shape[1]), strict=False)
-        )
-        terms = [
-            Term(name, bases.constant(), (position.get(at, 0),), position.get(at))
-            for at, name in enumerate(self.design.column_names)
-        ]
+        terms = self._parametric_terms()
         copies = [by_features(self.design, special.by) for special, _ in self.smooths]
         rows_each = information / max(sum(map(len, copies)), 1)
         for (special, smooth), multipliers in zip(self.smooths, copies, strict=True):
@@ -94,7 +91,7 @@ class Layout:
                 Term(special.label + feature.suffix, basis, inputs, at)
                 for feature, at in zip(multipliers, by, strict=True)
             ]
-        start = len(self.features) + len(position)
+        start = len(self.features) + len(self._parametric)
         for label, signal in self.signals.items():
             basis, end = signal_basis(signal), start + len(signal.points)
             integrals = _Integrals(basis(signal.points) * signal.quadrature[:, None])
@@ -103,6 +100,19 @@ class Layout:
             start = end
         require_width(sum(term.basis.size for term in terms) // refine)
         return terms
+
+    def _parametric_terms(self) -> list[Term]:
+        terms, at = [], np.array(self._parametric, dtype=int)
+        for name, column in zip(self.design.column_names, self.mix.T, strict=True):
+            used = np.flatnonzero(column[at])
+            weights = np.append(np.delete(column, at).sum(), column[at][used] if len(used) else 0)
+            basis = replace(bases.constant(), functions=_with_ones, mix=weights[:, None])
+            terms.append(Term(name, basis, tuple((used + len(self.features)).tolist()) or (0,)))
+        return terms
+
+
+def _with_ones(x: Floats) -> Floats:
+    return np.column_stack([np.ones(len(x)), x])
 
 
 def signal_basis(signal: Signal) -> bases.Basis:
@@ -145,6 +155,9 @@ def read_layout(design: Design, signals: Mapping[str, Signal]) -> Layout:
         columns = [Feature(argument).values(design) for argument in numeric]
         x = np.column_stack(columns or [design.offset])
         smooths.append((special, read_smooth(special, formula, x)))
+    require_distinct_multipliers(design, specials)
     features = [Feature(argument) for special in specials for argument in special.arguments]
     features += [f for special in specials if special.by for f in by_features(design, special.by)]
-    return Layout(design, tuple(dict.fromkeys(features)), tuple(smooths), signals)
+    return Layout(
+        design, tuple(dict.fromkeys(features)), tuple(smooths), signals, conditioner(design.matrix)
+    )

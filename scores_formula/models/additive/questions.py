@@ -11,7 +11,16 @@ from ...errors import ScoresError, listing
 from ...formula import Covariate, Special
 from ...options import refuse
 from ...smooths.terms import Feature, Term, by_features, column_ranges, design_matrix
-from ...targets import Contrast, Predictor, Question, make_grid, resolve, warn_outside
+from ...targets import (
+    Contrast,
+    Predictor,
+    Question,
+    make_grid,
+    plain_name,
+    require_coordinates,
+    resolve,
+    warn_outside,
+)
 from .layout import Layout, signal_basis
 
 
@@ -31,7 +40,9 @@ def resolve_additive(question: Question, layout: Layout, terms: list[Term]) -> C
         ):
             raise ScoresError("A smooth is a function. Give its name alone as the target.")
         contrast = resolve(question, replace(predictor, terms={**smooths, **design.terms}))
-        return replace(contrast, weights=np.pad(contrast.weights, ((0, 0), (0, width - count))))
+        return replace(
+            contrast, weights=np.pad(contrast.weights @ layout.mix, ((0, 0), (0, width - count)))
+        )
 
     def encode(frame: pd.DataFrame) -> Floats:
         return np.hstack(
@@ -42,20 +53,22 @@ def resolve_additive(question: Question, layout: Layout, terms: list[Term]) -> C
         predictor,
         column_names=tuple(term.label for term in terms for _ in range(term.basis.size)),
         encode=encode,
-        alias_map=np.pad(design.alias_map, ((0, width - count), (0, 0))),
+        alias_map=np.pad(
+            np.linalg.solve(layout.mix, design.alias_map), ((0, width - count), (0, 0))
+        ),
     )
     return resolve(question, whole, None if layout.signals else design.frame)
 
 
 def _smooth_named(target: str, layout: Layout) -> tuple[Special, list[str]] | None:
     """The special term that `target` names, and the labels of the smooths that are meant."""
-    name = target.replace(" ", "")
+    name = plain_name(target)
     for special in layout.design.formula.specials:
         labels = [special.label + f.suffix for f in by_features(layout.design, special.by)]
-        is_curve = special.kind == "lf" and target == special.arguments[0].label
-        if is_curve or name == special.label.replace(" ", ""):
+        is_curve = special.kind == "lf" and name == plain_name(special.arguments[0].label)
+        if is_curve or name == plain_name(special.label):
             return special, labels
-        if one := [label for label in labels if label.replace(" ", "") == name]:
+        if one := [label for label in labels if plain_name(label) == name]:
             return special, one
     return None
 
@@ -70,6 +83,7 @@ def _smooth_contrast(
         grid = make_grid(
             {name: signal.times} if question.grid is None else question.grid, covariates
         )
+        require_coordinates(grid, name)
         values = signal_basis(signal)(as_numbers(grid.to_frame()[name])[:, None])
         label = f"coefficient function of {special.arguments[0].label}"
     else:

@@ -49,10 +49,9 @@ def signal_band(
     complete = ~np.isnan(matrices).any(axis=(0, 2))
 
     rows = rows[curves.order]
-    scalars = {*formula.response_variables, *formula.variables}
-    scalars -= {special.arguments[0].label for special in specials} - set(
-        formula.response_variables
-    )
+    parts = [formula.response, *formula.offsets, *(v for term in formula.terms for v in term)]
+    parts += [a for s in formula.specials if s.kind != "lf" for a in (*s.arguments, s.by) if a]
+    scalars = {name for part in parts for name in part.variables}
     columns = {name: raw_column(frame, name) for name in sorted(scalars)}
     subjects = pd.DataFrame({k: _per_subject(v, rows, curves, keys) for k, v in columns.items()})
     prior = np.ones(len(subjects))

@@ -85,10 +85,10 @@ def _from_mixed_model(
         )
     free = np.asarray(weights.any(axis=1))
     influence, which = _curve_influence(sample, target.covariates[free])
-    shares = np.add.reduceat(influence, cluster_starts(sample.curves.owner)[:-1]) ** 2
+    shares = np.add.reduceat(influence**2, cluster_starts(sample.curves.owner)[:-1])
     _warn_if_few(shares.sum(axis=0) ** 2 / np.maximum(np.sum(shares**2, axis=0), 1e-300))
     root = covariance_root(mixed.covariance)
-    if sampling.method == "cma":
+    if sampling.method == "cma" or not free.any():
         maxima = cma_maxima(weights, root, sampling)
     else:
         residuals = _subject_residuals(estimates, target, free, influence, which)
@@ -129,8 +129,8 @@ def _subject_residuals(
 ) -> Floats:
     """`(subjects, points)` residuals from the mean model, summed over each subject's curves.
 
-    For one function they are unweighted, as in the paper. Several functions need each curve's
-    influence as well, which is what sets them apart.
+    For one function and one curve per subject they are unweighted, as in the paper. Otherwise each
+    curve's influence counts: it sets functions apart, and cancels a subject's effect across visits.
     """
     curves = estimates.sample.curves
     times, at = np.unique(target.times[free], return_inverse=True)
@@ -144,7 +144,8 @@ def _subject_residuals(
         place = np.searchsorted(times, curves.times).clip(max=len(times) - 1)
         seen = (times[place] == curves.times)[curves.time_index]
         values[curves.curve[seen], place[curves.time_index[seen]]] = estimates.residuals[seen]
-    values = values[:, at] if influence.shape[1] == 1 else values[:, at] * influence[:, which]
+    as_in_paper = influence.shape[1] == 1 and curves.n_curves == curves.n_subjects
+    values = values[:, at] if as_in_paper else values[:, at] * influence[:, which]
     return np.add.reduceat(values, cluster_starts(curves.owner)[:-1])
 
 

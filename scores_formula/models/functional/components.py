@@ -21,7 +21,7 @@ MAX_KNOTS = 50
 class Truncation:
     """How many components to keep: a count for each level, or a share of its variance."""
 
-    npc: tuple[int, int] | None = None
+    npc: tuple[int, ...] | None = None  # one count serves both levels
     pve: float = 0.99
     knots: int | None = None
 
@@ -40,7 +40,7 @@ def read_truncation(npc: Any = None, pve: Any = None, knots: Any = None) -> Trun
         )
     if knots is not None and not (is_whole(knots) and 1 <= knots <= MAX_KNOTS):
         raise ScoresError(f"knots must be a whole number from 1 to {MAX_KNOTS}, not {knots!r}.")
-    levels = None if npc is None else (int(counts[0]), int(counts[-1]))
+    levels = None if npc is None else tuple(map(int, counts))
     return Truncation(levels, float(pve or Truncation.pve), knots and int(knots))
 
 
@@ -64,6 +64,8 @@ def find_components(
 
     By default the covariance gets no finer a basis than the mean's, of `mean_size` functions.
     """
+    if len(truncation.npc or ()) > 1 and curves.n_curves == curves.n_subjects:
+        raise ScoresError("Two numbers in npc= need several curves per subject, named by visit=.")
     times = curves.times
     knots = truncation.knots or max(min(DEFAULT_KNOTS, len(times) - 3, max(mean_size - 3, 5)), 1)
     splines, penalty = b_splines(times[0], times[-1], knots + 3)
@@ -96,9 +98,9 @@ def _count(values: Floats, truncation: Truncation, level: int, times: int) -> in
     most = min(len(values), times - 1)
     if truncation.npc is None:
         return min(int(np.searchsorted(np.cumsum(values), truncation.pve * values.sum())) + 1, most)
-    if truncation.npc[level] > most:
+    if (wanted := truncation.npc[-level]) > most:
         raise ScoresError(
-            f"npc={truncation.npc[level]} is more than the {most} components that these curves "
+            f"npc={wanted} is more than the {most} components that these curves "
             f"have {('between', 'within')[level]} subjects. Lower it, or use pve=."
         )
-    return truncation.npc[level]
+    return wanted

@@ -151,17 +151,6 @@ def _repeated(keys: Keys, row: int, count: int) -> ScoresError:
     )
 
 
-def flat_times(curves: Curves, outcome: Floats) -> tuple[Bools, Floats]:
-    """Which times have one value in all curves, as a baseline does, and a value at each time."""
-    value = np.empty(len(curves.times))
-    value[curves.time_index] = outcome
-    differs = np.abs(outcome - value[curves.time_index]) > 1e-13 * np.abs(outcome).max()
-    seen = np.bincount(curves.time_index)
-    # A time seen in a few curves can have equal values by chance.
-    flat = (np.bincount(curves.time_index, differs) == 0) & (seen >= max(3, curves.n_curves / 2))
-    return flat, value
-
-
 def coarsen(curves: Curves, most: int = 1000) -> tuple[Floats, Ints]:
     """At most `most` times, and each row's place among them."""
     if len(curves.times) <= most:

@@ -63,17 +63,15 @@ def estimate(sample: CurveSample) -> Estimates:
 def _fit_mean_model(
     sample: CurveSample, basis: MeanBasis, penalties: Penalties, reml: MixedFit
 ) -> Any:
-    from ...smooths.pygam_model import fit_pygam
+    from ...smooths.pygam_model import ReducedGAM, fit_pygam
 
     features, outcome = reduce_by_time(sample, basis)
     ones = np.ones(len(outcome))
     response = Response(families.Gaussian(), outcome, ones, 0 * ones, free_scale=True)
     total = penalties.total(reml.smoothing)
-    model = fit_pygam(basis.terms, features, response, reml.smoothing, total, reml.coefficients)
-    # Its other statistics would describe the reduced rows, not the data.
-    kept = {name: model.statistics_[name] for name in ("m_features", "edof", "edof_per_coef")}
-    model.statistics_ = {**kept, "n_samples": len(sample.outcome)}
-    return model
+    return fit_pygam(
+        basis.terms, features, response, reml.smoothing, total, reml.coefficients, ReducedGAM
+    )
 
 
 def random_design(sample: CurveSample, components: list[Components]) -> tuple[Floats, Floats]:

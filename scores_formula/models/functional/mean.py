@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...least_squares import Problem
+from ...least_squares import Problem, conditioner
 from ...smooths import bases
 from ...smooths.adequacy import Choice, choose_size
 from ...smooths.mixed import fit_mixed
@@ -123,9 +123,10 @@ def weighted(sample: CurveSample, values: Floats, rows: slice | Ints = slice(Non
 def reduce_by_time(sample: CurveSample, basis: MeanBasis) -> tuple[Floats, Floats]:
     """Features and outcomes of q rows per time that have the same least-squares fit as all rows."""
     times, index = coarsen(sample.curves)
-    scale = np.linalg.norm(sample.covariates, axis=0)
-    columns = weighted(sample, np.column_stack([sample.covariates / scale, sample.outcome])).T
-    count = len(scale)
+    mix = conditioner(sample.covariates)
+    mix /= np.linalg.norm(sample.covariates @ mix, axis=0)
+    columns = weighted(sample, np.column_stack([sample.covariates @ mix, sample.outcome])).T
+    count = len(mix)
     products = np.empty((len(times), count, count + 1))
     for a, b in zip(*np.triu_indices(count, m=count + 1), strict=True):
         products[:, a, b] = np.bincount(index, columns[a] * columns[b])
@@ -134,5 +135,7 @@ def reduce_by_time(sample: CurveSample, basis: MeanBasis) -> tuple[Floats, Float
     outcome = np.einsum("tab,ta->tb", vectors, products[:, :, count]) / np.where(
         root > 0, root, np.inf
     )
-    covariates = (vectors * root[:, None]).transpose(0, 2, 1).reshape(-1, count) * scale
+    covariates = (vectors * root[:, None]).transpose(0, 2, 1).reshape(-1, count) @ np.linalg.inv(
+        mix
+    )
     return basis.features(covariates, np.repeat(times, count)), outcome.ravel()

@@ -18,6 +18,7 @@ from ...targets import (
     coefficient_contrast,
     make_grid,
     mean_contrast,
+    require_coordinates,
     warn_outside,
 )
 from .mean import MeanBasis
@@ -51,24 +52,33 @@ def resolve_curves(question: Question, sample: CurveSample, basis: MeanBasis) ->
         len(times) * width, MAX_GRID_CELLS, "grid points times coefficients", "Use a coarser grid."
     )
 
-    if is_slope:
-        count = len(sample.structure.names)
+    if not is_slope:
+        weights, known = spline_rows(sample, basis, scalar.weights, times)
+        contrast = replace(scalar, weights=weights, offset=scalar.offset + known)
+        return CurveContrast(contrast, scalar.weights, sample.flats.blend(times).anchor, is_slope)
 
-        def encode(frame: pd.DataFrame) -> Floats:
-            return basis.rows(predictor.encode(frame)[:, :count], as_numbers(frame[domain]))
+    def parts(frame: pd.DataFrame) -> tuple[Floats, Floats]:
+        covariates = predictor.encode(frame)[:, : len(sample.structure.names)]
+        return spline_rows(sample, basis, covariates, as_numbers(frame[domain]))
 
-        along = Predictor(
-            predictor.response, (), {}, sample.settable, encode, predictor.encode_offset
-        )
-        contrast = mean_contrast(question, along, grid)
-        return CurveContrast(contrast, scalar.weights, times, is_slope)
-    weights, offset = basis.rows(scalar.weights, times), scalar.offset.copy()
-    flat, known = sample.flat_at(times)
-    weights[flat] = 0
-    offset[flat] += np.sum(scalar.weights[flat] * known, axis=1)
-    return CurveContrast(
-        replace(scalar, weights=weights, offset=offset), scalar.weights, times, is_slope
+    along = Predictor(
+        predictor.response,
+        column_names=(),
+        terms={},
+        covariates=sample.settable,
+        encode=lambda frame: parts(frame)[0],
+        encode_offset=lambda frame: parts(frame)[1] + sample.structure.design.encode_offset(frame),
     )
+    return CurveContrast(mean_contrast(question, along, grid), scalar.weights, times, is_slope)
+
+
+def spline_rows(
+    sample: CurveSample, basis: MeanBasis, covariates: Floats, times: Floats
+) -> tuple[Floats, Floats]:
+    """`covariates @ beta(times)`, as weights on the spline coefficients and a known part."""
+    blend = sample.flats.blend(times)
+    weights = basis.rows(covariates * blend.share, blend.anchor)
+    return weights, np.sum(covariates * blend.known, axis=1)
 
 
 def _grid(question: Question, sample: CurveSample) -> Domain:
@@ -90,7 +100,10 @@ def _grid(question: Question, sample: CurveSample) -> Domain:
         isinstance(given, list | tuple) and not any(isinstance(item, str) for item in given)
     )
     grid = make_grid({domain: given} if is_values else given, sample.settable)
-    return grid if domain in grid.names else grid.times(whole)
+    if domain not in grid.names:
+        return grid.times(whole)
+    require_coordinates(grid, domain)
+    return grid
 
 
 def _on_coefficients(

@@ -1,6 +1,6 @@
 """The fitted function-on-scalar regression, as users see it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,7 @@ from ...summary import Summary
 from ...targets import Question
 from .bands import curve_band
 from .estimation import Estimates, estimate, random_design
+from .questions import spline_rows
 from .sample import read_curve_sample
 
 if TYPE_CHECKING:
@@ -51,12 +52,15 @@ class FunctionalFit:
     @property
     def coefficients(self) -> pd.DataFrame:
         """The coefficient functions, a column each, in R's order."""
-        return self._functions(self._estimates.mixed.coefficients)
+        return self._functions(
+            lambda rows, known: rows @ self._estimates.mixed.coefficients + known
+        )
 
     @property
     def standard_errors(self) -> pd.DataFrame:
         """The coefficient functions' pointwise standard errors."""
-        return self._functions(None)
+        root = covariance_root(self._estimates.mixed.covariance)
+        return self._functions(lambda rows, _: standard_errors(rows, root))
 
     @property
     def eigenfunctions(self) -> pd.DataFrame:
@@ -151,8 +155,8 @@ class FunctionalFit:
             return table.pivot(
                 index=list(curves.labels), columns=sample.domain, values=table.columns[-1]
             )
-        times = as_numbers(sample.grid)
-        values = self._estimates.random_curves(times) * ~sample.flat_at(times)[0]
+        blend = sample.flats.blend(as_numbers(sample.grid))
+        values = self._estimates.random_curves(blend.anchor) * blend.share.T
         values += first[:, :-1] @ self.coefficients.to_numpy().T + first[:, -1:]
         return self._by_curve(values, pd.Index(sample.grid))
 
@@ -242,7 +246,7 @@ class FunctionalFit:
             parts.append(f"{curves.n_curves:,} curves")
         if counts := [str(len(level.values)) for level in self._estimates.components]:
             parts.append(f"{' + '.join(counts)} FPCA components")
-        flat = sample.grid[sample.flat_at(as_numbers(sample.grid))[0]]
+        flat = sample.grid[sample.flats.blend(as_numbers(sample.grid)).share[:, 0] == 0]
         where = ", ".join(in_words(time) for time in flat[:5]) + " ..." * (len(flat) > 5)
         note = f"All curves are equal at {sample.domain} = {where}, so the estimate there is exact."
         notes = (note,) if len(flat) else ()
@@ -264,25 +268,23 @@ class FunctionalFit:
 
     def _eigenfunctions(self, level: int) -> pd.DataFrame:
         sample, names = self._estimates.sample, self._component_names(level)
-        times = as_numbers(sample.grid)
-        values = self._estimates.components[level](times) if names else np.empty((len(times), 0))
-        return pd.DataFrame(
-            values * ~sample.flat_at(times)[0][:, None], pd.Index(sample.grid), names
-        )
+        blend = sample.flats.blend(as_numbers(sample.grid))
+        values = self._estimates.components[level](blend.anchor) if names else blend.share[:, :0]
+        return pd.DataFrame(values * blend.share, pd.Index(sample.grid), names)
 
-    def _functions(self, coefficients: Floats | None) -> pd.DataFrame:
-        """The coefficient functions, or their standard errors if `coefficients` is None."""
+    def _functions(self, value: Callable[[Floats, Floats], Floats]) -> pd.DataFrame:
+        """A `value` of each coefficient function's spline weights and known part, on the grid."""
         estimates, sample = self._estimates, self._estimates.sample
         times, names = as_numbers(sample.grid), sample.structure.names
-        root = covariance_root(estimates.mixed.covariance)
-        values = np.empty((len(times), len(names)))
-        for at, unit in enumerate(np.eye(len(names))):
-            rows = estimates.basis.rows(np.tile(unit, (len(times), 1)), times)
-            column = standard_errors(rows, root) if coefficients is None else rows @ coefficients
-            values[:, at] = np.where(estimates.penalties.estimable(rows), column, np.nan)
-        flat, known = sample.flat_at(times)
-        values[flat] = 0 if coefficients is None else known
-        return pd.DataFrame(values, pd.Index(sample.grid), list(names))
+        columns = []
+        for unit in np.eye(len(names)):
+            rows, known = spline_rows(
+                sample, estimates.basis, np.tile(unit, (len(times), 1)), times
+            )
+            columns.append(
+                np.where(estimates.penalties.estimable(rows), value(rows, known), np.nan)
+            )
+        return pd.DataFrame(np.column_stack(columns), pd.Index(sample.grid), list(names))
 
     def _by_curve(self, values: Floats, columns: Any) -> pd.DataFrame:
         curves = self._estimates.sample.curves

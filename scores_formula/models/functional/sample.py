@@ -13,7 +13,8 @@ from ...formula import Covariate, Formula, build_design
 from ...frames import raw_column, read_weights
 from ...targets import spread
 from .components import Truncation
-from .curves import Curves, flat_times, read_keys, sort_curves
+from .curves import Curves, read_keys, sort_curves
+from .flats import Flats, find_flat_times
 from .structure import (
     Structure,
     constant_weights,
@@ -38,18 +39,11 @@ class CurveSample:
     own_effects: dict[str, Floats]  # the (n,) columns of the user's random effects
     settable: dict[str, Covariate]  # what `at` and `grid` may name: the covariates and the domain
     grid: pd.Series  # the default grid, named after the domain
-    flat_times: Floats  # (f,)
-    flat_coefficients: Floats  # (f, q): the coefficient functions there, known exactly
+    flats: Flats
 
     @property
     def domain(self) -> str:
         return str(self.grid.name)
-
-    def flat_at(self, times: Floats) -> tuple[Bools, Floats]:
-        """Which of `times` are flat, and the `(flat, q)` coefficients at those."""
-        gaps = np.abs(times[:, None] - self.flat_times)
-        rows, which = np.nonzero(gaps <= 1e-10 * np.ptp(self.curves.times))
-        return np.isin(np.arange(len(times)), rows), self.flat_coefficients[which]
 
 
 def read_curve_sample(
@@ -83,7 +77,7 @@ def read_curve_sample(
     values = np.column_stack([outcome, design.matrix])
     everything = curves = sort_curves(keys, design.rows, values)
     _require_subjects(curves, 1)
-    flat, flat_values = flat_times(curves, outcome[curves.order])
+    flat, flat_values = find_flat_times(curves, outcome[curves.order])
     if flat.all() or np.ptp(outcome) == 0:
         raise ScoresError(
             f"The outcome {formula.response_label!r} is constant: all curves are equal at every "
@@ -102,7 +96,7 @@ def read_curve_sample(
             f"for a smooth. Leave domain= out, and write factor({domain}) in the formula with id=."
         )
 
-    structure, matrix = read_structure(design, smooths, curves.times, domain, period)
+    structure, matrix = read_structure(design, smooths, everything.times, domain, period)
     matrix = matrix[order]
     same = np.maximum.reduceat(matrix, curves.subject_starts[:-1]) == np.minimum.reduceat(
         matrix, curves.subject_starts[:-1]
@@ -125,8 +119,7 @@ def read_curve_sample(
         },
         settable={**{name: design.covariates[name] for name in fixed}, domain: span},
         grid=pd.Series(grid, name=domain),
-        flat_times=everything.times[flat],
-        flat_coefficients=np.outer(flat_values[flat], unit),
+        flats=Flats(everything.times, flat, np.outer(flat_values * flat, unit), period),
     )
 
 

@@ -12,8 +12,16 @@ import pandas as pd
 from ...arrays import Floats
 from ...errors import ScoresError
 from ...formula import Design, Formula, Special
-from ...least_squares import whiten
-from ...smooths.terms import INTERCEPT, Feature, Smooth, by_features, read_options, read_smooth
+from ...least_squares import conditioner
+from ...smooths.terms import (
+    INTERCEPT,
+    Feature,
+    Smooth,
+    by_features,
+    read_options,
+    read_smooth,
+    require_distinct_multipliers,
+)
 from ...targets import Predictor
 from .components import Truncation, read_truncation
 
@@ -118,14 +126,13 @@ def read_structure(
     if not smooths:
         return _short_form(design, times, domain, period), design.matrix
     formula, matrix = design.formula, design.matrix
+    require_distinct_multipliers(design, smooths)
     terms = dict(design.terms)
     added: list[Feature] = []
     loadings: dict[Feature, Floats] = {}
     wanted = []
     for special in smooths:
-        if period is not None:
-            special = replace(special, options={"bs": "cc", "period": period, **special.options})
-        smooth = read_smooth(special, formula, times[:, None])
+        smooth = _read_domain_smooth(special, formula, times, period)
         features = by_features(design, special.by)
         if any(feature in loadings for feature in features):
             raise formula.point_at(special, "This smooth is in the formula twice. Keep one.")
@@ -148,10 +155,9 @@ def read_structure(
 
     width = matrix.shape[1]
     loadings = {key: np.pad(value, (0, width - len(value))) for key, value in loadings.items()}
-    pieces = [
-        Piece(name, row, None)
-        for name, row in zip(design.column_names, np.eye(width), strict=False)
-    ]
+    count = len(design.column_names)
+    constants = np.pad(conditioner(design.matrix), ((0, width - count), (0, 0))).T
+    pieces = [Piece(*pair, None) for pair in zip(design.column_names, constants, strict=True)]
     pieces += [
         Piece(label, loadings[key], smooth, centred) for label, key, smooth, centred in wanted
     ]
@@ -171,15 +177,31 @@ def _short_form(design: Design, times: Floats, domain: str, period: float | None
             )
     if not design.column_names:
         raise ScoresError("The formula has no terms. For the mean curve, write y ~ 1.")
-    options = {"bs": "cr"} if period is None else {"bs": "cc", "period": period}
-    smooth = read_smooth(Special("s", f"s({domain})", (), None, options), formula, times[:, None])
+    whole = Special("s", f"s({domain})", (), None, {"bs": "cr"} if period is None else {})
+    smooth = _read_domain_smooth(whole, formula, times, period)
     fixed = {at for term in formula.constant_terms for at in design.terms[term]}
-    unit = np.eye(len(design.column_names))
+    # A column may take in earlier ones only if they vary, or if it is constant too.
+    order = sorted(range(len(design.column_names)), key=fixed.__contains__)
+    back = np.argsort(order)
+    loadings = conditioner(design.matrix[:, order])[np.ix_(back, back)]
     pieces = tuple(
-        Piece(name, unit[at], None if at in fixed else smooth)
+        Piece(name, loadings[:, at], None if at in fixed else smooth)
         for at, name in enumerate(design.column_names)
     )
-    return Structure(design, (), (), unit[:, :0], pieces, design.terms)
+    return Structure(design, (), (), loadings[:, :0], pieces, design.terms)
+
+
+def _read_domain_smooth(
+    special: Special, formula: Formula, times: Floats, period: float | None
+) -> Smooth:
+    options = special.options
+    if period is not None:
+        options = {"bs": "cc", "period": period, **options}
+        if options["period"] != period:
+            raise formula.point_at(special, "This period= differs from the model's. Keep one.")
+    elif options.get("bs") == "cc":  # the ends are the data's, even if they are flat times
+        options = {"period": float(np.ptp(times)), **options}
+    return read_smooth(replace(special, options=options), formula, times[:, None])
 
 
 def _combination(matrix: Floats, column: Floats) -> Floats | None:
@@ -187,12 +209,16 @@ def _combination(matrix: Floats, column: Floats) -> Floats | None:
     for at in range(matrix.shape[1]):
         if np.array_equal(matrix[:, at], column):
             return np.eye(matrix.shape[1])[at]
-    root = whiten(matrix.T @ matrix).root
-    weights = root @ (column @ matrix @ root)
+    scale = np.linalg.norm(matrix, axis=0)
+    weights = np.linalg.lstsq(matrix / scale, column, rcond=None)[0] / scale
     exact = np.linalg.norm(matrix @ weights - column) <= 1e-7 * np.linalg.norm(column)
     return weights if exact else None
 
 
 def constant_weights(matrix: Floats) -> Floats | None:
     """The coefficients that give every row a mean of 1, if any do."""
-    return _combination(matrix, np.ones(len(matrix)))
+    weights = _combination(matrix, np.ones(len(matrix)))
+    if weights is None:
+        return None
+    # Rounding would give an effect that is exactly 0 a sign, and with no error a tiny p-value.
+    return np.where(np.abs(weights - weights.round()) < 1e-9, weights.round(), weights)

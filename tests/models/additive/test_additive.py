@@ -104,6 +104,38 @@ def test_a_smooth_as_the_target(data, method):
     )
 
 
+@pytest.mark.parametrize("method", ["wild", "cma"])
+def test_nearly_collinear_covariates_keep_their_effects(data, method):
+    year = 2010 + data.index % 11
+    dated = data.assign(year=year, y=data.y + (year - 2015) ** 2 / 5)
+    formulas = ("y ~ s(x) + year + I(year^2)", "y ~ s(x) + I(year - 2015) + I((year - 2015)^2)")
+    raw, tidy = (fit(f, dated, grid={"year": [2010, 2015]}, method=method) for f in formulas)
+    np.testing.assert_allclose([raw.estimate, raw.se], [tidy.estimate, tidy.se], rtol=1e-5)
+    raw, tidy = (fit(f, dated, "coef", method=method) for f in formulas)
+    np.testing.assert_allclose(
+        [raw.estimate[2], raw.se[2]], [tidy.estimate[2], tidy.se[2]], rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize("formula", ["y ~ s(when)", "y ~ when"])
+def test_a_grid_of_times_is_read_in_the_columns_zone(data, formula):
+    start = pd.Timestamp("2024-06-01 08:00", tz="Asia/Tokyo")
+    timed = data.assign(when=start + pd.to_timedelta(data.x * 10, unit="h"))
+    band = fit(formula, timed, grid={"when": ["2024-06-01 13:00"]})
+    assert band.estimate == pytest.approx(
+        fit(formula.replace("when", "x"), data, grid={"x": 0.5}).estimate, abs=1e-6
+    )
+    assert fit(formula, timed).to_frame().when[0].hour == timed.when[0].hour
+
+
+def test_names_that_need_backticks(data, signals):
+    band = fit("y ~ s(`my x`)", data.rename(columns={"x": "my x"}), "s(my x)")
+    np.testing.assert_allclose(band.upper, fit("y ~ s(x)", data, "s(x)").upper)
+    renamed, columns = signals.rename(columns={"x": "my x"}), {"domain": "t", "id": "id"}
+    band = fit("y ~ lf(`my x`)", renamed, "my x", **columns)
+    np.testing.assert_allclose(band.upper, fit("y ~ lf(x)", signals, "x", **columns).upper)
+
+
 def test_a_small_basis_is_warned_of():
     data = sf.simulate.smooth(1, n=1000).data
     with pytest.warns(sf.ScoresWarning, match="too small for the signal"):
@@ -124,6 +156,7 @@ def test_a_small_basis_is_warned_of():
         ("y ~ s(x)", {"target": "s(xx)"}, r"Did you mean 's\(x\)'"),
         ("y ~ s(x)", {"method": "pairs"}, "does not apply"),
         ("y ~ s(x)", {"method": "cma", "id": "g"}, "id= does not apply"),
+        ("I(size / 1e10) ~ s(x)", {"family": "gamma"}, "Change their units"),
         ("y ~ lf(x)", {}, "domain= and id="),
         ("I(x > 0.5) ~ s(x)", {"family": "binomial"}, "separation"),
         ("count ~ s(x)", {"family": sm.families.NegativeBinomial(alpha=1)}, "pygam has no family"),

@@ -148,6 +148,71 @@ def test_a_common_baseline_has_no_width_and_stays_out_of_the_maximum(data, metho
     assert band.n_obs == len(both) and (band.model.fitted_curves.iloc[:, 0] == value).all()
 
 
+def test_a_flat_stretch_is_exact_between_its_times_and_has_no_slope(data):
+    stretch = [data[data.t == 0].assign(t=t, y=5.0) for t in (-3.0, -2.0, -1.0)]
+    both, grid = pd.concat([*stretch, data]), [-3, -2.5, -2, -0.25, 0]
+    mean, slope = (fit(both, "y ~ 1", target, grid=grid) for target in ("mean", sf.slope("t")))
+    first = data.y[data.t == 0].mean()
+    np.testing.assert_allclose(mean.estimate, [5, 5, 5, 0.25 * 5 + 0.75 * first, first])
+    np.testing.assert_allclose(slope.estimate[:4], [0, 0, 0, first - 5], atol=1e-7)
+    assert not slope.se[:3].any() and (slope.pvalues()[:3] == 1).all()
+    assert not fit(both, grid=[-3, -2], method="multiplier").upper.any()
+
+
+def test_a_cyclic_smooth_joins_flat_ends(data):
+    ends = data.t.isin([0, 1])
+    wave = data.assign(y=np.where(ends, 0, np.sin(2 * np.pi * data.t) + data.y / 10))
+    band = fit(wave, 'y ~ s(t, bs="cc", k=12) + fpca(id)', "mean")
+    np.testing.assert_allclose(band.estimate, wave.groupby("t").y.mean(), atol=1e-8)
+
+
+def test_an_effect_at_a_baseline_is_exactly_zero_without_an_intercept(data):
+    based = data.assign(y=100 + data.y * (data.t > 0))
+    for target in ("age", sf.pairwise("g")):
+        assert (fit(based, "y ~ 0 + g + age", target).pvalues()[..., 0] == 1).all()
+
+
+@pytest.mark.parametrize("method", ["wild", "cma"])
+@pytest.mark.parametrize("form", ["y ~ {}", "y ~ c({})", "y ~ s(t) + {} + fpca(id)"])
+def test_nearly_collinear_covariates_keep_their_effects(data, form, method):
+    year = 2010 + data.id % 11
+    dated = data.assign(year=year, second=1.7e9 + 100 * year, y=data.y + (year - 2015) ** 2 / 5)
+
+    def mean(terms, **at):
+        return fit(dated, form.format(terms), "mean", at=at, method=method)
+
+    for raw, tidy, at in (
+        ("year + I(year^2)", "poly(year, 2)", {"year": 2011}),
+        ("second", "scale(second)", {"second": 1.7e9 + 201_100}),
+    ):
+        ours, expected = mean(raw, **at), mean(tidy, **at)
+        np.testing.assert_allclose(ours.estimate, expected.estimate, atol=1e-3)
+        np.testing.assert_allclose(ours.se, expected.se, rtol=1e-3)
+
+
+def test_a_treatment_within_subjects_cancels_their_effects():
+    rng = np.random.default_rng(0)
+    y = np.repeat(rng.normal(0, 5, (40, 1)), 2, axis=0) + rng.normal(size=(80, 12))
+    keys = {"id": np.arange(80) // 2, "x": np.arange(80) % 2, "visit": np.arange(80) % 2}
+    band = fit(sf.from_wide(y, covariates=keys), visit="visit", method="multiplier", n_boot=4000)
+    sidak = stats.t.isf((1 - 0.95 ** (1 / 12)) / 2, 39)
+    assert band.critical == pytest.approx(sidak, abs=0.1)
+
+
+def test_times_keep_their_zone_and_may_be_seconds_apart(data):
+    start = pd.Timestamp("2024-06-01 08:00", tz="America/New_York")
+    steps = (data.t * 11).round()
+    hourly = fit(
+        data.assign(t=start + pd.to_timedelta(steps, unit="h")), grid={"t": ["2024-06-01 09:00"]}
+    )
+    assert hourly.to_frame().t[0] == start + pd.Timedelta(hours=1)
+    assert hourly.estimate[0] == pytest.approx(fit(data).estimate[1])
+    brief = data.assign(t=start + pd.to_timedelta(steps, unit="s"))
+    per_day, per_step = (fit(d, target=sf.slope("t")) for d in (brief, data.assign(t=steps)))
+    np.testing.assert_allclose(per_day.estimate / 86400, per_step.estimate, atol=2e-3)
+    assert per_day.sel(t=brief.t.iloc[3]).estimate == per_day.estimate[3]
+
+
 def test_dates_as_the_domain(data):
     days = (data.t * 11).round()
     dated = data.assign(t=pd.Timestamp("2024-03-01") + pd.to_timedelta(days, unit="D"))
@@ -276,6 +341,12 @@ def test_the_pygam_mean_model_fits_all_the_rows(data):
         (None, {"formula": "g ~ x"}, "must be a number"),
         (None, {"at": {"x": 1}}, "at= does not apply"),
         (None, {"target": "mean", "at": {"t": 0.5}}, "is the domain"),
+        (None, {"grid": {"t": [0.1, np.nan]}}, "needs finite values in grid"),
+        (None, {"grid": {"t": ["a"]}}, "needs finite values in grid"),
+        (None, {"formula": "y ~ s(t) + s(t, by=x == 1)"}, "as.numeric"),
+        (None, {"formula": "y ~ s(t) + s(t, by=I(age + 1e9))"}, "Centre them"),
+        (None, {"formula": "y ~ x + fpca(id, npc=c(1, 2))"}, "need several curves"),
+        (None, {"formula": 'y ~ s(t, bs="cc", period=2)', "period": 3}, "differs"),
         (None, {"period": 0.5}, "spans the data"),
         (None, {"method": "pairs"}, "does not apply to curves"),
         (None, {"family": "poisson"}, "is Gaussian"),
