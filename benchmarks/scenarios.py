@@ -31,8 +31,8 @@ class Scenario:
 
     @property
     def effort(self) -> int:
-        """The multiple of the usual number of studies. R4's logistic model is near its limit."""
-        return 4 if "logistic" in self.setting else 1
+        """The multiple of the usual number of studies. Those near their limit get more."""
+        return 4 if "logistic" in self.setting or self.key == "F2 n = 50" else 1
 
     @property
     def options(self) -> dict:

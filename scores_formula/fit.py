@@ -18,6 +18,7 @@ from .models.regression import regression_band
 from .models.spatial import field_band
 from .options import BootstrapSE, Method, Multipliers, Seed, Side, read_sampling, refuse
 from .targets import Grid, Question, Target
+from .threads import on_one_thread
 
 
 class _Unstated(str):
@@ -27,6 +28,7 @@ class _Unstated(str):
 _MEAN = _Unstated("mean")
 
 
+@on_one_thread
 def fit_scb(
     formula: str,
     data: Any,
@@ -196,6 +198,7 @@ def fit_scb(
     return fit._band(question, sampling)
 
 
+@on_one_thread
 def fit_fosr(
     formula: str,
     data: Any,

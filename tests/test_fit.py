@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import scores_formula as sf
 from scores_formula.__main__ import main
@@ -55,6 +56,20 @@ def test_a_seed_fixes_the_band_and_numpys_global_state_is_untouched(name):
 def test_an_argument_that_does_not_apply_is_an_error(name, options, message):
     with pytest.raises(sf.ScoresError, match=message):
         STUDIES[name].fit(**options)
+
+
+def test_the_users_blas_threads_come_back_even_after_an_error():
+    with threadpool_limits(2):
+        before = threadpool_info()
+        with pytest.raises(sf.ScoresError):
+            STUDIES["regression"].fit(alpha=2)
+        assert threadpool_info() == before
+
+
+def test_warnings_point_at_the_users_line():
+    with pytest.warns(sf.ScoresWarning) as caught:
+        STUDIES["regression"].fit(n_boot=20)
+    assert caught[0].filename == __file__
 
 
 def test_curves_from_a_dataset():

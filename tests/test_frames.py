@@ -2,6 +2,7 @@ import datetime
 import subprocess
 import sys
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -99,7 +100,9 @@ def test_dates(values):
     assert column(values).tolist() == [pd.Timestamp(DAY), pd.NaT]
 
 
-@pytest.mark.parametrize("kind", [pd.Series, pl.Series])
+@pytest.mark.parametrize(
+    "kind", [pd.Series, partial(pl.Series, dtype=pl.Datetime("us", "Europe/Paris"))]
+)
 def test_times_keep_their_zone(kind):
     noon = pd.Timestamp("2020-03-01 12:00", tz="Europe/Paris")
     read = column(kind([noon.to_pydatetime(), None]))

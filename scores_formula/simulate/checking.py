@@ -16,6 +16,7 @@ from ..models.functional import FunctionalFit
 from ..models.outside import scb_from_model
 from ..options import Seed, is_whole, make_rng
 from ..progress import tracked
+from ..threads import on_one_thread
 from .study import Study
 
 _STUDIES_PER_TASK = 10
@@ -136,15 +137,12 @@ def compare(
     return [_summarise(list(each)) for each in zip(*results, strict=True)]
 
 
+@on_one_thread  # for the generator too, since a sum's rounding depends on how it is split
 def _run(
     generator: Generator, entropy: int, part: slice, variants: list[Options]
 ) -> list[list[_Outcome | str]]:
-    from threadpoolctl import threadpool_limits
-
-    # One thread everywhere, because a sum's rounding depends on how it is split.
-    with threadpool_limits(1):
-        streams = (np.random.default_rng([entropy, at]) for at in range(part.start, part.stop))
-        return [list(_analyse(generator(rng), rng, variants)) for rng in streams]
+    streams = (np.random.default_rng([entropy, at]) for at in range(part.start, part.stop))
+    return [list(_analyse(generator(rng), rng, variants)) for rng in streams]
 
 
 def _analyse(

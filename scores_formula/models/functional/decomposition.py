@@ -7,6 +7,7 @@ from ...errors import ScoresError
 from ...formula import parse_formula
 from ...frames import as_frame, require_columns
 from ...options import refuse
+from ...threads import on_one_thread
 from ...wide import from_wide
 from .components import read_truncation
 from .estimation import estimate
@@ -14,6 +15,7 @@ from .result import FunctionalFit
 from .sample import read_curve_sample
 
 
+@on_one_thread
 def fpca(
     data: Any,
     outcome: Any = None,

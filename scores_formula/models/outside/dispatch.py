@@ -12,12 +12,14 @@ from ...band import Band
 from ...errors import ScoresError
 from ...options import BootstrapSE, Method, Multipliers, Seed, Side, read_sampling, refuse
 from ...targets import Grid, Question, Target
+from ...threads import on_one_thread
 from .adapted import adapted_band
 from .estimates import covariance_band, draws_band
 from .from_pygam import adapt_pygam
 from .from_statsmodels import adapt_statsmodels
 
 
+@on_one_thread
 def scb_from_model(
     model: Any = None,
     target: Target = "mean",

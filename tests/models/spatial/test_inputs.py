@@ -102,7 +102,7 @@ def test_a_replicate_that_is_blank_everywhere_keeps_its_place():
     by_place = fit(blank, **options)
     assert_allclose(by_place.se, fit(blank.dropna(), **options, correlation="corCAR1").se)
     assert "Note" not in repr(by_place)
-    assert "1992 and 1994 are neighbours" in repr(fit(blank.dropna(), **options))
+    assert "1992 and 1994 are neighbours" in " ".join(repr(fit(blank.dropna(), **options)).split())
 
 
 def test_replicates_may_be_dates_or_labels():
