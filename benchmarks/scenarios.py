@@ -32,12 +32,12 @@ class Scenario:
     @property
     def effort(self) -> int:
         """The multiple of the usual number of studies. Those near their limit get more."""
-        return 4 if "logistic" in self.setting or self.key == "F2 n = 50" else 1
+        return 4 if "logistic" in self.setting else 2 if self.name == "F2" else 1
 
     @property
     def options(self) -> dict:
-        """Fewer draws for the fields, which are slow. That adds noise to a band, and no bias."""
-        return {"n_boot": 299} if self.name == "S1" else {}
+        """Fewer draws for curves and fields, which are slow. That adds noise, and no bias."""
+        return {"n_boot": 399} if self.name[0] in "FS" else {}
 
     @property
     def limits(self) -> tuple[float, float]:

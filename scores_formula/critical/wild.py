@@ -33,6 +33,7 @@ def wild_bootstrap(
     *,
     pooled_rows: float = 0.0,
     fewest_clusters: float = 0.0,
+    jackknife: bool = False,
 ) -> WildResult:
     """Robust standard errors and bootstrap maxima for `weights @ fit.coefficients`.
 
@@ -44,6 +45,10 @@ def wild_bootstrap(
     fewest_clusters
         Give up on points with fewer effective clusters, unless all have. Their statistics have
         such heavy tails that they would widen the band everywhere.
+    jackknife
+        Give the data the leave-one-cluster-out standard error (CR3), while the draws keep CR2.
+        Signs cannot reproduce skewness, which costs coverage of the order of one over the number
+        of clusters. The jackknife's excess is of the same order, and goes as they grow.
     """
     clusters, depth, _ = fit.rows.shape
     leverage = fit.leverage
@@ -61,7 +66,8 @@ def wild_bootstrap(
         unknown |= (effective < fewest_clusters) & (length > 0)
 
     influence *= correction[:, :, None]
-    scores = np.asarray(np.linalg.qr(np.einsum("cd,cdr->cr", fit.residuals, influence), mode="r"))
+    scores = np.einsum("cd,cdr->cr", corrected if jackknife else fit.residuals, influence)
+    scores = np.asarray(np.linalg.qr(scores, mode="r"))
     own_share = effective / (effective + pooled_rows)
     pooled = (1 - own_share) * np.sum(fit.residuals**2) / max(clusters - leverage.sum(), 1)
     se = length * np.sqrt(own_share * np.sum((loadings @ scores.T) ** 2, axis=1) + pooled)

@@ -57,7 +57,9 @@ def _wild(
     coefficients, whitening = estimates.unpenalised
     _require_estimable(sample, target, whitening.estimable(weights))
     fit = reduce_clusters(weighted_problem(sample, estimates.basis), coefficients, whitening)
-    result = wild_bootstrap(fit, weights, sampling, fewest_clusters=FEW_SUBJECTS_AT_A_POINT)
+    result = wild_bootstrap(
+        fit, weights, sampling, fewest_clusters=FEW_SUBJECTS_AT_A_POINT, jackknife=True
+    )
     free, lone = weights.any(axis=1), np.isinf(result.se)
     if free.any() and lone[free].all():
         raise ScoresError(

@@ -29,11 +29,11 @@ def assert_same(one, other, rtol=1e-7):
 
 
 def pointwise(data, columns, weights=None):
-    """With as many functions as times, the default is least squares at each time with HC2."""
+    """With as many functions as times, the default is least squares at each time with HC3."""
     return [
         sm.WLS(
             rows.y, sm.add_constant(rows[columns]), 1.0 if weights is None else rows[weights]
-        ).fit(cov_type="HC2")
+        ).fit(cov_type="HC3")
         for _, rows in data.groupby("t")
     ]
 
