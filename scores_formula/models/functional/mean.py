@@ -105,11 +105,19 @@ def _build(
 
 def weighted_problem(sample: CurveSample, basis: MeanBasis) -> Problem:
     """The least-squares problem of the mean, each row times the root of its weight."""
-    curves, width = sample.curves, sum(term.basis.size for term in basis.terms)
+    curves, sizes = sample.curves, [term.basis.size for term in basis.terms]
+    width, table = sum(sizes), None
+    if curves.share_a_grid and len(curves.times) * width <= _MAX_CACHED_CELLS:
+        ones = np.ones((len(curves.times), len(sizes)))
+        table = design_matrix(basis.terms, np.column_stack([curves.times, ones]))
 
     def design(rows: slice | Ints) -> Floats:
-        covariates = weighted(sample, sample.covariates[rows], rows)
-        return basis.rows(covariates, curves.times[curves.time_index[rows]])
+        covariates, at = weighted(sample, sample.covariates[rows], rows), curves.time_index[rows]
+        if table is None:
+            return basis.rows(covariates, curves.times[at])
+        matrix = table.take(at, axis=0)
+        matrix *= covariates @ basis.loadings.repeat(sizes, axis=1)
+        return matrix
 
     small = len(sample.outcome) * width <= _MAX_CACHED_CELLS
     rows = design(slice(None)).__getitem__ if small else design
