@@ -1,0 +1,63 @@
+"""Bands that an earlier release pickled still open, and work.
+
+`python tests/test_stored.py` writes the file of a new format. Run it with the lowest versions of
+the dependencies, since newer ones can read their pickles, and never rewrite a released file.
+"""
+
+import gzip
+import pickle
+
+import numpy as np
+import pytest
+from support import FIXTURES
+
+import scores_formula as sf
+from scores_formula.band import FORMAT_VERSION
+
+
+def make_bands():
+    simulate, options = sf.simulate, {"seed": 1, "n_boot": 200}
+    return {
+        "bounds": sf.Band.from_bounds([0, 2], [2, 4], x=["a", "b"]),
+        "regression": simulate.cubic(1, n=80, family="binomial").fit(**options),
+        "additive": simulate.smooth(1, n=40, function=np.sin).fit(**options),
+        "curves": simulate.curves(1, n=25, times=6).fit(**options),
+        "field": simulate.field(1, n=20, shape=(3, 2)).fit(**options),
+    }
+
+
+def load(version):
+    return pickle.loads(
+        gzip.decompress((FIXTURES / f"bands_format_{version}.pickle.gz").read_bytes())
+    )
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_stored_bands_open_whole(version):
+    stored = load(version)
+    for band, upper, printout in stored.values():
+        np.testing.assert_array_equal(band.to_frame().upper, upper)
+        assert band.regions(0).contains(band.estimate) and not band.upper.flags.writeable
+        assert band.label in printout and band.label in repr(band)
+    regression, additive, curves, field = (band for band, *_ in list(stored.values())[1:])
+    assert list(regression.model.params.index)[:2] == ["(Intercept)", "x"]
+    assert (
+        (regression.pvalues(0.5) <= 0.05) == (regression.regions(0.5, "two-sided").outer[0] == 0)
+    ).all()
+    assert np.isfinite(additive.model.predict([[0.5]])).all()
+    np.testing.assert_allclose(sf.scb_from_model(curves.model, "x").estimate, curves.estimate)
+    np.testing.assert_allclose(field.model.coefficients["future"], field.estimate)
+
+
+def test_a_later_format_is_refused():
+    band = sf.Band.from_bounds([0], [1])
+    with pytest.raises(sf.ScoresError, match="Upgrade"):
+        band.__setstate__({**band.__getstate__(), "format": FORMAT_VERSION + 1})
+
+
+if __name__ == "__main__":
+    bands = {
+        name: (band, band.upper.ravel().tolist(), repr(band)) for name, band in make_bands().items()
+    }
+    with (FIXTURES / f"bands_format_{FORMAT_VERSION}.pickle.gz").open("xb") as file:
+        file.write(gzip.compress(pickle.dumps(bands, protocol=4), mtime=0))
