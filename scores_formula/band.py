@@ -14,6 +14,7 @@ from .bounds import read_bounds
 from .critical.maxima import critical_value, tail_probability
 from .domain import Domain, in_words, unused_name
 from .errors import ScoresError
+from .labelled import in_band_order
 from .links import ResponseScale
 from .options import Sampling, Side
 from .regions import Regions, SetType, invert
@@ -159,6 +160,7 @@ class Band:
         """
         if self._maxima is None:
             raise ScoresError("A band made from bounds has no draws, and so no p-values.")
+        null = in_band_order(null, self._domain, "null")
         try:
             value = np.broadcast_to(np.asarray(null, dtype=float), self.estimate.shape)
         except (TypeError, ValueError):

@@ -12,6 +12,7 @@ from .arrays import Floats, read_only
 from .bounds import read_array
 from .domain import Domain, in_words
 from .errors import ScoresError, listing, warn
+from .labelled import in_band_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ def _is_sequence(value: Any) -> bool:
 
 
 def _as_list(levels: Any, domain: Domain, paired: bool) -> list[Any]:
-    if not _is_sequence(levels):
+    if not _is_sequence(levels) or set(getattr(levels, "dims", ())) & set(domain.names):
         return [levels]
     items = list(levels)
     if paired:
@@ -76,8 +77,7 @@ def _as_list(levels: Any, domain: Domain, paired: bool) -> list[Any]:
 def _threshold(level: Any, domain: Domain) -> Floats:
     if callable(level):
         level = _evaluate(level, domain)
-    if set(getattr(level, "dims", [None])) == set(domain.names):
-        level = level.transpose(*domain.names)
+    level = in_band_order(level, domain, "A level")
     if isinstance(level, str) or level is None:
         raise ScoresError(f"A level must be a number, array or function, not {level!r}.")
     threshold = read_array(level, "A level").reshape(np.shape(level))

@@ -13,6 +13,7 @@ from .bounds import read_array
 from .domain import Domain, in_words, unused_name
 from .errors import ScoresError, require_choice
 from .intervals import Reading, reading_order
+from .labelled import in_band_order
 from .levels import Level, read_levels
 
 SetType = Literal["upper", "lower", "interval", "two-sided"]
@@ -63,7 +64,9 @@ class Regions:
 
         `truth` holds the function's values, shaped like the band. Missing points are left out.
         """
-        values = read_array(truth, "truth", self._domain.shape)
+        values = read_array(
+            in_band_order(truth, self._domain, "truth"), "truth", self._domain.shape
+        )
         if self.above and self.below:
             held = self.above.contains(values, each=True) & self.below.contains(values, each=True)
         else:

@@ -55,6 +55,8 @@ def fit_glm(
     with np.errstate(all="ignore"):
         linear = family.link(_starting_mean(outcome, weights if trials is None else trials, family))
         deviance = _deviance(outcome, weights, family, linear)
+        # R's floor is 0.1, which stops at once if the outcome's units make the deviance tiny.
+        floor = min(0.1, family.deviance(outcome, np.full(n, outcome.mean()), var_weights=weights))
         for iteration in range(1, MAX_ITERATIONS + 1):
             mean = family.link.inverse(linear)
             information = weights * family.weights(mean)
@@ -69,7 +71,7 @@ def fit_glm(
                 if np.isfinite(deviance) and (iteration == 1 or deviance < 2 * before + 1):
                     break
             linear = linear + step / 2**halvings
-            if not halvings and abs(deviance - before) < 1e-8 * (abs(deviance) + 0.1):
+            if not halvings and abs(deviance - before) < 1e-8 * (abs(deviance) + floor):
                 mean = family.link.inverse(linear)
                 pearson = information @ (family.link.deriv(mean) * (outcome - mean)) ** 2
                 dispersion = float(pearson / (n - p)) if has_free_scale(family) else 1.0
@@ -107,7 +109,8 @@ def _least_squares(matrix: Floats, response: Floats, weights: Floats) -> tuple[F
 def as_statsmodels(sample: Sample, estimate: Estimate) -> Any:
     """statsmodels' results for the estimate: OLS or WLS if that is the model, and otherwise GLM.
 
-    They are given our inverse, since their own drops columns whose units are far apart.
+    They are given our inverse, since their own drops columns whose units are far apart. The
+    model keeps the design as `r_design`, from which `scb_from_model` knows the formula.
     """
     design, weights, offset = sample.design, sample.weights, sample.design.offset
     n, p = design.matrix.shape
@@ -120,6 +123,7 @@ def as_statsmodels(sample: Sample, estimate: Estimate) -> Any:
         model = OLS(endog, exog, **known) if plain else WLS(endog, exog, weights, **known)
         model.pinv_wexog = estimate.root @ (model.wexog @ estimate.root).T
         model.normalized_cov_params, model.rank = unscaled, p
+        model.r_design = design
         return model.fit()
     if (trials := sample.trials) is not None:
         endog = pd.DataFrame(design.response, columns=["successes", "failures"])
@@ -132,7 +136,7 @@ def as_statsmodels(sample: Sample, estimate: Estimate) -> Any:
         )
     model.df_model, model.df_resid = p - 1, n - p
     model.mu, model.weights = estimate.mean, estimate.working_weights
-    model.scale = estimate.dispersion
+    model.scale, model.r_design = estimate.dispersion, design
     results = GLMResults(model, estimate.coefficients, unscaled, estimate.dispersion)
     results.method, results.converged = "IRLS", True
     results.fit_history = {"iteration": estimate.iterations}

@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 import plotnine as p9
+from mizani.labels import label_number
+from plotnine.scales.scale_continuous import scale_continuous
 from plotnine.scales.scales import Scales
 
 from ..domain import in_words
@@ -23,7 +25,19 @@ class _ReplaceableScales(Scales):
 
     def append(self, sc: Any) -> None:
         self[:] = [scale for scale in self if sc.aesthetics[0] not in scale.aesthetics]
+        if (
+            isinstance(sc, scale_continuous)
+            and sc.labels is True
+            and sc.trans in (None, "identity")
+        ):
+            sc.labels = _number_labels
         super().append(sc)
+
+
+def _number_labels(breaks: Any) -> Sequence[str]:
+    """plotnine's labels, except that it would round very small numbers to 0."""
+    small = 0 < max(map(abs, breaks), default=0) < 1e-5
+    return [f"{value:g}" for value in breaks] if small else label_number()(breaks)
 
 
 class Picture(p9.ggplot):

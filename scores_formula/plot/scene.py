@@ -9,6 +9,7 @@ import pandas as pd
 from ..arrays import Bools, Floats
 from ..bounds import read_array
 from ..errors import ScoresError
+from ..labelled import in_band_order
 from ..levels import Level
 from ..regions import RELATIONS, Regions, SetType, invert
 from .layout import Layout, distinct
@@ -80,6 +81,7 @@ def make_scene(band: "Band", layout: Layout, levels: Any, type: SetType, truth: 
         raise ScoresError("Every point of this band is masked, so there is nothing to draw.")
     center, center_name, middle_set = band.estimate, "estimate", "estimated"
     if truth is not None:
+        truth = in_band_order(truth, band._domain, "truth")
         center = np.where(masked, np.nan, read_array(truth, "truth", center.shape))
         center_name, middle_set = "truth", "true set"
         if not np.isfinite(center).any():

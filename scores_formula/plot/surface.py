@@ -1,5 +1,6 @@
 """Maps and regression surfaces: the estimate in colour, with the sets outlined and tinted."""
 
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -226,7 +227,8 @@ def _notes(scene: Scene, plan: _Plan, values: pd.DataFrame) -> list[Any]:
             inside = entry.patch.inside[known]
             if inside.all() or not inside.any():
                 found["everywhere" if inside.any() else "empty"].append(entry.key)
-        lines = [f"{word}: {', '.join(keys)}" for word, keys in found.items() if keys]
+        sentences = [f"{word}: {', '.join(keys)}" for word, keys in found.items() if keys]
+        lines = [line for sentence in sentences for line in textwrap.wrap(sentence, 42)]
         if lines:
             notes.append(points.iloc[:1].assign(_label="\n".join(lines), _lines=len(lines)))
     if not notes:

@@ -132,3 +132,15 @@ def test_generators_hold_their_truth():
     assert noise.var() == pytest.approx(2, abs=0.1)
     assert noise.groupby(data.cluster).var().mean() == pytest.approx(1, abs=0.05)
     assert data.groupby("cluster").x.nunique().max() == 1
+
+
+def test_a_glm_converges_whatever_the_outcomes_units():
+    family, data = (
+        sm.families.Gaussian(sm.families.links.Log()),
+        read_fixture("mgcv/additive_data.csv"),
+    )
+    usual, tiny = (
+        sf.fit_scb(f"I(size * {unit}) ~ x", data, "x", family=family, method="cma")
+        for unit in (1, 1e-6)
+    )
+    assert_allclose([tiny.estimate, tiny.se], [usual.estimate, usual.se], rtol=1e-3)

@@ -366,3 +366,11 @@ def test_only_a_band_with_points_is_drawn():
 def test_importing_the_plots_does_not_load_plotnine():
     code = "import sys, scores_formula.plot; print({'plotnine', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_very_small_numbers_keep_their_tick_labels():
+    x = np.linspace(1, 2, 20)
+    axes = Band.from_bounds((x - 0.3) * 1e-8, (x + 0.3) * 1e-8, x=x).plot([1.5e-8]).draw().axes[0]
+    assert [float(label.get_text()) for label in axes.get_yticklabels()] == pytest.approx(
+        [1e-8, 1.5e-8, 2e-8], rel=1e-6, abs=0
+    )

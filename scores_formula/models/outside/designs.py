@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ def read_design(
         for code, is_factor in factors.items()
         if is_factor
         and (found := _names(code))
-        and re.fullmatch(r"C\([^(),<>=]*(,.*)?\)|C\(Q\(.*", code)
+        and re.fullmatch(r"C\(\s*(\w+|`[^`]*`|Q\([^()]*\))\s*(,.*)?\)", code)
     }
     rows = frame[list(read)]
     covariates = {name: describe_column(name, rows[name], name in coded) for name in read}
@@ -82,6 +83,11 @@ def read_design(
         return _finite(_build(spec, points.astype(typed).astype(rows.dtypes[list(typed)])))
 
     _require_reproduced(spec, rows, matrix)
+    for name, covariate in covariates.items():
+        if levels := covariate.levels:  # the reference level is the one that needs fewest columns
+            trial = rows.iloc[[0] * len(levels)].reset_index(drop=True).assign(**{name: levels})
+            reference = levels[np.count_nonzero(encode(trial), axis=1).argmin()]
+            covariates[name] = replace(covariate, default=reference)
     return rows, covariates, encode, []
 
 

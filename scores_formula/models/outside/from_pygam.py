@@ -44,7 +44,7 @@ def adapt_pygam(gam: Any, question: Question, data: Any) -> Adapted:
     names = [f"x{feature}" for feature in range(statistics["m_features"])]
     if rows is not None:
         names = list(rows.columns)
-    elif len(columns := list(getattr(question.grid, "columns", ()))) == len(names):
+    elif len(columns := _grid_names(question.grid)) == len(names):
         names = names if set(columns) == set(names) else columns
     covariates = _covariates(gam, names, rows)
     if rows is None and question.grid is None:
@@ -80,6 +80,10 @@ def adapt_pygam(gam: Any, question: Question, data: Any) -> Adapted:
         ),
         names,
     )
+
+
+def _grid_names(grid: Any) -> list[Any]:
+    return list(grid if isinstance(grid, dict) else getattr(grid, "columns", ()))
 
 
 def _read_features(data: Any, count: int) -> pd.DataFrame | None:

@@ -15,6 +15,7 @@ from ...domain import unused_name
 from ...errors import ScoresError, listing, warn
 from ...formula import Covariate
 from ...formula.aliasing import find_aliases
+from ...options import refuse
 from ...targets import Predictor, Question
 from ..evidence import FEW_CLUSTERS
 from ..families import describe_family
@@ -35,6 +36,8 @@ _KINDS = (*_LINEAR, "GLM", "GEE", "MixedLM", *_DISCRETE)
 
 def adapt_statsmodels(results: Any, question: Question, data: Any) -> Adapted:
     model, kind = results.model, type(results.model).__name__
+    if type(results).__name__.startswith("L1"):
+        kind = f"regularised {kind}"
     if kind not in _KINDS or not hasattr(results, "cov_params"):
         raise ScoresError(
             f"scb_from_model takes unpenalised fits of {listing(_KINDS, 12)}, not this {kind}. "
@@ -64,7 +67,10 @@ def adapt_statsmodels(results: Any, question: Question, data: Any) -> Adapted:
     )
     columns: list[str] = []
     rows = None
-    if not question.on_coefficients:
+    if (design := getattr(model, "r_design", None)) is not None:  # it is a `band.model`
+        refuse("a model from fit_scb", {"data": data})
+        predictor, rows = Predictor.of(design), design.frame
+    elif not question.on_coefficients:
         rows, covariates, encode, columns = read_design(model, matrix, names, data)
         rows, offsets, encode_offset = _offsets(model, rows)
         predictor = replace(
@@ -78,7 +84,7 @@ def adapt_statsmodels(results: Any, question: Question, data: Any) -> Adapted:
         description += f" ({describe_family(family)})"
     if (cov_type := getattr(results, "cov_type", "nonrobust")) != "nonrobust":
         description += f", {cov_type} covariance"
-    formula = getattr(model, "formula", None)
+    formula = design.formula.text if design else getattr(model, "formula", None)
     used = getattr(model.data, "frame", None)
     dropped = len(used) - n if isinstance(used, pd.DataFrame) else 0
     return Adapted(
@@ -106,8 +112,9 @@ def _check_fit(results: Any, matrix: Floats, names: tuple[str, ...], family: Any
             "statsmodels lost a column of this design to rounding. Centre and scale the "
             "covariates and fit again, or use fit_scb."
         )
-    report = getattr(results, "mle_retvals", None) or {}
-    if not getattr(results, "converged", report.get("converged", True)):
+    fitted = getattr(results, "results_constrained", results)
+    report = getattr(fitted, "mle_retvals", None) or {}
+    if not getattr(fitted, "converged", report.get("converged", True)):
         warn("statsmodels reports that this fit did not converge, so the band may be wrong.")
     groups = getattr(results, "n_groups", None) or len(getattr(model, "group_labels", ()))
     if 0 < np.min(groups) < FEW_CLUSTERS:

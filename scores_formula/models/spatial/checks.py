@@ -4,9 +4,9 @@ import numpy as np
 
 from ...domain import Domain
 from ...errors import ScoresError, warn
+from ...labelled import place
 from .cells import CellModel, Status, fewest_replicates
 from .fitting import Maps
-from .table import place
 
 MIN_SUPPORT = 6
 COLLAPSED = -4  # a free parameter at which a group's mean has lost 98% of its standard deviation

@@ -11,8 +11,9 @@ from ...arrays import Floats, Ints
 from ...domain import as_numbers, in_words, is_continuous
 from ...errors import ScoresError, listing, require_within, suggestion, warn
 from ...frames import read_labels, require_columns
+from ...labelled import place, read_map
 from .structures import AR1, ARMA, CAR1, CompSymm, Structure
-from .table import Table, place, read_map
+from .table import Table, by_replicate, labels_along
 
 KINDS = {"corAR1": AR1, "corCAR1": CAR1, "corCompSymm": CompSymm, "corARMA": ARMA}
 MAX_ARMA_ORDER = 6
@@ -91,7 +92,9 @@ def read_groups(groups: Any, table: Table) -> Ints:
             )
         codes = read_labels(table.covariates.iloc[first], groups)[0]
     elif np.shape(groups) == (n,):
-        codes = pd.factorize(pd.Series(np.asarray(groups)))[0][table.given]
+        codes = pd.factorize(pd.Series(np.asarray(groups)))[0]
+        order = by_replicate(labels_along(groups, 0), table.replicates, "groups")
+        codes = codes[table.given if order is None else order]
     else:
         raise ScoresError(
             f"groups must be a column's name, or one label for each of the {n} replicates; "
@@ -189,18 +192,24 @@ def fixed_values(
 
 def read_covariance(covariance: Any, table: Table) -> Floats:
     """`(cells or 1, n, n)` matrices, in the order of the replicates."""
-    n, order = len(table.replicates), table.given
-    if isinstance(covariance, pd.DataFrame):
-        labels = list(table.replicates)
-        if set(covariance.index) == set(covariance.columns) == set(labels):
-            covariance, order = covariance.loc[labels, labels], np.arange(n)
-        covariance = covariance.to_numpy()
-    elif hasattr(covariance, "dims") and covariance.ndim == 2:
-        covariance = covariance.to_numpy()
+    n, given = len(table.replicates), covariance
+    if hasattr(given, "dims"):  # the locations go first, wherever they stand
+        names = [name for name in table.domain.names if name in given.coords or name in given.dims]
+        given = covariance = given.transpose(
+            *dict.fromkeys(d for c in names for d in given[c].dims), ...
+        )
+    if np.ndim(given) == 2:
+        covariance = np.asarray(given)
     matrices = read_map(covariance, table.domain, "covariance")
     if matrices.shape not in ((n, n), (*table.domain.shape, n, n)):
         raise ScoresError(
             f"covariance must have shape {(n, n)} for the {n} replicates, or "
             f"{(*table.domain.shape, n, n)} for one per location; got shape {matrices.shape}."
         )
-    return matrices.reshape(-1, n, n)[:, order[:, None], order]
+    found = (
+        by_replicate(labels_along(given, at), table.replicates, "covariance") for at in (-2, -1)
+    )
+    # The matrix is symmetric, so one axis's labels serve the other too.
+    orders = [order for order in found if order is not None] or [table.given]
+    rows, columns = orders[0], orders[-1]
+    return matrices.reshape(-1, n, n)[:, rows[:, None], columns]

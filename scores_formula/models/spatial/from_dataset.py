@@ -11,7 +11,8 @@ from ...domain import Domain, in_words
 from ...errors import ScoresError, listing, suggestion
 from ...formula import Formula
 from ...frames import read_labels
-from .table import Cube, Table, place, read_mask, settle_mask
+from ...labelled import place
+from .table import Cube, Table, by_replicate, labels_along, read_mask, settle_mask
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -110,7 +111,9 @@ def _as_variable(weights: Any, times: "DataArray", data: "Dataset") -> Any:
             f"weights must be a variable's name, or one number for each of the {times.size} "
             f"replicates, and it has shape {np.shape(weights)}."
         )
-    return times.dims, np.asarray(weights)
+    replicates = pd.Index(times.to_numpy(), name=times.name)
+    order = by_replicate(labels_along(weights, 0), replicates, "weights")
+    return times.dims, np.asarray(weights)[slice(None) if order is None else order]
 
 
 def _locate(data: "Dataset", names: list[str]) -> tuple[Domain, list[Any]]:

@@ -11,7 +11,8 @@ from ...domain import Domain, in_words
 from ...errors import ScoresError, require_within
 from ...formula import Formula
 from ...frames import raw_column, read_column, read_labels, read_weights, require_columns
-from .table import Table, is_on, place, read_mask, settle_mask
+from ...labelled import place
+from .table import Table, is_on, read_mask, settle_mask
 
 MAX_VALUES = 200_000_000
 # Locations that fill less than one in this many points of their grid are taken as scattered.

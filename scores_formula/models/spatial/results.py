@@ -9,11 +9,11 @@ import pandas as pd
 from ...arrays import Floats, Ints, read_only
 from ...domain import Domain
 from ...errors import ScoresError
+from ...labelled import place
 from ...selection import select
 from .cells import CellModel, Status
 from .execution import Runner
 from .fitting import Maps
-from .table import place
 
 if TYPE_CHECKING:
     from statsmodels.regression.linear_model import RegressionResults

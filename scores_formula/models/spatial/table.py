@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Bools, Floats, Ints, blocks
-from ...bounds import read_array
-from ...domain import Domain, in_words
+from ...domain import Domain
 from ...errors import ScoresError
 from ...frames import raw_column
+from ...labelled import place, read_map
 
 # A numpy or Dask array. Its last axis is the replicates, and the others ravel to the cells.
 Cube = Any
@@ -51,14 +51,34 @@ class Table:
         return False
 
 
-def place(domain: Domain, cell: int) -> str:
-    """A cell's coordinates, in words."""
-    positions = np.unravel_index(cell, domain.shape)
-    return ", ".join(
-        f"{name} = {in_words(axis[name].iloc[at])}"
-        for axis, at in zip(domain.axes, positions, strict=True)
-        for name in axis
-    )
+def by_replicate(labels: Any, replicates: pd.Index, argument: str) -> Ints | None:
+    """Each replicate's position among `labels`, or None if those do not name replicates."""
+    if labels is None or isinstance(labels, pd.RangeIndex):
+        return None
+    known = pd.Index([_in_text(label) for label in labels])
+    if not known.is_unique:
+        return None
+    found = known.get_indexer([_in_text(label) for label in replicates])
+    if (found < 0).all():
+        return None
+    if (found < 0).any() or len(known) != len(replicates):
+        raise ScoresError(
+            f"The labels of {argument} are not the data's values of {replicates.name}. Give one "
+            "entry for each, or a plain array to match them by position."
+        )
+    return found
+
+
+def labels_along(values: Any, axis: int) -> Any:
+    """The labels of a pandas or xarray object along an axis, or None."""
+    if hasattr(values, "dims"):
+        return values.indexes.get(values.dims[axis])
+    return values.axes[axis] if isinstance(values, pd.Series | pd.DataFrame) else None
+
+
+def _in_text(label: Any) -> str:
+    """A CSV file's header is text, so 1990, 1990.0 and "1990" are one label."""
+    return str(label).removesuffix(".0").removesuffix(" 00:00:00")
 
 
 def is_on(values: Floats) -> Bools:
@@ -86,33 +106,3 @@ def read_mask(mask: Any, domain: Domain) -> Bools:
             "name of a column."
         )
     return is_on(values).ravel()
-
-
-def read_map(values: Any, domain: Domain, argument: str) -> Floats:
-    """Numbers whose first axes are the domain's. Labelled ones are matched by their labels."""
-    names = domain.names
-    if isinstance(values, pd.Series) and len(names) == 1 and values.index.name == names[0]:
-        values = values.to_xarray()
-    if isinstance(values, pd.DataFrame) and {values.index.name, values.columns.name} == set(names):
-        values = values.stack(future_stack=True).to_xarray()
-    if not hasattr(values, "dims"):
-        return read_array(values, argument)
-    positions: dict[Any, Any] = {}
-    for axis in domain.axes:
-        labelled = [name for name in axis if name in values.coords]
-        dims = list(dict.fromkeys(d for name in labelled for d in values[name].dims))
-        if len(dims) > 1 and len(labelled) == axis.shape[1]:  # scattered over a labelled grid
-            values, dims = values.stack(_point=dims, create_index=False), ["_point"]
-        if not labelled and axis.columns[0] in values.dims:
-            positions[axis.columns[0]] = slice(None)
-            continue
-        if len(labelled) < axis.shape[1]:
-            raise ScoresError(f"{argument} needs the coordinates {names} to be matched to them.")
-        known = pd.MultiIndex.from_arrays([np.atleast_1d(values[name]) for name in labelled])
-        found = known.get_indexer(pd.MultiIndex.from_frame(axis)) if known.is_unique else None
-        if not dims or found is None or (found < 0).any():
-            first = 0 if found is None else int(np.argmax(found < 0))
-            where = place(Domain((axis,)), first)
-            raise ScoresError(f"{argument} needs exactly one value for {where}, as the data has.")
-        positions[dims[0]] = found
-    return read_array(values.isel(positions).transpose(*positions, ...).to_numpy(), argument)
