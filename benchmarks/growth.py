@@ -112,7 +112,7 @@ def refusal(make: Callable) -> tuple[float, str]:
     try:
         work()
     except sf.ScoresError as error:
-        return time.perf_counter() - start, str(error)
+        return time.perf_counter() - start, str(error).splitlines()[0]
     return time.perf_counter() - start, "**not refused**"
 
 
