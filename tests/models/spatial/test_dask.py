@@ -60,7 +60,8 @@ def test_files_are_read_in_pieces(tmp_path, monkeypatch, suffix):
     watch = dask.callbacks.Callback(posttask=lambda _, result, *rest: sizes.append(
         result.size if isinstance(result, np.ndarray) else 0
     ))  # fmt: skip
-    with xarray.open_dataset(path, chunks={"lon": 2, "lat": 3, "year": 30}) as lazy:
+    engine = "zarr" if suffix == "zarr" else "netcdf4"
+    with xarray.open_dataset(path, engine=engine, chunks={"lon": 2, "lat": 3, "year": 30}) as lazy:
         with watch:
             band = fit(lazy)
         gls = pickle.loads(pickle.dumps(band)).model.at_location(lon=5, lat=2)
