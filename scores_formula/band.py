@@ -1,6 +1,5 @@
 """The simultaneous confidence band."""
 
-import html
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -19,6 +18,7 @@ from .links import ResponseScale
 from .options import Sampling, Side
 from .regions import Regions, SetType, invert
 from .selection import select
+from .summary import as_html
 
 if TYPE_CHECKING:
     import plotnine
@@ -250,7 +250,7 @@ class Band:
         return "\n".join([f"{level} confidence {kind} for {self.label}", *lines, *notes])
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        return as_html(repr(self))
 
 
 def make_band(

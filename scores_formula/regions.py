@@ -1,6 +1,5 @@
 """Confidence regions: the inversion of a band (Ren, Telschow and Schwartzman 2024)."""
 
-import html
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
@@ -15,6 +14,7 @@ from .errors import ScoresError, require_choice
 from .intervals import Reading, reading_order
 from .labelled import in_band_order
 from .levels import Level, read_levels
+from .summary import as_html
 
 SetType = Literal["upper", "lower", "interval", "two-sided"]
 SETS = ("inner", "estimate", "outer")
@@ -135,7 +135,7 @@ class Regions:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        return as_html(repr(self))
 
 
 def _in_words(inside: Bools, known: Bools, reading: Reading | None) -> str:

@@ -1,9 +1,14 @@
-"""A model's summary."""
+"""Printouts: a model's summary, and their form in a notebook."""
 
 import html
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
+
+
+def as_html(printout: str) -> str:
+    """A printout for a notebook, with users' text escaped."""
+    return f"<pre>{html.escape(printout)}</pre>"
 
 
 class Summary(str):
@@ -21,4 +26,4 @@ class Summary(str):
         return str(self)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self)}</pre>"
+        return as_html(self)

@@ -5,7 +5,7 @@ Crainiceanu, Goldsmith, Leroux and Cui (2024), as given by Yu, Schwartzman, Ren 
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, unit_rows
 from ..options import Sampling
 from .maxima import largest, simulate_maxima
 
@@ -35,9 +35,8 @@ def cma_maxima(
     root : (p, r), with `root @ root.T` the coefficients' covariance.
     df : Degrees of freedom of an estimated scale, which make the errors multivariate t.
     """
-    loadings = weights @ root
-    se = np.linalg.norm(loadings, axis=1)
-    loadings = loadings[se > 0] / se[se > 0, None]
+    loadings, se = unit_rows(weights @ root)
+    loadings = loadings[se > 0]
     if not len(loadings):
         return np.zeros(sampling.draws)
 

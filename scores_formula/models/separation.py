@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from scipy.special import expit
 from statsmodels.genmod import families
 
-from ..arrays import Floats
+from ..arrays import Floats, unit_rows
 from ..errors import ScoresError, listing
 
 # Separating rows lose a factor e of their weight in each step. Many more, and rounding hides them.
@@ -71,8 +71,7 @@ def _newton_settles(basis: Floats, outcome: Floats, binomial: bool) -> bool:
 
 def _separating_direction(basis: Floats, triangle: Floats, pull: Floats) -> Floats | None:
     """The sparsest coefficients that move some rows their own way and none the other way."""
-    length = np.linalg.norm(basis, axis=1, keepdims=True)
-    rows = basis / np.where(length > 0, length, 1)
+    rows, _ = unit_rows(basis)
     free, pinned = rows[pull != 0] * pull[pull != 0, None], rows[pull == 0]
     # The unknowns are the direction in the basis, then bounds on its coefficients' sizes.
     count = len(triangle)

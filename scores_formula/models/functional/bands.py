@@ -24,15 +24,11 @@ FEW_SUBJECTS = 8
 FEW_SUBJECTS_AT_A_POINT = 2.5
 
 
-def settle(sampling: Sampling) -> Sampling:
-    return sampling.settled("curves", "wild", "cma", "multiplier")
-
-
 def curve_band(
     estimates: Estimates, question: Question, sampling: Sampling, source: Source
 ) -> Band:
-    sampling, sample = settle(sampling), estimates.sample
-    target = resolve_curves(question, sample, estimates.basis)
+    sampling = sampling.settled("curves", "wild", "cma", "multiplier")
+    target = resolve_curves(question, estimates.sample, estimates.basis)
     contrast = target.contrast
     if sampling.method == "wild":
         coefficients, se, maxima = _wild(estimates, target, sampling)

@@ -77,10 +77,12 @@ def _fit_mean_model(
 def random_design(sample: CurveSample, components: list[Components]) -> tuple[Floats, Floats]:
     """The `(n, k1)` columns of the subjects' scores, and the `(n, k2)` columns of the curves'."""
     curves = sample.curves
-    none = np.empty((len(sample.outcome), 0))
-    between, within, *_ = [level(curves.times)[curves.time_index] for level in components] + [
-        none
-    ] * 2
+    between: Floats = np.empty((len(sample.outcome), 0))
+    within = between
+    if components:
+        between = components[0](curves.times)[curves.time_index]
+    if len(components) > 1:
+        within = components[1](curves.times)[curves.time_index]
     return np.column_stack([between, *sample.own_effects.values()]), within
 
 
