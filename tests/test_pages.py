@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from support import ROOT
+from support import ROOT, run_page
 
 PAGES = {
     page.name: blocks
@@ -13,11 +13,5 @@ PAGES = {
 
 
 @pytest.mark.parametrize("name", PAGES)
-def test_examples_run(name, request, monkeypatch, tmp_path):
-    code = "\n".join(PAGES[name])
-    if re.search(r"load_(pupil|ipad|climate)", code):
-        monkeypatch.setenv("SCORES_FORMULA_DATA", str(request.getfixturevalue("shared") / "data"))
-    monkeypatch.chdir(tmp_path)
-    exec(compile(code, name, "exec"), {"__name__": "page"})
-    for saved in re.findall(r'\.save\("([^"]+)"', code):
-        assert (tmp_path / saved).stat().st_size > 0
+def test_examples_run(name, request):
+    run_page(name, "\n".join(PAGES[name]), request)
