@@ -37,5 +37,5 @@ class TrueDefaults(griffe.Extension):
                 r"(?m)^(\w+ : )\{(.*)\}$", r"\1one of \2", func.docstring.value
             )
         for parameter in func.parameters:
-            if str(parameter.default) == "_MEAN":
+            if str(parameter.default) == "MEAN":
                 parameter.default = "'mean'"

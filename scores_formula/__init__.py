@@ -1,35 +1,53 @@
 """Simultaneous confidence bands and regions from an R formula."""
 
-from . import compat, datasets, simulate
-from .band import Band, scb_to_cs
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from . import migration
 from .errors import ScoresError, ScoresWarning
-from .fit import fit_fosr, fit_scb
-from .models.functional import FunctionalFit, fpca
-from .models.outside import scb_from_model
-from .plot import plot_cs
-from .regions import Regions
-from .targets import difference, pairwise, slope
-from .wide import from_wide
+
+if TYPE_CHECKING:
+    from . import compat, datasets, simulate
+    from .api import fit_fosr, fit_model, fit_scb
+    from .data.wide import from_wide
+    from .models.base import Fit
+    from .models.curves import FunctionalFit, fpca
+    from .models.external import scb_from_model
+    from .plot import plot_cs
+    from .regions import Regions
+    from .results.band import Band, load_band, scb_to_cs
+    from .targets import difference, pairwise, slope
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "Band",
-    "FunctionalFit",
-    "Regions",
-    "ScoresError",
-    "ScoresWarning",
-    "compat",
-    "datasets",
-    "difference",
-    "fit_fosr",
-    "fit_scb",
-    "fpca",
-    "from_wide",
-    "pairwise",
-    "plot_cs",
-    "scb_from_model",
-    "scb_to_cs",
-    "simulate",
-    "slope",
-]
+    "Band", "Fit", "FunctionalFit", "Regions", "ScoresError", "ScoresWarning", "compat",
+    "datasets", "difference", "fit_fosr", "fit_model", "fit_scb", "fpca", "from_wide", "load_band",
+    "pairwise", "plot_cs", "scb_from_model", "scb_to_cs", "simulate", "slope",
+]  # fmt: skip
+
+# A name is imported when it is first used, since scipy and statsmodels take a second to load.
+_HOMES = {
+    "api": ("fit_fosr", "fit_model", "fit_scb"),
+    "data.wide": ("from_wide",),
+    "models.base": ("Fit",),
+    "models.curves": ("FunctionalFit", "fpca"),
+    "models.external": ("scb_from_model",),
+    "plot": ("plot_cs",),
+    "regions": ("Regions",),
+    "results.band": ("Band", "load_band", "scb_to_cs"),
+    "targets": ("difference", "pairwise", "slope"),
+}
+migration.install()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = next((home for home, names in _HOMES.items() if name in names), None)
+    module = import_module(f".{home or name}", __name__)
+    return globals().setdefault(name, getattr(module, name) if home else module)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -57,3 +57,10 @@ def require_within(size: float, limit: float, what: str, fix: str) -> None:
     """Refuse, before any of it is allocated, a request that cannot fit."""
     if size > limit:
         raise ScoresError(f"Too many {what}: {size:,.0f}, and the limit is {limit:,.0f}. {fix}")
+
+
+def require_name(argument: str, name: object) -> str:
+    """Refuse anything but the name of one column."""
+    if not isinstance(name, str):
+        raise ScoresError(f"{argument} must be the name of a column, not {name!r:.100}.")
+    return name

@@ -1,29 +1,27 @@
 """The options that say how a critical value is simulated."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from .errors import ScoresError, listing, require_choice, require_within
+from .errors import ScoresError, require_choice, require_within
 
-Method = Literal["pairs", "cma", "multiplier", "wild"]
 Side = Literal["two-sided", "lower", "upper"]
 Multipliers = Literal["rademacher", "gaussian", "mammen"]
 BootstrapSE = Literal["t", "regular"]
 Seed = int | np.random.Generator | None
 
 MAX_DRAWS = 10_000_000
-DEFAULT_DRAWS = {"cma": 10_000, "multiplier": 5_000, "pairs": 2_000, "wild": 2_000}
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """Checked options. `method` and `n_boot` are None until a model has called `settled`."""
+    """Checked options. `method` and `n_boot` are None until `choose_method` fills them in."""
 
-    method: Method | None
+    method: str | None
     alpha: float
     side: Side
     n_boot: int | None
@@ -31,24 +29,11 @@ class Sampling:
     bootstrap_se: BootstrapSE | None
     rng: np.random.Generator
     progress: bool | None
+    df: float | None = None  # in place of the model's
 
     @property
     def draws(self) -> int:
-        return self.n_boot or DEFAULT_DRAWS[self.method or "cma"]
-
-    def settled(self, model: str, *methods: Method) -> "Sampling":
-        """Choose among the `methods` that suit a `model`; the first is its default."""
-        method = self.method or methods[0]
-        if method not in methods:
-            raise ScoresError(
-                f"method={method!r} does not apply to {model}. Choose from {listing(methods)}."
-            )
-        subject = f"method={method!r}"
-        if method not in ("multiplier", "wild"):
-            refuse(subject, {"multipliers": self.multipliers}, "Use 'wild' or 'multiplier'.")
-        if method != "multiplier":
-            refuse(subject, {"bootstrap_se": self.bootstrap_se}, "Use method='multiplier'.")
-        return replace(self, method=method)
+        return self.n_boot or 0
 
 
 def refuse(subject: str, arguments: Mapping[str, Any], fix: str = "") -> None:
@@ -72,8 +57,9 @@ def make_rng(seed: Seed) -> np.random.Generator:
 
 
 def read_sampling(
+    methods: Iterable[str] | None = None,
     *,
-    method: Method | None = None,
+    method: str | None = None,
     alpha: float = 0.05,
     side: Side = "two-sided",
     n_boot: int | None = None,
@@ -82,15 +68,15 @@ def read_sampling(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Sampling:
-    """Check the user's options."""
+    """Check the user's options, and the method if the known `methods` are given."""
     require_choice("side", side, get_args(Side))
-    for name, value, kind in (
-        ("method", method, Method),
-        ("multipliers", multipliers, Multipliers),
-        ("bootstrap_se", bootstrap_se, BootstrapSE),
+    for name, value, choices in (
+        ("method", method, [str(method)] if methods is None else methods),
+        ("multipliers", multipliers, get_args(Multipliers)),
+        ("bootstrap_se", bootstrap_se, get_args(BootstrapSE)),
     ):
         if value is not None:
-            require_choice(name, value, get_args(kind))
+            require_choice(name, value, choices)
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
         raise ScoresError(f"alpha must lie between 0 and 1 (0.05 for a 95% band), not {alpha!r}.")
     if n_boot is not None:

@@ -7,10 +7,10 @@ import pytest
 from statsmodels.genmod.families import links
 
 from scores_formula import Band, ScoresError, scb_to_cs
-from scores_formula.band import FORMAT_VERSION, Source, make_band
-from scores_formula.domain import Domain
-from scores_formula.links import ResponseScale
+from scores_formula.data.domain import Domain
+from scores_formula.families.scale import ResponseScale
 from scores_formula.options import read_sampling
+from scores_formula.results.band import FORMAT_VERSION, Provenance, make_band
 
 GRID = Domain.product({"g": ["b", "a"], "t": [0.0, 1.0, 2.0]})
 ESTIMATE = np.array([[0.2, 1.0, 2.0], [3.0, np.nan, 5.0]])
@@ -27,7 +27,7 @@ def band_of(domain=GRID, side="two-sided", link=None, label="mean of y"):
         label=label,
         at={"z": 1},
         sampling=read_sampling(method="cma", side=side),
-        source=Source("a test", formula="y ~ t", n_obs=1200, n_dropped=3),
+        provenance=Provenance("a test", formula="y ~ t", n_obs=1200, n_dropped=3),
         scale=link and ResponseScale(link),
     )
 

@@ -81,8 +81,10 @@ def test_curves_from_a_dataset():
 
 def test_importing_loads_no_heavy_library():
     heavy = {"plotnine", "matplotlib", "pygam", "xarray", "dask", "pooch", "rdata", "joblib"}
-    code = f"import sys, scores_formula; print(sorted({heavy!r} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+    loaded = "print(sorted({!r} & set(sys.modules)))".format
+    code = f"import sys, scores_formula as sf; {loaded({'scipy', 'statsmodels', 'formulaic'})}"
+    code += f"; sf.fit_scb; {loaded(heavy)}"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["[]"] * 2
 
 
 @pytest.mark.parametrize(("progress", "shown"), [(None, False), (False, False), (True, True)])

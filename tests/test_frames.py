@@ -11,8 +11,8 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
+from scores_formula.data import as_frame, read_column, read_labels, read_weights, require_columns
 from scores_formula.errors import ScoresError, ScoresWarning
-from scores_formula.frames import as_frame, read_column, read_labels, read_weights, require_columns
 
 
 def column(values):
@@ -55,7 +55,7 @@ def test_polars_needs_no_pyarrow():
     script = """
 import sys; sys.modules["pyarrow"] = None
 import datetime, polars as pl
-from scores_formula.frames import as_frame, read_column
+from scores_formula.data import as_frame, read_column
 data = pl.LazyFrame({"i": [1, None], "b": [True, None], "s": ["a", None], "l": [[1], []],
                      "d": [datetime.date(2020, 1, 1), None]})
 frame = as_frame(data.with_columns(c=pl.col("s").cast(pl.Categorical)))

@@ -12,18 +12,13 @@ from scores_formula import compat
 
 PACKAGE = Path(sf.__file__).parent
 TABLE = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("\n\nThe public names")[0]
-ROWS = [
-    re.findall(r"`(\w+)/?`", line.split("|")[1])
-    for line in TABLE.splitlines()
-    if line.startswith("| `")
-]
-RANK = {name: rank for rank, row in enumerate(ROWS) for name in row}
+NAMES = re.findall(r"`(\w+)/?`", "".join(re.findall(r"(?m)^\| `[^|]*", TABLE)))
+RANK = {name: rank for rank, name in enumerate(NAMES)}
 
 
 def imported_parts(path):
-    """The top-level parts of the package that a file imports when it runs."""
+    """The top-level parts of the package that a file imports, even if only for types."""
     tree = ast.parse(path.read_text("utf-8"))
-    tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
     folders = list(path.relative_to(PACKAGE.parent).parts[:-1])
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
@@ -41,9 +36,8 @@ def test_imports_run_one_way():
     backwards = {
         (str(path.relative_to(PACKAGE)), part)
         for path in files
-        if (own := path.relative_to(PACKAGE).parts[0].removesuffix(".py")) != "data"
         for part in imported_parts(path)
-        if RANK[part] > RANK[own]
+        if RANK[part] > RANK[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
     }
     assert len(files) > 50 and not backwards
 
@@ -53,9 +47,9 @@ def test_imports_run_one_way():
     [
         (
             sf,
-            "Band FunctionalFit Regions ScoresError ScoresWarning compat datasets difference "
-            "fit_fosr fit_scb fpca from_wide pairwise plot_cs scb_from_model scb_to_cs "
-            "simulate slope",
+            "Band Fit FunctionalFit Regions ScoresError ScoresWarning compat datasets difference "
+            "fit_fosr fit_model fit_scb fpca from_wide load_band pairwise plot_cs scb_from_model "
+            "scb_to_cs simulate slope",
         ),
         (
             sf.simulate,

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scores_formula import Band, ScoresError, ScoresWarning, scb_to_cs
-from scores_formula.band import Source
-from scores_formula.domain import Domain
+from scores_formula.data.domain import Domain
+from scores_formula.results.band import Provenance
 
 TYPES = ["upper", "lower", "interval", "two-sided"]
 SEEDS = st.integers(0, 2**32 - 1)
@@ -39,7 +39,7 @@ def true_set(truth, level, type):
 
 def over(domain, values):
     values = np.array(values, dtype=float)
-    return Band(values, 0 * values, values, values, "y", domain, Source("test"))
+    return Band(values, 0 * values, values, values, "y", domain, Provenance("test"))
 
 
 @pytest.mark.parametrize("type", TYPES)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..band import Band
+from ..data import as_frame, read_column, read_labels, require_columns
 from ..errors import ScoresError, listing
 from ..formula import Covariate, evaluate_outcome
 from ..formula.values import level_name
-from ..frames import as_frame, read_column, read_labels, require_columns
-from ..models.functional import FunctionalFit
-from ..targets import Question, difference
+from ..models.curves import FunctionalFit
+from ..results.band import Band
+from ..targets import Request, difference
 from ..targets.grids import read_setting, require_covariates
 from .conventions import at_zero
 
@@ -68,18 +68,18 @@ def _require_same_rows(fit: FunctionalFit, frame: pd.DataFrame) -> None:
         )
 
 
-def read_question(fit: FunctionalFit, fitted: bool, subset: Any) -> Question:
+def read_request(fit: FunctionalFit, fitted: bool, subset: Any) -> Request:
     """The mean at `subset`, or what `subset` adds to the intercept function."""
     sample = fit._estimates.sample
     covariates = {name: own for name, own in sample.settable.items() if name != sample.domain}
     zero, setting = at_zero(covariates), _read_subset(subset, covariates)
     if fitted:
-        return Question("mean", None, zero | setting)
+        return Request("mean", None, zero | setting)
     if not setting:
-        return Question("(Intercept)", None, None)
+        return Request("(Intercept)", None, None)
     structure = sample.structure
     if any(sample.domain in x.variables for term in structure.design.formula.terms for x in term):
-        return Question(difference(zero | setting, zero), None, None)
+        return Request(difference(zero | setting, zero), None, None)
     # The same as weights, which raise no warning that 0 lies outside the data.
     there, base = (structure.encode(pd.DataFrame([at]))[0] for at in (zero | setting, zero))
     weights = (there - base)[: len(structure.names)]
@@ -88,7 +88,7 @@ def read_question(fit: FunctionalFit, fitted: bool, subset: Any) -> Question:
             f"With fitted=False, subset names no coefficient function: {listing(setting)} is 0 or "
             "at its reference level. Choose another value, or leave subset out for the intercept."
         )
-    return Question(weights, None, None)
+    return Request(weights, None, None)
 
 
 def _read_subset(subset: Any, covariates: Mapping[str, Covariate]) -> dict[str, Any]:

@@ -5,16 +5,15 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from ..band import Band
+from ..api import fit_fosr, fit_scb
+from ..data import as_frame, read_column, read_labels, require_columns
 from ..errors import ScoresError, require_choice
-from ..fit import fit_fosr, fit_scb
-from ..frames import as_frame, read_column, read_labels, require_columns
-from ..models.functional import fpca
-from ..models.functional.questions import resolve_curves
-from ..models.outside import scb_from_model
+from ..models.curves import fpca
+from ..models.external import scb_from_model
 from ..options import BootstrapSE, Multipliers, Seed, is_whole, refuse
+from ..results.band import Band
 from .conventions import RList, require_flags
-from .fosr_arguments import read_object, read_question
+from .fosr_arguments import read_object, read_request
 
 TYPES = {"cma": "CMA Confidence Interval", "multiplier": "Dense Confidence Interval"}
 PUPIL_COVARIATES = {"original": ["use"], "extended": ["use", "age", "gender"]}
@@ -92,8 +91,8 @@ def SCB_functional_outcome(
         curves = _complete_curves(as_frame(data_df, "data_df"), outcome, domain, id)
         return _pointwise_mean(curves, {**options, "n_boot": 5000 if nboot is None else nboot})
     fit = read_object(object, data_df, outcome, domain, id)
-    question = read_question(fit, fitted, subset)
-    return _as_list(scb_from_model(fit, question.target, at=question.at, **options))
+    request = read_request(fit, fitted, subset)
+    return _as_list(scb_from_model(fit, request.target, at=request.at, **options))
 
 
 def cma(
@@ -135,14 +134,14 @@ def mean_response_predict(
     """
     require_flags(fitted=fitted)
     fit = read_object(object, data_df, outcome, domain, id)
-    question, estimates = read_question(fit, fitted, subset), fit._estimates
-    result = _as_list(scb_from_model(fit, question.target, at=question.at, method="cma", seed=0))
+    request, estimates = read_request(fit, fitted, subset), fit._estimates
+    result = _as_list(scb_from_model(fit, request.target, at=request.at, method="cma", seed=0))
     return RList(
         s_pred=result.domain,
         pred_df=pd.DataFrame(
             {estimates.sample.domain: result.domain, "mean": result.mu_hat, "se": result.se_hat}
         ),
-        lpmat=resolve_curves(question, estimates.sample, estimates.basis).contrast.weights,
+        lpmat=request.resolve(fit._estimator(request).predictor).gradient,
         mod_coef=estimates.mixed.coefficients.copy(),
         mod_cov=estimates.mixed.covariance.copy(),
     )

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..band import Band
+from ..api import fit_scb
+from ..data import as_frame
 from ..errors import ScoresError, require_choice
-from ..fit import fit_scb
 from ..formula import build_design, parse_formula
-from ..frames import as_frame
 from ..options import Seed, refuse
+from ..results.band import Band
 from .conventions import at_zero, require_flags
 
 FAMILIES = {"linear": "gaussian", "logistic": "binomial"}

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..band import Band
-from ..bounds import read_array
+from ..data.bounds import read_array
 from ..errors import ScoresError
 from ..regions import SetType
+from ..results.band import Band
 from .conventions import RList, read_fields, require_flags
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..bounds import read_array
+from ..api import fit_scb
+from ..data.bounds import read_array
 from ..errors import ScoresError, require_choice
-from ..fit import fit_scb
 from ..options import Seed, refuse
 from .conventions import RList, read_fields
 

@@ -32,7 +32,7 @@ class Part:
 
 
 # Each term's label and its parts. The intercept has none.
-Layout = dict[str, tuple[Part, ...]]
+TermCodings = dict[str, tuple[Part, ...]]
 
 
 def _indicator_flags(formula: Formula, values: Mapping[str, Value]) -> list[list[bool]]:
@@ -59,7 +59,7 @@ def _indicator_flags(formula: Formula, values: Mapping[str, Value]) -> list[list
     return flags
 
 
-def lay_out(formula: Formula, values: Mapping[str, Value], n_rows: int) -> Layout:
+def lay_out(formula: Formula, values: Mapping[str, Value], n_rows: int) -> TermCodings:
     """Decide the columns from the variables' training values, before allocating any."""
     flags = _indicator_flags(formula, values)
     width = int(formula.has_intercept)
@@ -84,7 +84,7 @@ def lay_out(formula: Formula, values: Mapping[str, Value], n_rows: int) -> Layou
             f"There are fewer rows than coefficients: {n_rows:,} usable rows for {width:,} "
             "coefficients. Use fewer terms, and check that no id is used as a factor."
         )
-    layout: Layout = {INTERCEPT: ()} if formula.has_intercept else {}
+    layout: TermCodings = {INTERCEPT: ()} if formula.has_intercept else {}
     for term, row in zip(formula.terms, flags, strict=True):
         layout[term_label(term)] = tuple(
             _part(variable.label, values[variable.label], full)
@@ -107,7 +107,7 @@ def column_names(parts: tuple[Part, ...]) -> list[str]:
     return [":".join(cell[::-1]) or INTERCEPT for cell in product(*names)]
 
 
-def model_matrix(layout: Layout, values: Mapping[str, Value], n_rows: int) -> Floats:
+def model_matrix(layout: TermCodings, values: Mapping[str, Value], n_rows: int) -> Floats:
     """Every column of the layout, shape (n_rows, columns)."""
     widths = [math.prod(len(part.suffixes) for part in parts) for parts in layout.values()]
     require_room(n_rows, sum(widths))

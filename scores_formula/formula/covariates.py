@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data import Column, clean_column, in_own_zone, raw_column
 from ..errors import ScoresError, listing
-from ..frames import Column, clean_column, in_own_zone, raw_column
 from .expressions import Expression
 from .factors import RELABELLING
 from .values import (

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
+from ..data import as_frame, clean_column, in_own_zone, recode, require_columns
 from ..errors import ScoresError, listing, warn
-from ..frames import as_frame, clean_column, in_own_zone, recode, require_columns
 from .aliasing import find_aliases
-from .coding import Layout, column_names, lay_out, model_matrix
+from .coding import TermCodings, column_names, lay_out, model_matrix
 from .covariates import Covariate, describe, read_new_value, read_value
 from .evaluation import Evaluator
 from .expressions import Expression
@@ -32,7 +32,7 @@ from .values import (
 class _Training:
     """What encoding new rows needs. The values here are empty: they record types and levels."""
 
-    layout: Layout
+    layout: TermCodings
     order: Ints  # the layout's columns, kept ones first
     states: dict[str, State]
     columns: dict[str, Value]

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..data import alphabetical
 from ..errors import ScoresError
-from ..frames import alphabetical
 from .values import (
     Value,
     as_dates,

@@ -7,8 +7,8 @@ from itertools import pairwise, product
 
 import numpy as np
 
+from ..data import recode, require_few_levels
 from ..errors import ScoresError, listing
-from ..frames import recode, require_few_levels
 from .contrasts import NAMED_CONTRASTS, Contrast, with_base
 from .values import (
     MAX_COLUMNS,

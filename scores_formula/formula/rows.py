@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Ints
+from ..data import raw_column
 from ..errors import ScoresError, listing, warn
-from ..frames import raw_column
 from .covariates import read_value
 from .evaluation import Evaluator
 from .expressions import Expression

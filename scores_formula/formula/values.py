@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats
+from ..data import Column, alphabetical, recode, require_few_levels, trim
 from ..errors import ScoresError, listing, require_within
-from ..frames import Column, alphabetical, recode, require_few_levels, trim
 
 MAX_COLUMNS = 5_000
 MAX_CELLS = 200_000_000

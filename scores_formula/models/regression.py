@@ -1,182 +1,166 @@
-"""Bands for linear and generalised linear models without penalties."""
+"""Linear and generalised linear models without penalties, as R's `lm` and `glm` fit them."""
 
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from statsmodels.genmod.generalized_linear_model import GLMResults, GLMResultsWrapper
+from statsmodels.regression import linear_model
 
 from ..arrays import Floats
-from ..band import Band, Source, make_band
-from ..critical.clusters import ClusterFit, fit_clusters
-from ..critical.cma import cma_maxima, covariance_root, standard_errors
-from ..critical.pairs import pairs_bootstrap
-from ..critical.refit import Fitted, has_free_scale, is_linear, working
-from ..critical.wild import wild_bootstrap
-from ..errors import ScoresError, warn
-from ..formula import Formula
-from ..options import Method, Sampling
-from ..targets import Predictor, Question, resolve
-from .evidence import check_clusters, check_rows, require_clusters
-from .families import Sample, describe_family, read_sample, scale_and_label
-from .glm import Estimate, as_statsmodels, fit_glm
-from .separation import require_no_separation
-
-# Above this share of resamples with a gap, the bootstrap no longer mirrors the data well.
-MANY_BAD = 0.1
+from ..data.domain import Domain
+from ..errors import ScoresError
+from ..inference import Estimator
+from ..inference.checks import Residuals
+from ..inference.covariances import ClusterFit, fit_clusters
+from ..printing import Summary, coefficient_table
+from ..results.band import Provenance
+from ..solvers.glm import GLMSolution, fit_glm, glm_model
+from ..solvers.refit import Resampler
+from ..solvers.separation import require_no_separation
+from ..targets import Predictor, Request
+from .base import Fit
+from .by_name import predict_by_name
+from .sample import Sample
 
 
-@dataclass(frozen=True, eq=False)
-class _Errors:
-    se: Floats  # (m,)
-    maxima: Floats  # (draws,)
-    notes: tuple[str, ...] = ()
-
-
-def regression_band(
-    formula: Formula,
-    frame: pd.DataFrame,
-    question: Question,
-    sampling: Sampling,
-    *,
-    family: Any,
-    id: str | None,
-    weights: Any,
-) -> Band:
-    """Fit the model as R's `lm` or `glm` does, and make the band that answers `question`."""
-    sample = read_sample(formula, frame, family=family, id=id, weights=weights)
-    design, family = sample.design, sample.family
-    linear = is_linear(family)
-    description = "linear model" if linear else f"GLM ({describe_family(family)})"
-    methods: list[Method] = ["pairs", "cma", "wild"] if linear else ["pairs", "cma"]
-    sampling = sampling.settled(f"a {description}", *methods)
-    estimate, fit = _fit(sample)
-    contrast = resolve(question, Predictor.of(design), design.frame)
-    scale, label = scale_and_label(family, question, contrast.label)
-    loadings = contrast.weights @ estimate.root
-    simulated = scale.on_link(sampling) if scale else sampling
-    if id is None:
-        errors = _by_row(fit, loadings, simulated)
-    else:
-        errors = _by_cluster(fit, loadings, simulated, id)
-        description += f", {fit.units:,} clusters by {id}"
-    model = as_statsmodels(sample, estimate)
-    return make_band(
-        contrast.weights @ estimate.coefficients + contrast.offset,
-        errors.se,
-        errors.maxima,
-        domain=contrast.domain,
-        label=label,
-        at=contrast.at,
-        sampling=sampling,
-        source=Source(
-            description, model, formula.text, len(fit.outcome), design.n_dropped, errors.notes
-        ),
-        scale=scale,
-    )
-
-
-def _fit(sample: Sample) -> tuple[Estimate, Fitted]:
-    """The estimate, and the same fit with its rows in their canonical order."""
-    design, order = sample.design, sample.order
-    data = design.matrix, sample.outcome, sample.weights
-    require_no_separation(*data, sample.family, design.column_names)
-    estimate = fit_glm(*data, design.offset, sample.family, sample.trials)
-    rounding = 1e-13 * np.abs(sample.outcome).max()
-    if has_free_scale(sample.family) and np.abs(sample.outcome - estimate.mean).max() <= rounding:
+def fit_regression(sample: Sample) -> "RegressionFit":
+    design, response = sample.design, sample.response
+    outcome, family = response.outcome, response.family
+    require_no_separation(design.matrix, outcome, response.weights, family, design.column_names)
+    solution = fit_glm(design.matrix, response)
+    with np.errstate(over="ignore"):
+        misfit = np.abs(outcome - family.mean(solution.linear)).max()
+    if family.free_scale and misfit <= 1e-13 * np.abs(outcome).max():
         raise ScoresError(
             f"The model fits {design.formula.response_label!r} exactly, so there is no error to "
             "make a band from. Is the outcome computed from the covariates?"
         )
-    return estimate, Fitted(
-        (design.matrix @ estimate.root)[order],
-        sample.outcome[order],
-        sample.weights[order],
-        estimate.linear[order],
-        estimate.working_weights[order],
-        sample.family,
-        estimate.dispersion,
-        None if sample.clusters is None else sample.clusters[order],
-    )
+    return RegressionFit(sample, solution)
 
 
-def _by_row(fit: Fitted, loadings: Floats, sampling: Sampling) -> _Errors:
-    excess = _overdispersion(fit)
-    if sampling.method == "cma":
-        if excess:
-            warn(f"{excess}, so this band is too narrow. method='pairs' allows for that.")
-        root = np.sqrt(fit.dispersion) * np.eye(loadings.shape[1])
-        return _Errors(standard_errors(loadings, root), cma_maxima(loadings, root, sampling))
-    check_rows(fit.whitened, loadings, str(sampling.method))
-    if sampling.method == "pairs":
-        if excess:
-            warn(
-                f"{excess}. The critical value allows for that, but the band may still cover a "
-                "little less often than stated. For robust errors, give id= an id for each row."
+@dataclass(frozen=True, eq=False, repr=False)
+class RegressionFit(Fit):
+    """A linear model or a GLM."""
+
+    _sample: Sample
+    _solution: GLMSolution
+
+    @property
+    def coef(self) -> pd.Series:
+        return pd.Series(self._solution.coefficients, self._sample.design.column_names, copy=True)
+
+    @cached_property
+    def model(self) -> Any:
+        results = _as_statsmodels(self._sample, self._solution)
+        return predict_by_name(results, self, self._sample.design.column_names)
+
+    def summary(self) -> Summary:
+        model, estimator = self.model, self._estimator(Request())
+        se = np.linalg.norm(np.asarray(estimator.root), axis=1)
+        if isinstance(model, GLMResultsWrapper):
+            foot = [
+                f"Dispersion: {self._solution.dispersion:.4g}",
+                f"Residual deviance: {model.deviance:.5g} on {model.df_resid:.0f} degrees of "
+                "freedom",
+            ]
+        else:
+            foot = [
+                f"Residual standard error: {model.scale**0.5:.4g} on {model.df_resid:.0f} degrees "
+                "of freedom",
+                f"Multiple R-squared: {model.rsquared:.4g}, adjusted: {model.rsquared_adj:.4g}",
+            ]
+        table = coefficient_table(self.coef, se, estimator.df)
+        return self._summary({"Coefficients": table}, *foot, *self._sample.caveats())
+
+    def _model_rows(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
+        design = self._sample.design
+        predictor = Predictor.of(design, self._solution.coefficients)
+        rows = predictor.linear(frame)
+        return predictor.estimand(rows, Domain(), "").gradient, rows[:, -1]
+
+    def _provenance(self) -> Provenance:
+        ours = self._solution.iterations is None
+        return self._sample.provenance(self._name, "statsmodels" * ours)
+
+    @property
+    def _name(self) -> str:
+        family = self._sample.response.family
+        return "linear model" if family.is_linear else f"GLM ({family})"
+
+    def _estimator(self, request: Request) -> Estimator:
+        sample, solution = self._sample, self._solution
+        design, response, order = sample.design, sample.response, sample.order
+        family, (n, p) = response.family, design.matrix.shape
+        residuals = Residuals.of(response, solution.linear, p)
+
+        @cache
+        def resampler() -> Resampler:
+            by_row = (response.outcome, response.weights, solution.linear, solution.working_weights)
+            outcome, weights, linear, information = (values[order] for values in by_row)
+            codes = None if sample.clusters is None else sample.clusters[order]
+            basis = (design.matrix @ solution.root)[order]
+            return Resampler(
+                basis, outcome, weights, linear, information, family, solution.dispersion, codes
             )
-        return _pairs(fit, loadings, sampling)
-    wild = wild_bootstrap(_linearised(fit), loadings, sampling)
-    return _Errors(wild.se, wild.maxima, ("Standard errors are robust (HC2).",))
 
+        def clusters() -> ClusterFit:
+            """The last least-squares step of the fit, which is the whole of a linear model."""
+            fit = fit_clusters(resampler().whitened, residuals.values[order], resampler().clusters)
+            root = solution.root @ fit.whitening.root
+            return replace(fit, whitening=replace(fit.whitening, root=root))
 
-def _by_cluster(fit: Fitted, loadings: Floats, sampling: Sampling, id: str) -> _Errors:
-    require_clusters(fit.units, id)
-    clusters = _linearised(fit)
-    effective = check_clusters(clusters, loadings, id)
-    if sampling.method == "pairs":
-        errors = _pairs(fit, loadings, sampling)
-    elif sampling.method == "wild":
-        wild = wild_bootstrap(clusters, loadings, sampling)
-        errors = _Errors(wild.se, wild.maxima)
-    else:
-        root = _jackknife_root(clusters)
-        maxima = cma_maxima(loadings, root, sampling, df=max(effective, 2))
-        errors = _Errors(standard_errors(loadings, root), maxima)
-    note = "Standard errors allow for the clusters; those of band.model do not."
-    return replace(errors, notes=(note, *errors.notes))
-
-
-def _linearised(fit: Fitted) -> ClusterFit:
-    """The last least-squares step of the fit, which is the whole of a linear model."""
-    with np.errstate(over="ignore"):
-        scores = working(fit.family, fit.outcome, fit.linear)[1]
-    return fit_clusters(fit.whitened, scores * fit.weights / np.sqrt(fit.information), fit.clusters)
-
-
-def _jackknife_root(fit: ClusterFit) -> Floats:
-    """A root of the covariance from leaving out each cluster in turn (CR3)."""
-    count, spare = len(fit.rows), 1 - fit.leverage
-    left_out = np.divide(fit.residuals, spare, out=np.zeros_like(spare), where=spare > 1e-7)
-    changes = np.einsum("cd,cdr->cr", left_out, fit.rows) @ fit.whitening.root.T
-    return covariance_root(changes.T @ changes * (count - 1) / count)
-
-
-def _pairs(fit: Fitted, loadings: Floats, sampling: Sampling) -> _Errors:
-    result = pairs_bootstrap(fit, loadings, sampling)
-    bad, drawn = result.partial + result.replaced, sampling.draws + result.replaced
-    if not bad:
-        return _Errors(result.se, result.maxima)
-    note = (
-        f"{bad:,} of {drawn:,} resamples lost a level, were singular or separated: "
-        f"{result.partial:,} were used at the other points, {result.replaced:,} drawn again."
-    )
-    if bad > MANY_BAD * drawn:
-        warn(
-            f"{note} That is many, so the band may not cover as often as it says. Merge sparse "
-            "levels or remove terms, and compare with method='cma'."
+        estimator: Estimator = Estimator(
+            name=f"a {self._name}",
+            default_method="pairs",
+            predictor=Predictor.of(
+                design, solution.coefficients, scale=family.scale, rows=design.frame
+            ),
+            units=sample.units,
+            root=solution.root * np.sqrt(solution.dispersion),
+            df=n - p if family.free_scale else None,
+            residuals=residuals,
+            clusters=clusters,
+            resampler=resampler,
+            least_squares=(lambda: estimator) if family.is_linear else None,
         )
-    return _Errors(result.se, result.maxima, (note,))
+        return estimator
 
 
-def _overdispersion(fit: Fitted) -> str | None:
-    """A clause that says so, if counts clearly vary more than their family allows."""
-    spare = len(fit.outcome) - fit.basis.shape[1]
-    if has_free_scale(fit.family) or not spare or np.isin(fit.outcome, (0, 1)).all():
-        return None
+def _as_statsmodels(sample: Sample, solution: GLMSolution) -> Any:
+    """statsmodels' results in the design's own columns: OLS or WLS if that is the model, or GLM.
+
+    The model keeps the design as `r_design`, so that its refits know the formula too.
+    """
+    design, response = sample.design, sample.response
+    (n, p), weights = design.matrix.shape, response.weights
+    exog = pd.DataFrame(design.matrix, columns=list(design.column_names))
+    endog: Any = pd.Series(response.outcome, name=design.formula.response_label)
+    params, unscaled = solution.coefficients.copy(), solution.root @ solution.root.T
+    known = {"hasconst": True} if "(Intercept)" in design.column_names else {}
+
+    if response.family.is_linear and not response.offset.any():
+        plain = np.all(weights == 1)
+        model = (linear_model.OLS if plain else linear_model.WLS)(
+            endog, exog, *([] if plain else [weights]), **known
+        )
+        model.pinv_wexog = solution.root @ (model.wexog @ solution.root).T
+        model.normalized_cov_params, model.rank, model.r_design = unscaled, p, design
+        kind = linear_model.OLSResults if plain else linear_model.RegressionResults
+        return linear_model.RegressionResultsWrapper(kind(model, params, unscaled))
+
+    if np.asarray(design.response).ndim == 2:
+        endog = pd.DataFrame(design.response, columns=["successes", "failures"])
+        weights = weights / endog.sum(axis=1).to_numpy()
+    model = glm_model(endog, exog, response.family, response.offset, weights, **known)
+    model.df_model, model.df_resid, model.r_design = p - 1, n - p, design
     with np.errstate(over="ignore"):
-        mean = fit.family.fitted(fit.linear)
-    pearson = fit.weights @ ((fit.outcome - mean) ** 2 / fit.family.variance(mean))
-    if pearson < 1.2 * spare or stats.chi2.sf(pearson, spare) > 0.001:
-        return None
-    return f"The outcome has {pearson / spare:.1f} times its family's variance (overdispersion)"
+        model.mu = response.family.mean(solution.linear)
+    model.weights, model.scale = solution.working_weights, solution.dispersion
+    results = GLMResults(model, params, unscaled, solution.dispersion)
+    results.method, results.converged = "IRLS", True
+    results.fit_history = {"iteration": solution.iterations}
+    results.mle_settings = {"optimizer": "IRLS", "wls_method": "lstsq"}
+    return GLMResultsWrapper(results)

@@ -9,13 +9,11 @@ from ..regions import SetType
 if TYPE_CHECKING:
     import plotnine
 
-    from ..band import Band
-
 __all__ = ["plot_cs"]
 
 
 def plot_cs(
-    band: "Band",
+    band: Any,
     levels: Any = None,
     type: SetType = "upper",
     *,

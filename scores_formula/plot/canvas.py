@@ -12,7 +12,7 @@ from mizani.labels import label_number
 from plotnine.scales.scale_continuous import scale_continuous
 from plotnine.scales.scales import Scales
 
-from ..domain import in_words
+from ..data.domain import in_words
 from .scene import Scene
 from .style import GROUP_COLORS, as_text
 

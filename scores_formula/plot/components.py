@@ -9,7 +9,7 @@ import pandas as pd
 import plotnine as p9
 
 from ..arrays import Floats
-from ..domain import in_words, is_continuous
+from ..data.domain import in_words, is_continuous
 from ..errors import ScoresError, require_within
 from .canvas import Picture, date_scales, ordered, panel_grid_size, wrap_shape
 from .layout import MAX_PANELS, distinct

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..domain import Domain, as_numbers, in_words, is_continuous
+from ..data.domain import Domain, as_numbers, in_words, is_continuous
 from ..errors import ScoresError, listing, require_within, suggestion
 
 # "rows" are unconnected points along a number; "stations" are unconnected points on a map.

@@ -1,22 +1,19 @@
 """What a picture shows: the band's values and each level's sets, as flat arrays."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats
-from ..bounds import read_array
+from ..data.bounds import read_array
+from ..data.labelled import in_band_order
 from ..errors import ScoresError
-from ..labelled import in_band_order
-from ..levels import Level
-from ..regions import RELATIONS, Regions, SetType, invert
+from ..regions import RELATIONS, Regions, SetType, invert_band
+from ..regions.levels import Level
 from .layout import Layout, distinct
 from .style import BLUE, RED, YELLOW, as_text
-
-if TYPE_CHECKING:
-    from ..band import Band
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +48,7 @@ class Threshold:
 class Scene:
     """A band, laid out. `center` is the estimate, or the truth if the user gave it."""
 
-    band: "Band"
+    band: Any
     layout: Layout
     center: Floats
     center_name: str
@@ -74,7 +71,7 @@ class Scene:
         )
 
 
-def make_scene(band: "Band", layout: Layout, levels: Any, type: SetType, truth: Any) -> Scene:
+def make_scene(band: Any, layout: Layout, levels: Any, type: SetType, truth: Any) -> Scene:
     """Invert the band at `levels`, with `truth` in the estimate's place if there is one."""
     masked = np.isnan(band.lower)
     if masked.all():
@@ -89,7 +86,7 @@ def make_scene(band: "Band", layout: Layout, levels: Any, type: SetType, truth: 
     if levels is None:
         return Scene(band, layout, center.ravel(), center_name, (), {}, "")
 
-    regions = invert(band.lower, center, band.upper, band._domain, levels, type)
+    regions = invert_band(band.lower, center, band.upper, band._domain, levels, type)
     low, high = band.lower, band.upper
     # A set's colour, members, and the values that must reach its low end and stay under its high.
     sets: dict[str, tuple[str, Regions, str, Floats, Floats]]

@@ -10,12 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..band import Band
 from ..errors import ScoresError, ScoresWarning, warn
-from ..models.functional import FunctionalFit
-from ..models.outside import scb_from_model
 from ..options import Seed, is_whole, make_rng
 from ..progress import tracked
+from ..results.band import Band
 from ..threads import on_one_thread
 from .study import Study
 
@@ -162,9 +160,8 @@ def _analyse(
         if isinstance(band, str):
             yield band
             continue
-        if isinstance(band.model, FunctionalFit):  # the costly part, which all methods share
-            asked = {name: value for name, value in study.arguments.items() if name in _OF_BANDS}
-            fit = partial(scb_from_model, band.model, **asked)
+        asked = {name: value for name, value in study.arguments.items() if name in _OF_BANDS}
+        fit = partial(band.fit.band, **asked)  # all methods share the fit
         yield _judge(study, band, any(issubclass(w.category, ScoresWarning) for w in caught))
 
 

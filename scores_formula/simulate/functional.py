@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..bounds import read_array
+from ..data.bounds import read_array
 from ..errors import ScoresError
 from ..options import Seed, make_rng
 from ..targets import slope as slope_of

@@ -8,9 +8,9 @@ from scipy.special import expit
 
 from ..arrays import Floats
 from ..errors import ScoresError, require_choice
-from ..models.families import read_family
-from ..models.separation import require_no_separation
+from ..families import read_family
 from ..options import Seed, is_whole, make_rng
+from ..solvers.separation import require_no_separation
 from .study import Study
 
 Family = Literal["gaussian", "binomial"]

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..api import fit_scb
 from ..arrays import Floats
-from ..band import Band
-from ..fit import fit_scb
+from ..results.band import Band
 
 
 @dataclass(frozen=True, eq=False)

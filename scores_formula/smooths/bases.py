@@ -100,7 +100,7 @@ def constant() -> Basis:
     return Basis(_ones, np.ones((1, 1)), np.zeros((0, 1)))
 
 
-def _diagonalised(functions: Functions, penalty: Floats, free: Floats) -> Basis:
+def diagonalised(functions: Functions, penalty: Floats, free: Floats) -> Basis:
     """Rotate to the penalty's eigenvectors. `free` spans its null space, the constant first."""
     count = free.shape[1]
     rotation, triangle = np.linalg.qr(free, mode="complete")
@@ -131,7 +131,7 @@ def cubic_regression(x: Floats, k: int) -> Basis:
     knots = _knots(x, k)
     spline = CubicSpline(knots, np.eye(k), bc_type="natural")
     functions = _Splines(spline, knots[0], knots[-1])
-    return _diagonalised(functions, _curvature_penalty(spline), _line(knots))
+    return diagonalised(functions, _curvature_penalty(spline), _line(knots))
 
 
 def cyclic(x: Floats, k: int, period: float | None = None) -> Basis:
@@ -142,7 +142,7 @@ def cyclic(x: Floats, k: int, period: float | None = None) -> Basis:
     )
     spline = CubicSpline(knots, np.eye(k - 1)[np.arange(k) % (k - 1)], bc_type="periodic")
     functions = _Splines(spline, -np.inf, np.inf)
-    return _diagonalised(functions, _curvature_penalty(spline), np.ones((k - 1, 1)))
+    return diagonalised(functions, _curvature_penalty(spline), np.ones((k - 1, 1)))
 
 
 def b_splines(low: float, high: float, k: int) -> tuple[Functions, Floats]:
@@ -156,7 +156,7 @@ def p_spline(x: Floats, k: int) -> Basis:
     """`bs="ps"`: Eilers and Marx's P-splines, over a range widened by 0.1% as in mgcv."""
     margin = 0.001 * np.ptp(x)
     functions, penalty = b_splines(x.min() - margin, x.max() + margin, k)
-    return _diagonalised(functions, penalty, _line(np.arange(k, dtype=float)))
+    return diagonalised(functions, penalty, _line(np.arange(k, dtype=float)))
 
 
 def _plate_kernel(x: Floats, knots: Floats) -> Floats:
@@ -192,7 +192,7 @@ def thin_plate(x: Floats, k: int) -> Basis:
         at_knots = np.hstack([bends, plane])[apart]
         spline = CubicSpline(points[apart, 0], at_knots, bc_type="natural")
         functions = _Splines(spline, points[0, 0], points[-1, 0])
-    return _diagonalised(functions, penalty, np.eye(k)[:, size:])
+    return diagonalised(functions, penalty, np.eye(k)[:, size:])
 
 
 def by_values(basis: Basis, x: Floats) -> Basis:
@@ -200,7 +200,7 @@ def by_values(basis: Basis, x: Floats) -> Basis:
     points = np.linspace(x.min(), x.max(), basis.size)
     inverse = np.linalg.inv(basis(points[:, None]))
     penalty = inverse.T * basis.penalties[0] @ inverse
-    rotated = _diagonalised(basis.functions, penalty, _line(points))
+    rotated = diagonalised(basis.functions, penalty, _line(points))
     return replace(rotated, mix=basis.mix @ inverse @ rotated.mix)
 
 
@@ -211,3 +211,20 @@ def tensor(margins: Sequence[Basis]) -> Basis:
         for rough in margins
     ]
     return Basis(_Products(tuple(margins)), np.eye(len(penalties[0])), np.array(penalties))
+
+
+@dataclass(frozen=True)
+class BasisKind:
+    """What a value of `bs=` stands for."""
+
+    build: Callable[[Floats, int, float | None], Basis]  # from (n, inputs) values, k and period=
+    smallest_k: int
+    by_values: bool = False  # whether mgcv reparametrises it as a margin of te()
+
+
+BASIS_KINDS = {
+    "tp": BasisKind(lambda x, k, _: thin_plate(x, k), 3, by_values=True),
+    "cr": BasisKind(lambda x, k, _: cubic_regression(x[:, 0], k), 3),
+    "cc": BasisKind(lambda x, k, period: cyclic(x[:, 0], k, period), 4),
+    "ps": BasisKind(lambda x, k, _: p_spline(x[:, 0], k), 4, by_values=True),
+}

@@ -1,30 +1,22 @@
 """Our smooths as pygam terms. Importing this module loads pygam."""
 
-import contextlib
-import io
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pygam
 from scipy import sparse
-from statsmodels.genmod import families
 
 from ..arrays import Floats
 from ..errors import ScoresError
-from .generalised import Response
-from .terms import Term, column_ranges
+from ..families import Family
+from ..solvers.irls import Response, posterior
+from .terms import Term, column_ranges, design_matrix
 
-DISTRIBUTIONS = {
-    families.Gaussian: "normal",
-    families.Binomial: "binomial",
-    families.Poisson: "poisson",
-    families.Gamma: "gamma",
-    families.InverseGaussian: "inv_gauss",
-}
-# pygam adds this to every penalty, which would shrink a covariate that has very small units.
+# pygam adds this to every penalty, and drops the rows whose root working weight is below it.
 _PYGAM_RIDGE = np.sqrt(np.finfo(float).eps)
+_MAX_STEPS = 100
+_TOLERANCE = 1e-9
 
 
 class BasisTerm(pygam.terms.Term):
@@ -68,13 +60,41 @@ class FamilyLink(pygam.links.Link):
         super().__init__(name=type(link).__name__.lower())
 
     def link(self, mu: Floats, dist: Any) -> Floats:
-        return self._link(mu)
+        return self._link(mu) - self._offset
 
     def mu(self, lp: Floats, dist: Any) -> Floats:
         return self._link.inverse(lp + self._offset)
 
     def gradient(self, mu: Floats, dist: Any) -> Floats:
         return self._link.deriv(mu) * np.ones_like(mu)
+
+
+class FamilyDistribution(pygam.distributions.Distribution):
+    """A family that pygam lacks."""
+
+    def __init__(self, family: Family) -> None:
+        self._engine = family.engine
+        super().__init__(name=str(family).partition(",")[0], scale=None if family.free_scale else 1)
+
+    def V(self, mu: Floats, weights: Floats | float = 1.0) -> Floats:
+        return self._engine.variance(mu) / weights
+
+    def deviance(self, y: Floats, mu: Floats, weights: Any = 1.0, scaled: bool = True) -> Floats:
+        return weights * self._engine.resid_dev(y, mu) ** 2 / (self.scale**2 if scaled else 1)
+
+    def log_pdf(self, y: Floats, mu: Floats, weights: Any = 1.0) -> Floats:
+        return self._engine.loglike_obs(y, mu, weights, self.scale**2)
+
+    def sample(self, mu: Floats) -> None:
+        raise ScoresError("pygam cannot draw outcomes from this family.")
+
+
+class _GiveUp(pygam.callbacks.CallBack):
+    """Raises at the last step, where pygam would only print that it did not converge."""
+
+    def on_loop_end(self, gam: pygam.GAM, diff: float) -> None:
+        if len(gam.logs_["diffs"]) >= _MAX_STEPS and not diff < _TOLERANCE:
+            raise pygam.utils.OptimizationError
 
 
 class ReducedGAM(pygam.GAM):
@@ -98,30 +118,56 @@ def fit_pygam(
     response: Response,
     smoothing: Floats,
     total: Floats,
-    start: Floats,
+    ours: Floats,
     kind: type[pygam.GAM] = pygam.GAM,
-) -> pygam.GAM:
-    """Fit by pygam at the given `smoothing` parameters, whose summed diagonal penalty is `total`.
+) -> tuple[pygam.GAM, bool]:
+    """pygam's fit at the `smoothing` parameters, whose summed diagonal penalty is `total`.
 
-    The fitted model predicts from `features`, with no offset.
+    Where pygam fails, or rounding would spoil its answer, the model gets `ours` as coefficients,
+    and the flag is False. It predicts from `features`, with no offset.
     """
+    family = response.family
     own = np.split(smoothing, np.cumsum([len(term.basis.penalties) for term in terms])[:-1])
     parts = zip(terms, column_ranges(terms), own, strict=True)
     model = kind(
         pygam.terms.TermList(*(BasisTerm(term, total[at], list(lam)) for term, at, lam in parts)),
-        distribution=DISTRIBUTIONS[type(response.family)],
-        link=FamilyLink(response.family.link, response.offset),
+        distribution=family.pygam_name or FamilyDistribution(family),
+        link=FamilyLink(family.link, response.offset),
         fit_intercept=False,
+        max_iter=_MAX_STEPS,
+        tol=_TOLERANCE,
+        callbacks=["deviance", "diffs", _GiveUp()],
     )
-    model.coef_ = start
-    # pygam's own summaries divide by zero on proportions and exact fits; the fit is unharmed.
-    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
-        warnings.simplefilter("ignore")
+    design = design_matrix(terms, features)
+    weights = response.working(design @ ours + response.offset)[0]
+    fitted = _suits_pygam(design, weights, total)
+    # Its own summaries divide by zero on proportions and exact fits; the fit is unharmed.
+    with np.errstate(all="ignore"):
         try:
-            model.fit(features, response.outcome, weights=response.weights)
-        except pygam.utils.OptimizationError:
-            raise ScoresError(
-                "pygam cannot fit an outcome or weights on so extreme a scale. Change their units."
-            ) from None
-    model.link = FamilyLink(response.family.link)
-    return model
+            if fitted:
+                model.fit(features, response.outcome, weights=response.weights)
+                fitted = response.deviance(design @ model.coef_ + response.offset) < np.inf
+        except (ValueError, AssertionError):
+            fitted = False
+    model.callbacks = model.callbacks[:-1]
+    model.link = FamilyLink(family.link)
+    if not fitted:
+        model._validate_params()
+        model.terms.compile(features)
+        inverse, edf, dispersion = posterior(design, response, total, ours)
+        model.coef_, model.distribution.scale = ours, dispersion**0.5
+        model.statistics_ = {
+            "m_features": features.shape[1],
+            "edof": edf.sum(),
+            "edof_per_coef": edf,
+        }
+        if kind is pygam.GAM:
+            model.statistics_ |= {"n_samples": len(design), "cov": inverse * dispersion}
+    return model, fitted
+
+
+def _suits_pygam(design: Floats, weights: Floats, total: Floats) -> bool:
+    """Whether it keeps every row, and its decomposition, which does not rescale, enough digits."""
+    sizes = weights @ design**2 + total
+    kept = weights.min() > 100 * _PYGAM_RIDGE**2
+    return bool(kept and sizes.min() > 1e-12 and sizes.max() < min(1e30, 1e20 * sizes.min()))

@@ -11,17 +11,16 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from ..arrays import Floats
-from ..domain import as_numbers, in_words
+from ..data.domain import as_numbers, in_words
 from ..errors import ScoresError, listing, require_within
 from ..formula import Design, Expression, Formula, Special
-from ..least_squares import condition
 from ..options import is_whole
+from ..solvers.least_squares import condition
 from . import bases
-from .bases import Basis
+from .bases import BASIS_KINDS, Basis
 
 INTERCEPT = "(Intercept)"
 MAX_COEFFICIENTS = 2000
-_SMALLEST_K = {"tp": 3, "cr": 3, "cc": 4, "ps": 4}
 
 
 @dataclass(frozen=True)
@@ -148,22 +147,16 @@ class Smooth:
     def basis(self, x: Floats, sizes: Sequence[int]) -> Basis:
         """The basis for the `(n, inputs)` values `x`."""
         require_width(math.prod(sizes))
-        if len(self.kinds) == 1:
-            basis = self._margin(self.kinds[0], x, sizes[0])
+        kinds = [BASIS_KINDS[kind] for kind in self.kinds]
+        if len(kinds) == 1:
+            basis = kinds[0].build(x, sizes[0], self.period)
         else:
             margins = []
-            for kind, column, size in zip(self.kinds, x.T, sizes, strict=True):
-                margin = self._margin(kind, column[:, None], size)
-                margins.append(bases.by_values(margin, column) if kind in ("tp", "ps") else margin)
+            for kind, column, size in zip(kinds, x.T, sizes, strict=True):
+                margin = kind.build(column[:, None], size, self.period)
+                margins.append(bases.by_values(margin, column) if kind.by_values else margin)
             basis = bases.tensor(margins)
         return basis if self.penalised else basis.unpenalised()
-
-    def _margin(self, kind: str, x: Floats, k: int) -> Basis:
-        if kind == "tp":
-            return bases.thin_plate(x, k)
-        if kind == "cc":
-            return bases.cyclic(x[:, 0], k, self.period)
-        return (bases.cubic_regression if kind == "cr" else bases.p_spline)(x[:, 0], k)
 
 
 def read_smooth(special: Special, formula: Formula, x: Floats, extra: Sequence[str] = ()) -> Smooth:
@@ -187,8 +180,8 @@ def read_smooth(special: Special, formula: Formula, x: Floats, extra: Sequence[s
             'Random effects (bs="re") are fitted only along a curve, with domain= and id=. '
             "In a regression, leave the term out and give id= for a cluster bootstrap."
         )
-    if any(kind not in _SMALLEST_K for kind in kinds):
-        raise refuse(f"bs= must be one of {listing(_SMALLEST_K)}, not {listing(kinds)}.")
+    if any(kind not in BASIS_KINDS for kind in kinds):
+        raise refuse(f"bs= must be one of {listing(BASIS_KINDS)}, not {listing(kinds)}.")
     if x.shape[1] > margins and (x.shape[1] > 2 or kinds != ("tp",)):
         raise refuse('s() takes one variable, or two with bs="tp". Use te() for the others.')
     if options.get("fx", False) not in (True, False):
@@ -204,7 +197,7 @@ def read_smooth(special: Special, formula: Formula, x: Floats, extra: Sequence[s
     automatic = all(size == -1 for size in sizes)
     smooth = Smooth(special.label, kinds, None, not options.get("fx"), period)
     for kind, size, distinct in zip(kinds, sizes, smooth.largest_sizes(x), strict=True):
-        least = _SMALLEST_K[kind] + x.shape[1] - margins
+        least = BASIS_KINDS[kind].smallest_k + x.shape[1] - margins
         if distinct < least:
             raise refuse(
                 f"A smooth needs at least {least} distinct values, and this one has {distinct}. "

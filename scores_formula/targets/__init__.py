@@ -1,29 +1,12 @@
-"""What a band is for. Every target becomes weights on a model's coefficients."""
+"""What a band is for. A target turns any model's predictor into an estimate and its gradient."""
 
-from .coefficients import coefficient_contrast, plain_name
-from .contrast import Contrast, Predictor
-from .grids import MAX_GRID_CELLS, Grid, make_grid, require_coordinates, spread, warn_outside
-from .means import mean_contrast
-from .question import Question, Slope, Target, difference, pairwise, slope
-from .resolve import resolve
+from .differences import difference, pairwise
+from .grids import MAX_GRID_CELLS, Grid
+from .predictor import Estimand, Predictor, SmoothFunction
+from .request import Request
+from .slopes import slope
 
 __all__ = [
-    "MAX_GRID_CELLS",
-    "Contrast",
-    "Grid",
-    "Predictor",
-    "Question",
-    "Slope",
-    "Target",
-    "coefficient_contrast",
-    "difference",
-    "make_grid",
-    "mean_contrast",
-    "pairwise",
-    "plain_name",
-    "require_coordinates",
-    "resolve",
-    "slope",
-    "spread",
-    "warn_outside",
-]
+    "MAX_GRID_CELLS", "Estimand", "Grid", "Predictor", "Request", "SmoothFunction",
+    "difference", "pairwise", "slope",
+]  # fmt: skip

@@ -1,18 +1,49 @@
 """Targets that name coefficients, or weigh them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..domain import Domain
+from ..data.domain import Domain
 from ..errors import ScoresError, listing, suggestion
-from .contrast import Contrast, Predictor
+from ..options import refuse
+from .base import Setting, Target, on_link_scale
+from .grids import Grid, curve_grid, require_room, warn_outside
+from .predictor import Estimand, Predictor
+
+Combinations = tuple[Floats, Domain, str]  # (k, q) weights on the columns, their names, a label
 
 
-def coefficient_contrast(target: Any, predictor: Predictor) -> Contrast:
+@dataclass(frozen=True, eq=False)
+class Coefficients(Target):
+    """For curves these are functions of the domain."""
+
+    given: Any
+
+    def resolve(self, predictor: Predictor, grid: Grid | None, at: Setting | None) -> Estimand:
+        fix = "Coefficients do not depend on the covariates; use target='mean' or difference()."
+        along, points = predictor.along, None
+        unused = {"grid": grid if along is None else None, "at": at or None}
+        refuse("a target of coefficients", unused, fix)
+        columns, domain, label = read_combinations(self.given, predictor)
+        if along is not None:
+            times = curve_grid(grid, predictor.covariates, along, ())
+            if others := [name for name in times.names if name != along.name]:
+                raise ScoresError(f"grid names {listing(others)}. {fix}")
+            warn_outside(times.to_frame(), predictor.covariates)
+            columns, domain = np.repeat(columns, times.size, axis=0), domain.times(times)
+            require_room(domain.size, len(predictor.coefficients))
+            points = domain.to_frame()
+        weights, known = predictor.expand(columns, points) if predictor.expand else (columns, 0.0)
+        estimate, label = weights @ predictor.coefficients + known, on_link_scale(label, predictor)
+        return Estimand(estimate, weights, domain, label, columns=columns)
+
+
+def read_combinations(target: Any, predictor: Predictor) -> Combinations:
     """Weights for "coef", names of coefficients or terms, `{name: weight}` or a matrix."""
     names = predictor.column_names
     if isinstance(target, str) and target == "coef":
@@ -23,7 +54,7 @@ def coefficient_contrast(target: Any, predictor: Predictor) -> Contrast:
         positions = _positions(target, predictor)
         if len(positions) > 1:
             return _selection(positions, names, f"coefficients of {target}")
-        return _single(np.eye(len(names))[positions[0]], f"coefficient of {names[positions[0]]}")
+        return np.eye(len(names))[[*positions]], Domain(), f"coefficient of {names[positions[0]]}"
     if isinstance(target, list | tuple) and target and all(isinstance(n, str) for n in target):
         chosen = dict.fromkeys(at for name in target for at in _positions(name, predictor))
         return _selection(list(chosen), names, "coefficient")
@@ -43,21 +74,16 @@ def coefficient_contrast(target: Any, predictor: Predictor) -> Contrast:
     if not weights.any(axis=-1).all():
         raise ScoresError("The weights of a combination in target are all 0.")
     if weights.ndim == 1:
-        return _single(weights, _in_words(weights, names))
+        return weights[None], Domain(), _in_words(weights, names)
     labels = [_in_words(row, names) for row in weights]
     if isinstance(target, pd.DataFrame) and not isinstance(target.index, pd.RangeIndex):
         labels = [str(label) for label in target.index]
-    domain = Domain.product({"term": labels})
-    return Contrast(weights, np.zeros(len(weights)), domain, "combination of coefficients")
+    return weights, Domain.product({"term": labels}), "combination of coefficients"
 
 
-def _single(weights: Floats, label: str) -> Contrast:
-    return Contrast(weights[None], np.zeros(1), Domain(), label)
-
-
-def _selection(positions: Sequence[int], names: Sequence[str], label: str) -> Contrast:
+def _selection(positions: Sequence[int], names: Sequence[str], label: str) -> Combinations:
     domain = Domain.product({"term": [names[at] for at in positions]})
-    return Contrast(np.eye(len(names))[list(positions)], np.zeros(len(positions)), domain, label)
+    return np.eye(len(names))[list(positions)], domain, label
 
 
 def _positions(name: object, predictor: Predictor) -> Sequence[int]:
@@ -69,13 +95,15 @@ def _positions(name: object, predictor: Predictor) -> Sequence[int]:
     }
     if predictor.column_names.count(str(name)) > 1:
         raise ScoresError(f"Several coefficients are called {name!r}. Rename a column or a level.")
+    if name in predictor.smooths and name not in known:
+        raise ScoresError("A smooth is a function. Give its name alone as the target.")
     if name == "Intercept" and name not in known:
         name = "(Intercept)"
     matches = (
         [name] if name in known else [k for k in known if plain_name(k) == plain_name(str(name))]
     )
     if len(matches) != 1:
-        hint = suggestion(name, ["mean", "coef", *known])
+        hint = suggestion(name, ["mean", "coef", *known, *predictor.smooths])
         raise ScoresError(f"target {name!r} is not a coefficient or a term of the model. {hint}")
     if not (positions := known[str(matches[0])]):
         raise ScoresError(

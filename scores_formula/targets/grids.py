@@ -8,10 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..domain import Domain, as_numbers, in_words, is_continuous
+from ..arrays import Floats
+from ..data import as_frame, read_column
+from ..data.domain import Domain, as_numbers, in_words, is_continuous
 from ..errors import ScoresError, listing, require_within, suggestion, warn
 from ..formula import Covariate
-from ..frames import as_frame, read_column
 
 Grid: TypeAlias = str | Sequence[str] | Mapping[str, Any] | pd.DataFrame | Any
 
@@ -82,6 +83,40 @@ def make_grid(grid: Grid, covariates: Mapping[str, Covariate]) -> Domain:
     return _frame_grid(as_frame(grid, "grid"), covariates)
 
 
+def curve_grid(
+    grid: Grid | None, covariates: Mapping[str, Covariate], along: pd.Series, fixed: Iterable[str]
+) -> Domain:
+    """The grid for curves, which gets the domain `along` as a last axis if it lacks it."""
+    name = str(along.name)
+    if name in fixed:
+        raise ScoresError(
+            f"{name!r} is the domain, which the band runs over. "
+            f"To choose its values, write grid={{{name!r}: [...]}}."
+        )
+    is_values = isinstance(grid, np.ndarray | pd.Series | pd.Index | range) or (
+        isinstance(grid, list | tuple) and not any(isinstance(item, str) for item in grid)
+    )
+    domain = (
+        Domain() if grid is None else make_grid({name: grid} if is_values else grid, covariates)
+    )
+    if name not in domain.names:
+        return domain.times(Domain.product({name: along}))
+    coordinates(next(axis[name] for axis in domain.axes if name in axis))
+    return domain
+
+
+def with_setting(points: pd.DataFrame, setting: Mapping[str, Any]) -> pd.DataFrame:
+    points = points.copy(deep=False)
+    for name, value in setting.items():
+        points[name] = value
+    return points
+
+
+def require_room(points: int, coefficients: int) -> None:
+    cells = points * coefficients
+    require_within(cells, MAX_GRID_CELLS, "grid points times coefficients", "Use a coarser grid.")
+
+
 def _frame_grid(frame: pd.DataFrame, covariates: Mapping[str, Covariate]) -> Domain:
     _require_points(len(frame))
     used = [name for name in frame.columns if name in covariates]
@@ -132,15 +167,15 @@ def _dates(column: pd.Series, zone: datetime.tzinfo | None) -> pd.Series:
     return dates.dt.tz_localize(zone) if dates.dt.tz is None else dates.dt.tz_convert(zone)
 
 
-def require_coordinates(grid: Domain, name: str) -> None:
-    """Check the values of a coordinate that no design will encode, such as a curve's domain."""
-    column = next(axis[name] for axis in grid.axes if name in axis)
+def coordinates(column: pd.Series) -> Floats:
+    """The checked values of a coordinate that no design will encode, such as a curve's domain."""
     bad = ~np.isfinite(as_numbers(column)) if is_continuous(column) else np.ones(len(column), bool)
     if bad.any():
         raise ScoresError(
-            f"{name!r} needs finite values in grid, and has {listing(column[bad], 3)} in rows "
-            f"{listing(np.flatnonzero(bad), 3)} (counting from 0)."
+            f"{column.name!r} needs finite values in grid, and has {listing(column[bad], 3)} in "
+            f"rows {listing(np.flatnonzero(bad), 3)} (counting from 0)."
         )
+    return as_numbers(column)
 
 
 def warn_outside(points: pd.DataFrame, covariates: Mapping[str, Covariate]) -> None:

@@ -11,9 +11,9 @@ import pytest
 from numpy.testing import assert_allclose
 from support import FIXTURES, read_fixture
 
+from scores_formula.data import as_frame
 from scores_formula.errors import ScoresWarning
 from scores_formula.formula import build_design, parse_formula
-from scores_formula.frames import as_frame
 
 CASES = [json.loads(line) for line in (FIXTURES / "formulas.jsonl").read_text("utf-8").splitlines()]
 CLOSE = {"rtol": 1e-9, "atol": 1e-10}

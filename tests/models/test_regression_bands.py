@@ -36,9 +36,9 @@ def test_the_default_covers(generator, design):
     assert covered >= 107
 
 
-def test_cma_for_one_coefficient_is_the_normal_interval():
+def test_cma_for_one_coefficient_is_the_t_interval():
     band = sf.fit_scb("y ~ x", DATA, "x", method="cma", n_boot=200_000, seed=1)
-    assert band.critical == pytest.approx(stats.norm.ppf(0.975), abs=0.015)
+    assert band.critical == pytest.approx(stats.t.ppf(0.975, band.n_obs - 2), abs=0.015)
 
 
 def test_wild_standard_errors_are_hc2():

@@ -11,8 +11,8 @@ from scipy.special import expit
 from support import read_fixture
 
 import scores_formula as sf
-from scores_formula.models.families import read_family
-from scores_formula.models.separation import require_no_separation
+from scores_formula.families import read_family
+from scores_formula.solvers.separation import require_no_separation
 
 DATA = read_fixture("glm/data.csv").dropna().assign(site=lambda d: np.arange(len(d)) % 19)
 

@@ -16,12 +16,12 @@ from matplotlib.path import Path
 from matplotlib.text import Text
 
 from scores_formula import Band, ScoresError
-from scores_formula.band import Source
-from scores_formula.domain import Domain
+from scores_formula.data.domain import Domain
 from scores_formula.plot import plot_cs
 from scores_formula.plot.geoms import geom_area_of_color, geom_cells
 from scores_formula.plot.layout import arrange
 from scores_formula.plot.style import BLUE, RED, YELLOW
+from scores_formula.results.band import Provenance
 
 TYPES = {
     "upper": [-0.5, 0.5],
@@ -45,7 +45,9 @@ def rough_band(domain, masked=0.15, label="mean of y"):
     estimate = rng.integers(-4, 5, domain.shape) / 2
     estimate[rng.random(domain.shape) < masked] = np.nan
     below, above = rng.choice([0, 0.5, 0.5, 1, np.inf], (2, *domain.shape))
-    return Band(estimate, below, estimate - below, estimate + above, label, domain, Source("test"))
+    return Band(
+        estimate, below, estimate - below, estimate + above, label, domain, Provenance("test")
+    )
 
 
 def layers(picture, *geoms):
@@ -172,7 +174,9 @@ def test_names_show_exactly_their_sets(type):
 
 def test_rows_are_ranked_with_their_own_limits_and_sets():
     estimate = RANDOM.a.to_numpy()
-    band = Band(estimate, 0 * T, estimate - T, estimate + T, "y", Domain.rows(RANDOM), Source(""))
+    band = Band(
+        estimate, 0 * T, estimate - T, estimate + T, "y", Domain.rows(RANDOM), Provenance("")
+    )
     order = np.argsort(estimate)
     np.testing.assert_array_equal(layers(band.plot(), p9.geom_linerange).ymin, band.lower[order])
     outer = layers(band.plot([0.9]), p9.geom_point).query("color == @BLUE")

@@ -37,10 +37,14 @@ cases <- list(
   list("size ~ x", "Gamma", "identity", "")
 )
 new <- data.frame(x = 0.5, g = "b", year = 2001, time = 2)
+tight <- glm.control(epsilon = 1e-12, maxit = 200)
 rows <- lapply(seq_along(cases), function(i) {
   case <- cases[[i]]
   d$prior <- if (case[[4]] == "") 1 else d[[case[[4]]]]
-  fit <- glm(as.formula(case[[1]]), get(case[[2]])(link = case[[3]]), d, weights = prior)
+  fit <- glm(as.formula(case[[1]]), get(case[[2]])(link = case[[3]]), d, weights = prior,
+             control = tight)
+  # R's standard errors use the weights from before its last step, so take a few more.
+  for (again in 1:8) fit <- update(fit, start = coef(fit))
   table <- suppressWarnings(coef(summary(fit)))
   link <- suppressWarnings(predict(fit, new, se.fit = TRUE))
   data.frame(

@@ -1,6 +1,7 @@
 """Bands that an earlier release pickled still open, and work.
 
-`python tests/test_stored.py` writes the file of a new format. Run it with the lowest versions of
+`python tests/release/test_stored.py` writes the file of a format at its release.
+ Run it with the lowest versions of
 the dependencies, since newer ones can read their pickles, and never rewrite a released file.
 """
 
@@ -12,7 +13,9 @@ import pytest
 from support import FIXTURES
 
 import scores_formula as sf
-from scores_formula.band import FORMAT_VERSION
+from scores_formula.results.band import FORMAT_VERSION
+
+RELEASED_FORMATS = [1]
 
 
 def make_bands():
@@ -32,7 +35,7 @@ def load(version):
     )
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", RELEASED_FORMATS)
 def test_stored_bands_open_whole(version):
     stored = load(version)
     for band, upper, printout in stored.values():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from scores_formula.least_squares import Problem, cluster_starts
-from scores_formula.smooths.mixed import RandomEffects, fit_mixed
-from scores_formula.smooths.reml import Penalties
+from scores_formula.solvers.least_squares import Problem, cluster_starts
+from scores_formula.solvers.mixed import RandomEffects, fit_mixed
+from scores_formula.solvers.reml import Penalties
 
 
 def test_two_levels_agree_with_dense_reml():

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import scores_formula as sf
 from scores_formula.formula import build_design, parse_formula
-from scores_formula.targets import Predictor, Question, resolve
+from scores_formula.targets import Predictor, Request
 
 DATA = pd.DataFrame(
     {
@@ -22,7 +22,8 @@ DATA = pd.DataFrame(
 
 def contrast(formula, target="mean", grid=None, at=None):
     design = build_design(parse_formula(formula, DATA.columns), DATA)
-    return resolve(Question(target, grid, at), Predictor.of(design), design.frame)
+    predictor = Predictor.of(design, np.zeros(len(design.column_names)), rows=design.frame)
+    return Request(target, grid, at).resolve(predictor)
 
 
 @pytest.mark.parametrize(
@@ -54,14 +55,14 @@ def contrast(formula, target="mean", grid=None, at=None):
     ],
 )
 def test_weights(formula, question, weights):
-    assert_allclose(contrast(formula, **question).weights, weights, atol=1e-7)
+    assert_allclose(contrast(formula, **question).gradient, weights, atol=1e-7)
 
 
 def test_offsets_follow_the_target():
     formula, grid = "y ~ z + offset(log(x))", {"x": [2, 4]}
-    assert_allclose(contrast(formula, grid=grid).offset, np.log([2, 4]))
-    assert_allclose(contrast(formula, sf.slope("x"), grid).offset, [0.5, 0.25])
-    assert_allclose(contrast(formula, "coef").offset, 0)
+    assert_allclose(contrast(formula, grid=grid).estimate, np.log([2, 4]))
+    assert_allclose(contrast(formula, sf.slope("x"), grid).estimate, [0.5, 0.25])
+    assert_allclose(contrast(formula, "coef").estimate, 0)
 
 
 def test_the_domain_and_the_held_values_are_reported():
@@ -73,11 +74,11 @@ def test_only_estimable_targets_of_an_aliased_model_are_given():
     with pytest.warns(sf.ScoresWarning, match="aliased"):
         data = DATA.assign(z=2 * DATA.x)
         design = build_design(parse_formula("y ~ x + z", data.columns), data)
-    predictor = Predictor.of(design)
-    assert_allclose(resolve(Question(at={"x": 2, "z": 4}), predictor).weights, [[1, 2]])
-    for question in (Question(grid="x"), Question("z")):
+    predictor = Predictor.of(design, np.zeros(2))
+    assert_allclose(Request(at={"x": 2, "z": 4}).resolve(predictor).gradient, [[1, 2]])
+    for request in (Request(grid="x"), Request("z")):
         with pytest.raises(sf.ScoresError, match="cannot be estimated"):
-            resolve(question, predictor)
+            request.resolve(predictor)
 
 
 def test_a_grid_beyond_the_data_warns():

@@ -1,6 +1,6 @@
 """Additive models: regressions with `s()` and `te()` terms, and with curves as covariates."""
 
-from .bands import additive_band
-from .signals import signal_band
+from .fit import fit_additive
+from .scalar_on_function import fit_scalar_on_function
 
-__all__ = ["additive_band", "signal_band"]
+__all__ = ["fit_additive", "fit_scalar_on_function"]

@@ -3,7 +3,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from support import read_fixture
 
 import scores_formula as sf
@@ -155,11 +154,9 @@ def test_a_small_basis_is_warned_of():
         ("y ~ x + s(x)", {"target": "x"}, "cannot be estimated"),
         ("y ~ s(x)", {"target": "s(xx)"}, r"Did you mean 's\(x\)'"),
         ("y ~ s(x)", {"method": "pairs"}, "does not apply"),
-        ("y ~ s(x)", {"method": "cma", "id": "g"}, "id= does not apply"),
-        ("I(size / 1e10) ~ s(x)", {"family": "gamma"}, "Change their units"),
+        ("y ~ s(x)", {"method": "cma", "id": "g"}, "Too few clusters"),
         ("y ~ lf(x)", {}, "domain= and id="),
         ("I(x > 0.5) ~ s(x)", {"family": "binomial"}, "separation"),
-        ("count ~ s(x)", {"family": sm.families.NegativeBinomial(alpha=1)}, "pygam has no family"),
     ],
 )
 def test_errors_name_their_cause(data, formula, options, message):

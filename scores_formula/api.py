@@ -1,0 +1,308 @@
+"""The facade: checks the arguments, and picks the model."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from .data import as_frame, require_columns
+from .errors import ScoresError, listing, require_name
+from .families import Family, read_family
+from .formula import Formula, parse_formula
+from .inference import METHODS
+from .models.additive import fit_additive, fit_scalar_on_function
+from .models.base import MEAN, Fit
+from .models.curves import FunctionalFit, fit_functional
+from .models.fields import fit_field
+from .models.regression import fit_regression
+from .models.sample import read_sample
+from .options import BootstrapSE, Multipliers, Seed, Side, read_sampling, refuse
+from .results.band import Band
+from .targets import Grid, Request
+from .threads import on_one_thread
+
+
+def fit_scb(
+    formula: str,
+    data: Any,
+    target: Any = MEAN,
+    *,
+    family: Any = "gaussian",
+    grid: Grid | None = None,
+    at: Mapping[str, Any] | None = None,
+    domain: str | Sequence[str] | None = None,
+    id: str | None = None,
+    visit: str | None = None,
+    period: float | None = None,
+    replicate: str | None = None,
+    correlation: str | None = None,
+    corpar: Any = None,
+    groups: Any = None,
+    covariance: Any = None,
+    mask: Any = None,
+    weights: Any = None,
+    method: str | None = None,
+    alpha: float = 0.05,
+    side: Side = "two-sided",
+    n_boot: int | None = None,
+    multipliers: Multipliers | None = None,
+    bootstrap_se: BootstrapSE | None = None,
+    seed: Seed = None,
+    progress: bool | None = None,
+    context: Mapping[str, Any] | None = None,
+) -> Band:
+    """Fit a model from an R formula, and give a simultaneous confidence band for a target.
+
+    It is `fit_model(...).band(...)`, and `band.fit` is that fit.
+
+    With no `domain` the model is a regression: linear, generalised, or additive if it has `s()`
+    terms. With `domain` and `id` it is a function-on-scalar regression, or a scalar-on-function
+    one if it has an `lf()` term. With `domain` and `replicate` it is a GLS model at each
+    location. An argument that does not apply to the model is an error.
+
+    Parameters
+    ----------
+    formula : str
+        An R formula, such as ``"y ~ x + I(x^2)"``.
+    data : frame, dict of columns or xarray.Dataset
+        One row per observation. It is never modified.
+    target : str, list, dict, matrix, or the result of `difference`, `pairwise` or `slope`
+        "mean"; "coef" (all coefficients, jointly); the name of a coefficient or a term, or a list
+        of names; ``{name: weight}``; or a matrix with a row of weights per combination.
+    family : str or statsmodels family
+        "gaussian", "binomial", "poisson" or "gamma", with R's default links. Bands are built on
+        the link scale, and a mean is returned on the response scale.
+    grid : str, list, dict or frame
+        Where the band is evaluated: a frame's rows, the product of a dict's values, or for names
+        100 points over each range, or the levels. The default is the data's rows for a regression,
+        and otherwise the observed domain (100 points if it is irregular).
+    at : dict
+        Covariates to hold fixed. The others sit at their mean or reference level; see `band.at`.
+    domain : str or list of str
+        The column or columns that the outcome varies over.
+    id, visit : str
+        The independent unit, and the curve within it if it has several. In a regression, `id`
+        gives a cluster bootstrap.
+    period : float
+        The length of a cyclic domain, such as 24 for hours; in days for dates.
+    replicate : str
+        The column that names and orders the repeated observations at each location.
+    correlation : str
+        "corAR1", "corCAR1", "corCompSymm" or such as "corARMA(p=1, q=1)", as in nlme.
+    corpar : float or sequence
+        Fixes the correlation's parameters, which REML otherwise estimates at each location.
+    groups : str or array
+        Independent blocks of replicates.
+    covariance : array
+        The replicates' known covariance matrix, or one per location.
+    mask : str or array
+        The locations to keep. 0, False and NaN leave one out.
+    weights : str or array
+        Observation weights, as in R's `lm`.
+    method : {"wild", "pairs", "cma", "multiplier"}
+        How the critical value is found. The default is the one that covers for the model.
+    alpha : float
+        One less the confidence level.
+    side : {"two-sided", "lower", "upper"}
+        "lower" gives only a lower bound, and "upper" only an upper one.
+    n_boot : int
+        The number of draws. The default depends on the method; see `band.n_boot`.
+    multipliers : {"rademacher", "gaussian", "mammen"}
+        For "wild" and "multiplier". The default is "rademacher".
+    bootstrap_se : {"t", "regular"}
+        For "multiplier": whether each draw gets its own standard error ("t", the default).
+    seed : int or numpy.random.Generator
+        The same seed gives the same band. Numpy's global state is never used.
+    progress : bool
+        By default a bar appears after two seconds, in a terminal or a notebook.
+    context : dict
+        Constants and functions that the formula may use.
+
+    Returns
+    -------
+    Band
+
+    References
+    ----------
+    Ren, Telschow and Schwartzman (2024) invert bands into regions. Yu, Schwartzman, Ren and
+    Wrobel, "SCoRES: An R Package for Simultaneous Confidence Region Estimates", define "pairs",
+    "cma" and "multiplier".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import scores_formula as sf
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.uniform(0, 10, 200)
+    >>> data = {"x": x, "y": 0.5 * x + rng.normal(size=200)}
+    >>> band = sf.fit_scb("y ~ x", data, grid={"x": [1, 3, 5, 7, 9]}, seed=1)
+    >>> band.regions(2.5).inner
+    array([[False, False, False,  True,  True]])
+    """
+    sampling = read_sampling(
+        METHODS, method=method, alpha=alpha, side=side, n_boot=n_boot, multipliers=multipliers,
+        bootstrap_se=bootstrap_se, seed=seed, progress=progress,
+    )  # fmt: skip
+    fit = fit_model(
+        formula, data, family=family, domain=domain, id=id, visit=visit, period=period,
+        replicate=replicate, correlation=correlation, corpar=corpar, groups=groups,
+        covariance=covariance, mask=mask, weights=weights, progress=progress, context=context,
+    )  # fmt: skip
+    return fit._band(Request(target, grid, at), sampling)
+
+
+@on_one_thread
+def fit_model(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = "gaussian",
+    domain: str | Sequence[str] | None = None,
+    id: str | None = None,
+    visit: str | None = None,
+    period: float | None = None,
+    replicate: str | None = None,
+    correlation: str | None = None,
+    corpar: Any = None,
+    groups: Any = None,
+    covariance: Any = None,
+    mask: Any = None,
+    weights: Any = None,
+    progress: bool | None = None,
+    context: Mapping[str, Any] | None = None,
+) -> Fit:
+    """Fit a model from an R formula. The arguments are those of `fit_scb` that describe a model.
+
+    Examples
+    --------
+    >>> import scores_formula as sf
+    >>> fit = sf.fit_model("y ~ x", {"x": [0, 1, 2, 3], "y": [1, 2, 6, 7]})
+    >>> fit.coef.round(6).tolist(), fit.predict({"x": [5]}).round(6).tolist()
+    ([0.7, 2.2], [11.7])
+    >>> fit.band("x", method="cma").label
+    'coefficient of x'
+    """
+    axes = _read_domain(domain)
+    roles = {"id": id, "visit": visit, "replicate": replicate}
+    of_fields = {
+        "correlation": correlation, "corpar": corpar, "groups": groups,
+        "covariance": covariance, "mask": mask,
+    }  # fmt: skip
+    of_curves = {"visit": visit, "period": period}
+    if axes and (id is None) == (replicate is None):
+        raise ScoresError(
+            "domain= needs either id= or replicate=. Use id= for curves, where it names the "
+            "subject that each curve belongs to. Use replicate= for a GLS model at each location, "
+            "where it names the repeated observations, such as the year."
+        )
+    is_field = bool(axes) and replicate is not None
+    table = data if is_field and _is_dataset(data) else _as_long_frame(data)
+    named = [name for name in (groups, mask, weights) if isinstance(name, str)]
+    parsed = _read_formula(formula, table, context, axes, roles, named)
+
+    family = read_family(family)
+    if axes and replicate is not None:
+        refuse("a GLS model at each location", of_curves)
+        _require_gaussian(family, "A GLS model at each location")
+        return fit_field(parsed, table, axes, replicate, weights, progress, **of_fields)
+
+    fix = "It belongs to a GLS model at each location, with domain= and replicate=."
+    if not axes or id is None:
+        refuse("a regression", {"replicate": replicate, **of_fields}, fix)
+        refuse("a regression", of_curves, "It belongs to curves, with domain= and id=.")
+        if parsed.specials:
+            return fit_additive(parsed, table, family, id=id, weights=weights)
+        return fit_regression(read_sample(parsed, table, family, id=id, weights=weights))
+
+    refuse("curves", of_fields, fix)
+    if len(axes) > 1:
+        raise ScoresError(
+            f"Curves have one domain column, not {listing(axes)}. For an image per subject, name "
+            "the subjects with replicate= in place of id=."
+        )
+    if any(special.kind == "lf" for special in parsed.specials):
+        refuse("a scalar-on-function regression", of_curves)
+        return fit_scalar_on_function(parsed, table, family, domain=axes[0], id=id, weights=weights)
+    _require_gaussian(family, "A function-on-scalar regression")
+    return fit_functional(parsed, table, domain=axes[0], id=id, weights=weights, **of_curves)
+
+
+def fit_fosr(
+    formula: str,
+    data: Any,
+    *,
+    domain: str,
+    id: str,
+    visit: str | None = None,
+    period: float | None = None,
+    weights: Any = None,
+    context: Mapping[str, Any] | None = None,
+) -> FunctionalFit:
+    """Fit a function-on-scalar regression with no band, where R would call `mgcv::bam`.
+
+    It is `fit_model` for curves. The functions of `compat` take the result for an mgcv object.
+
+    Examples
+    --------
+    >>> import scores_formula as sf
+    >>> fit = sf.fit_fosr("y ~ x", sf.simulate.curves(1).data, domain="t", id="id")
+    >>> list(fit.coefficients), sf.scb_from_model(fit, "x", seed=1).estimate.shape
+    (['(Intercept)', 'x'], (50,))
+    """
+    fit = fit_model(
+        formula, data, domain=require_name("domain", domain), id=require_name("id", id),
+        visit=visit, period=period, weights=weights, context=context,
+    )  # fmt: skip
+    if not isinstance(fit, FunctionalFit):
+        raise ScoresError("With lf() the outcome is a number, and not a curve. Use fit_model.")
+    return fit
+
+
+def _read_domain(domain: object) -> list[str]:
+    if domain is None:
+        return []
+    names: list[Any] = list(domain) if isinstance(domain, list | tuple) else [domain]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ScoresError(f"domain must be a column's name or a list of names, not {domain!r}.")
+    return names
+
+
+def _is_dataset(data: object) -> bool:
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(data, xarray.Dataset)
+
+
+def _as_long_frame(data: Any) -> pd.DataFrame:
+    return as_frame(data.to_dataframe().reset_index() if _is_dataset(data) else data)
+
+
+def _read_formula(
+    formula: str,
+    table: Any,
+    context: Mapping[str, Any] | None,
+    axes: list[str],
+    roles: Mapping[str, str | None],
+    named: list[str],
+) -> Formula:
+    """Check the columns that have a role, and parse the formula with those left out of `.`."""
+    is_frame = isinstance(table, pd.DataFrame)
+    columns = list(table.columns if is_frame else {**table.sizes, **table.variables})
+    header = table if is_frame else pd.DataFrame(columns=columns)
+    taken: dict[str, str] = {}
+    for role, name in [*(("domain", axis) for axis in axes), *roles.items()]:
+        if name is None:
+            continue
+        require_columns(header, [require_name(role, name)], role)
+        if name in taken:
+            raise ScoresError(f"{name!r} is given as both {taken[name]} and {role}. Choose one.")
+        taken[name] = role
+    return parse_formula(formula, columns, context=context, reserved=(*taken, *named))
+
+
+def _require_gaussian(family: Family, model: str) -> None:
+    if not family.is_linear:
+        raise ScoresError(
+            f"{model} is Gaussian, so family= does not apply. Transform the outcome in the "
+            "formula, or leave domain= out and fit a regression with s() terms and id=."
+        )

@@ -1,1 +1,0 @@
-"""Critical values, one module per method: arrays in, simulated maxima out."""

@@ -1,0 +1,13 @@
+"""Methods: from a fit and a target to standard errors and simulated maxima.
+
+Importing a method's module registers it.
+"""
+
+from . import cma, multiplier, pairs, wild  # noqa: F401
+from .base import METHODS, Errors, Estimator, choose_method
+from .units import CLUSTER, REPLICATE, ROW, SUBJECT, Units
+
+__all__ = [
+    "CLUSTER", "METHODS", "REPLICATE", "ROW", "SUBJECT",
+    "Errors", "Estimator", "Units", "choose_method",
+]  # fmt: skip

@@ -1,0 +1,76 @@
+"""Correlation and multiplicity adjusted bands: simulation from the estimate's normal law.
+
+Crainiceanu, Goldsmith, Leroux and Cui (2024), as given by Yu, Schwartzman, Ren and Wrobel.
+"""
+
+import numpy as np
+
+from ..arrays import Floats, unit_rows
+from ..options import Sampling
+from ..targets import Estimand
+from .base import Errors, Estimator, Method
+from .checks import check_dispersion
+from .covariances import standard_errors
+from .maxima import largest, simulate_maxima
+from .units import CLUSTER, check_clusters, warn_if_few
+
+# Past this a t distribution is the normal one to three digits.
+MANY_DF = 1000
+
+
+class CMA(Method):
+    name, draws = "cma", 10_000
+
+    def suits(self, estimator: Estimator) -> bool:
+        return estimator.root is not None
+
+    def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
+        units, weights, df = estimator.units, estimand.gradient, estimator.df
+        if units.kind is CLUSTER and estimator.clusters:
+            clusters = estimator.clusters()
+            df = max(check_clusters(units, clusters, weights, estimand.domain), 2)
+            root = clusters.jackknife_root()
+            root = root if estimator.bias_root is None else np.hstack([root, estimator.bias_root])
+        else:
+            root = model_root(estimator, estimand)
+        df = sampling.df or df
+        df = None if df is None or df > MANY_DF else df
+        notes = (
+            f"The critical value is from a t distribution with {df or 0:.4g} degrees of freedom.",
+        )
+        maxima = cma_maxima(weights, root, sampling, df)
+        return Errors(standard_errors(weights, root), maxima, notes if df else ())
+
+
+def model_root(estimator: Estimator, estimand: Estimand) -> Floats:
+    """The root of the model's own covariance, with a warning for each reason to doubt it."""
+    check_dispersion(estimator.residuals, "this band is too narrow")
+    if estimator.effective_units:
+        warn_if_few(estimator.units, estimator.effective_units(estimand), estimand.domain)
+    return np.asarray(estimator.root)
+
+
+def cma_maxima(
+    weights: Floats, root: Floats, sampling: Sampling, df: float | None = None
+) -> Floats:
+    """Simulated maxima of the standardised errors of `weights @ coefficients`.
+
+    Parameters
+    ----------
+    weights : (m, p)
+    root : (p, r), with `root @ root.T` the coefficients' covariance.
+    df : Degrees of freedom of an estimated scale, which make the errors multivariate t.
+    """
+    loadings, se = unit_rows(weights @ root)
+    loadings = loadings[se > 0]
+    if not len(loadings):
+        return np.zeros(sampling.draws)
+
+    def draw(count: int) -> Floats:
+        errors = sampling.rng.standard_normal((count, root.shape[1]))
+        return largest(errors @ loadings.T, sampling.side)
+
+    maxima = simulate_maxima(draw, max(loadings.shape), sampling)
+    if df is not None:
+        maxima /= np.sqrt(sampling.rng.chisquare(df, len(maxima)) / df)
+    return maxima

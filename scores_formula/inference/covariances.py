@@ -1,0 +1,148 @@
+"""Covariances: roots of a model's own, and the cluster-robust ones of a least-squares fit."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from ..arrays import Floats, Ints, blocks
+from ..errors import require_within
+from ..solvers.least_squares import Problem, Whitening, cluster_starts
+
+MAX_CLUSTER_CELLS = 150_000_000
+FULL_LEVERAGE = 1 - 1e-7
+NEGLIGIBLE_SHARE = 0.01
+CR2, CR3 = 0.5, 1.0  # the powers of 1 - leverage that divide the residuals
+_REMEMBERED_DESIGNS = 16
+_MAX_SHARES = 200_000_000
+
+
+@dataclass(frozen=True)
+class ClusterFit:
+    """Each cluster's rows, whitened and turned so that its block of the hat matrix is diagonal.
+
+    A cluster then needs only as many rows as its design has rank, and the CR2 correction of Bell
+    and McCaffrey (2002) is a division by `sqrt(1 - leverage)`. Rows of zeros pad to one `depth`.
+    """
+
+    coefficients: Floats  # (p,)
+    whitening: Whitening
+    rows: Floats  # (clusters, depth, rank)
+    residuals: Floats  # (clusters, depth)
+
+    @property
+    def leverage(self) -> Floats:
+        return np.einsum("cdr,cdr->cd", self.rows, self.rows)
+
+    def inflation(self, power: float) -> Floats:
+        """`(1 - leverage) ** -power`, and 0 in directions that one cluster decides alone."""
+        spare = 1 - self.leverage
+        return np.where(spare < 1 - FULL_LEVERAGE, 0.0, np.maximum(spare, 1e-12) ** -power)
+
+    def scores(self, power: float) -> Floats:
+        """`(clusters, rank)`: each one's pull on the whitened coefficients, for CR2 or CR3."""
+        return np.einsum("cd,cdr->cr", self.residuals * self.inflation(power), self.rows)
+
+    def jackknife_root(self) -> Floats:
+        """A root of the covariance from leaving out each cluster in turn."""
+        count, changes = len(self.rows), self.scores(CR3) @ self.whitening.root.T
+        return covariance_root(changes.T @ changes * (count - 1) / count)
+
+    def unseen_share(self, points: Floats) -> Floats:
+        """The share of each whitened unit point's variance from rows with full leverage.
+
+        Such rows have no residual, whatever their outcome, so no resampling can see their error.
+        """
+        return np.sum((points @ self.rows[self.leverage > FULL_LEVERAGE].T) ** 2, axis=1)
+
+    def effective_clusters(self, points: Floats) -> Floats:
+        """How many equal clusters would inform each whitened point as evenly as these do.
+
+        It is one over the sum of their squared shares (Carter, Schnepel and Steigerwald 2017).
+        Where there are too many shares to compute, a point takes the count of a neighbour.
+        """
+        clusters, depth, width = self.rows.shape
+        stride = clusters * depth * len(points) // _MAX_SHARES + 1
+        examined = points[::stride]
+        total, squares = np.zeros((2, len(examined)))
+        for part in blocks(clusters, depth * len(examined)):
+            terms = self.rows[part].reshape(-1, width) @ examined.T
+            shares = np.square(terms, out=terms).reshape(-1, depth, len(examined)).sum(axis=1)
+            total, squares = total + shares.sum(axis=0), squares + np.sum(shares**2, axis=0)
+        counts = np.divide(
+            total**2, squares, out=np.full(len(total), 1.0 * clusters), where=total > 0
+        )
+        return np.repeat(counts, stride)[: len(points)]
+
+
+def fit_clusters(matrix: Floats, outcome: Floats, codes: Ints | None) -> ClusterFit:
+    """Fit a design of full rank. With `codes=None` each row is its own cluster."""
+    codes = np.arange(len(matrix)) if codes is None else codes
+    order = np.argsort(codes, kind="stable")
+    # The QR step keeps the digits that the normal equations of a raw polynomial would lose.
+    basis, triangle = np.linalg.qr(matrix[order])
+    problem = Problem(
+        basis.__getitem__, len(triangle), outcome[order], cluster_starts(codes[order])
+    )
+    fit = reduce_clusters(problem, *problem.solution)
+    whitening = replace(fit.whitening, root=solve_triangular(triangle, fit.whitening.root))
+    return replace(
+        fit, coefficients=solve_triangular(triangle, fit.coefficients), whitening=whitening
+    )
+
+
+def reduce_clusters(problem: Problem, coefficients: Floats, whitening: Whitening) -> ClusterFit:
+    """Reduce a solved problem, one cluster at a time."""
+    count, rank = len(problem.starts) - 1, whitening.root.shape[1]
+    if count == len(problem.outcome):
+        design = problem.design(slice(None))
+        residuals = problem.outcome - design @ coefficients
+        rows = design @ whitening.root
+        return ClusterFit(coefficients, whitening, rows[:, None], residuals[:, None])
+    reduced: list[tuple[Floats, Floats]] = []
+    depth, reduce = 1, partial(_reduce, known={})
+    for part, starts in problem.parts():
+        design = problem.design(part)
+        errors = np.split(problem.outcome[part] - design @ coefficients, starts[1:])
+        reduced += map(reduce, np.split(design @ whitening.root, starts[1:]), errors)
+        depth = max(depth, *(len(turned) for turned, _ in reduced[-len(starts) :]))
+        fix = "Use fewer terms, a smaller k, or method='cma'."
+        require_within(count * depth * rank, MAX_CLUSTER_CELLS, "cells in the wild bootstrap", fix)
+    rows, residuals = np.zeros((count, depth, rank)), np.zeros((count, depth))
+    for cluster in reversed(range(count)):
+        turned, error = reduced.pop()
+        rows[cluster, : len(turned)], residuals[cluster, : len(turned)] = turned, error
+    return ClusterFit(coefficients, whitening, rows, residuals)
+
+
+def _reduce(rows: Floats, residuals: Floats, known: dict[bytes, Floats]) -> tuple[Floats, Floats]:
+    """One cluster. Clusters often share a design, so the first few designs are remembered."""
+    gram = rows.T @ rows
+    if (turned := known.get(key := gram.tobytes())) is None:
+        triangle, pivots, rank, _ = lapack.dpstrf(gram, tol=1e-12 * gram.diagonal().max())
+        factor = np.empty((rank, len(gram)))
+        factor[:, pivots - 1] = np.triu(triangle[:rank])
+        turned = np.linalg.eigh(factor @ factor.T)[1].T @ factor
+        if len(known) < _REMEMBERED_DESIGNS:
+            known[key] = turned
+    return turned, turned @ (residuals @ rows) / np.einsum("dr,dr->d", turned, turned)
+
+
+def cluster_scores(design: Floats, residuals: Floats, starts: Ints) -> Floats:
+    """`(clusters, p)` sums of the rows' scores, whose cross product is the sandwich's middle."""
+    return np.add.reduceat(design * residuals[:, None], starts)
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """A matrix `root` with `root @ root.T == covariance`, whatever the units of the entries."""
+    sd = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale = np.where(sd > 0, sd, 1)
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    # The symmetric root is unique, so rounding cannot change which draws a seed gives.
+    return sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def standard_errors(weights: Floats, root: Floats) -> Floats:
+    """Standard errors of `weights @ coefficients`, from a root of their covariance."""
+    return np.linalg.norm(weights @ root, axis=1)

@@ -1,0 +1,162 @@
+"""The wild bootstrap-t for a field, which repeats the whole fit at every cell in every draw.
+
+1. Take each cell's whitened residuals, each divided by sqrt(1 - leverage) (Wu 1986).
+2. Keep or mirror them, by one random sign per replicate that all cells share.
+3. Give them the serial correlation back.
+4. Estimate the correlation, coefficients and scale again, and take the largest t over the cells.
+
+A residual's mirror image is the opposite quantile of all cells' standardised residuals. For
+symmetric noise that is its negative, as in the usual wild bootstrap. For skewed noise it keeps the
+skewness, which a change of sign would remove, and with it the heavier tail of t.
+
+With a correlation that is not estimated, steps 3 and 4 undo each other: see `fixed_statistics`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
+from numpy.typing import DTypeLike
+
+from ..arrays import Bools, Floats, Ints
+
+_STENCIL = np.arange(-3, 4)
+_POLYNOMIAL = np.linalg.inv(np.vander(_STENCIL, increasing=True))
+_TINY = 1e-30
+_BINS = np.linspace(-12, 12, 1201)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """GLS fits at k values of the correlation, as weights on a series and on its products.
+
+    Each is scaled so that the smallest residual sum of squares marks the REML estimate.
+    """
+
+    quadratic: Floats  # (cells or 1, k, f): gives y' V⁻¹ y
+    linear: Floats  # (cells or 1, k, p + q, n): the whitened fit's coordinates, then the targets
+    p: int
+
+    def astype(self, dtype: DTypeLike) -> "Candidates":
+        return Candidates(self.quadratic.astype(dtype), self.linear.astype(dtype), self.p)
+
+    def take(self, cells: Ints) -> "Candidates":
+        if len(self.linear) == 1:
+            return self
+        return Candidates(self.quadratic[cells], self.linear[cells], self.p)
+
+    def fit(self, series: Floats, products: Floats) -> tuple[Floats, Floats]:
+        """`(cells, k, draws)` sums of squares, and `(cells, k, q, draws)` t times their root."""
+        cells, k, rows, n = self.linear.shape
+        scores = self.linear.reshape(cells, k * rows, n) @ series
+        scores = scores.reshape(len(series), k, rows, -1)
+        squares = self.quadratic @ products
+        fitted = scores[:, :, : self.p]
+        squares -= np.einsum("ckpd,ckpd->ckd", fitted, fitted)
+        return np.maximum(squares, _TINY, out=squares), scores[:, :, self.p :]
+
+
+def nodes(far: bool = False) -> Floats:
+    """How far from the parameter of step 3 the candidates lie, on a scale like Fisher's z."""
+    each_side = 8 if far else 5
+    return 0.8 * np.sinh(0.41 * np.arange(-each_side, each_side + 1))
+
+
+def standardise(residuals: Floats, basis: Floats, observed: Bools) -> tuple[Floats, Floats]:
+    """Step 1, for `(cells, n)` residuals from an orthonormal `(cells, p, n)` basis.
+
+    Returns residuals with a mean square of 1, and the `(cells, 1)` scale that was taken out.
+    """
+    inflated = residuals / np.sqrt(np.maximum(1 - (basis**2).sum(axis=1), 1e-10))
+    scale = np.sqrt((inflated**2).sum(axis=1) / observed.sum(axis=1))[:, None]
+    return inflated / scale, scale
+
+
+def tally(standardised: Floats) -> Ints:
+    """A fine histogram of residuals. Those of several blocks of cells add up exactly."""
+    bins = np.rint((standardised - _BINS[0]) / (_BINS[1] - _BINS[0])).clip(0, len(_BINS) - 1)
+    return np.bincount(bins.astype(int), minlength=len(_BINS))
+
+
+def midpoints(standardised: Floats, counts: Ints, mean_leverage: Floats) -> Floats:
+    """Halfway between each residual and its mirror image, given the whole field's `tally`.
+
+    Step 2 is then `midpoint + multiplier * (residual - midpoint)`.
+    """
+    values, counts = _BINS[counts > 0], counts[counts > 0]
+    ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
+    middle = (values + np.interp(1 - ranks, ranks, values)) / 2
+    # Fitting shrinks the skewness of residuals by about (1 - leverage)^1.5.
+    return np.interp(standardised, values, middle) / (1 - mean_leverage[:, None]) ** 1.5
+
+
+def fixed_statistics(
+    middle: Floats,
+    deviation: Floats,
+    basis: Floats,
+    directions: Floats,
+    multipliers: Floats,
+    df: Floats | None,
+) -> Floats:
+    """`(cells, q, draws)` values of t, when nothing but the coefficients and scale is estimated.
+
+    Parameters
+    ----------
+    middle, deviation : (cells, n); a draw's whitened errors are `middle + multiplier * deviation`.
+    basis : (cells, p, n)
+    directions : (cells, q, p), the targets as unit vectors in the basis.
+    multipliers : (n, draws)
+    df : (cells,), or None if the scale is known.
+    """
+    cells, p, n = basis.shape
+    rows = np.concatenate([basis, 2 * middle[:, None]], axis=1) * deviation[:, None]
+    sums = (rows.reshape(-1, n) @ multipliers).reshape(cells, p + 1, -1)
+    scores = sums[:, :p] + basis @ middle[..., None]
+    errors = np.einsum("cqp,cpd->cqd", directions, scores)
+    if df is None:
+        return errors
+    squares = deviation**2 @ multipliers**2 + sums[:, p] + (middle**2).sum(axis=1, keepdims=True)
+    squares -= np.einsum("cpd,cpd->cd", scores, scores)
+    return errors / np.sqrt(np.maximum(squares, _TINY) / df[:, None])[:, None]
+
+
+def best_statistics(squares: Floats, errors: Floats) -> Floats:
+    """`(cells, q, draws)` values of t at the best candidate, from `Candidates.fit`."""
+    best = squares.argmin(axis=1)[:, None]
+    least = np.take_along_axis(squares, best, axis=1)
+    return np.take_along_axis(errors, best[:, None], axis=1)[:, 0] / np.sqrt(least)
+
+
+def interpolated_statistics(squares: Floats, errors: Floats, to_beat: Floats) -> Floats:
+    """The same for candidates at `nodes`, between which t is interpolated.
+
+    It is no larger than t at the best candidate and its neighbours. Where none of the three
+    exceeds `to_beat`, the `(draws,)` maxima so far, it cannot matter and is left at 0.
+    """
+    k = squares.shape[1]
+    t = errors / np.sqrt(squares)[:, :, None]
+    nodes = np.arange(k, dtype=np.int8)[:, None]
+    best = ((squares == squares.min(axis=1, keepdims=True)) * nodes).max(axis=1)  # a quick argmin
+    beside = np.abs(nodes - best[:, None]) <= 1
+    reach = (np.abs(t) * beside[:, :, None]).max(axis=1)
+    result = np.zeros(reach.shape)
+    cell, target, draw = np.nonzero(reach > to_beat)
+    found = best[cell, draw].astype(int)
+    centre = found.clip(3, k - 4)
+    near = centre + _STENCIL[:, None]
+    at = _minimum(np.log(squares[cell, near, draw], dtype=float), found - centre)
+    refined = polyval(at, _POLYNOMIAL @ t[cell, near, target, draw], tensor=False)
+    limit = reach[cell, target, draw]
+    result[cell, target, draw] = refined.clip(-limit, limit)
+    return result
+
+
+def _minimum(values: Floats, start: Ints) -> Floats:
+    """Where polynomials through `(7, m)` values at `_STENCIL` are least, within 1 of `start`."""
+    slope = polyder(_POLYNOMIAL) @ (values - values[3])
+    curvature = slope[1:] * np.arange(1, 6)[:, None]
+    at, low, high = start.astype(float), np.maximum(start - 1, -3), np.minimum(start + 1, 3)
+    for _ in range(3):
+        step = polyval(at, slope, False) / np.maximum(polyval(at, curvature, False), 1e-6)
+        at = np.minimum(np.maximum(at - step, low), high)
+    return at

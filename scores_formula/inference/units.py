@@ -1,0 +1,130 @@
+"""Whether enough independent rows, clusters, subjects or replicates stand behind a target."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, unit_rows
+from ..data.domain import Domain, in_words, setting_in_words
+from ..errors import ScoresError, warn
+from .covariances import NEGLIGIBLE_SHARE, ClusterFit
+
+MIN_CLUSTERS = 4
+FEW_CLUSTERS = 10
+FEW_SPARE_ROWS = 10
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A function of the target is short of units if this `quantile` of its points has too few."""
+
+    noun: str
+    fewest: float
+    quantile: float
+    headline: str  # with a place for the effective count
+
+
+ROW = Kind("row", 0, 0.5, "Few rows are behind the target (they count as {})")
+# A group of three clusters warns, and one of four does not.
+CLUSTER = Kind("cluster", 3.5, 0.0, "Few clusters are behind the target (they count as {})")
+SUBJECT = Kind("subject", 8, 0.5, "Too few subjects are behind the target (in effect {})")
+REPLICATE = Kind(
+    "replicate", 6 - 1e-6, 0.5, "Too few replicates are behind the target (in effect {})"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """What a model takes to be independent."""
+
+    kind: Kind
+    count: int
+    id: str | None = None
+    domain: str | None = None  # of curves
+    smallest_group: Callable[[], str] = str  # a sentence that names it
+
+    def where(self, domain: Domain, chosen: Bools) -> str:
+        """Some of a target's points, in words."""
+        if self.domain is None:
+            return f"{chosen.sum():,} of {len(chosen):,} points"
+        times = domain.to_frame()[self.domain][chosen]
+        first, last = in_words(times.min()), in_words(times.max())
+        return f"{self.domain} {f'= {first}' if first == last else f'between {first} and {last}'}"
+
+
+def warn_if_few(units: Units, effective: Floats, domain: Domain) -> None:
+    """Judge each function of a target by its points' effective counts, NaN where they are moot."""
+    kind, least, setting = units.kind, np.inf, ""
+    for name, points in _functions(domain, effective < kind.fewest):
+        counts = effective[points][~np.isnan(effective[points])]
+        if (typical := float(np.quantile(counts, kind.quantile))) < least:
+            least, setting = typical, name
+    if least < kind.fewest:
+        cause = f"{least:.1f}" + f" at {setting}" * bool(setting)
+    elif kind is CLUSTER and units.count < FEW_CLUSTERS:
+        cause = f"{units.count} in all"
+    else:
+        return
+    warn(
+        f"{kind.headline.format(cause)}, so the band may cover less often than stated. "
+        f"{units.smallest_group()}Merge small groups, leave them out of the target, or get "
+        f"more {kind.noun}s."
+    )
+
+
+def _functions(domain: Domain, suspect: Bools) -> Iterator[tuple[str, Ints]]:
+    """The points of each setting of the discrete coordinates that has a suspect one."""
+    if not suspect.any():
+        return
+    by = domain.varying()[1] + domain.few_valued()
+    if not by:
+        yield "", np.arange(len(suspect))
+        return
+    for key, rows in domain.to_frame().groupby(by, observed=True):
+        if suspect[rows.index].any():
+            yield setting_in_words(dict(zip(by, key, strict=True))), rows.index.to_numpy()
+
+
+def check_clusters(units: Units, fit: ClusterFit, weights: Floats, domain: Domain) -> float:
+    """Refuse a target that rests on one cluster, warn of few, and give their least count."""
+    if units.count < MIN_CLUSTERS:
+        raise ScoresError(
+            f"Too few clusters: id={units.id!r} has {units.count}, and a band by cluster needs at "
+            f"least {MIN_CLUSTERS}. To describe just these clusters, leave id= out and write "
+            f"factor({units.id}) in the formula."
+        )
+    points, length = unit_rows(weights @ fit.whitening.root)
+    if (alone := fit.unseen_share(points) > NEGLIGIBLE_SHARE).any():
+        raise ScoresError(
+            f"Too few clusters: at {units.where(domain, alone)} the target rests on a single "
+            f"{units.id!r}, so its error cannot be judged. {units.smallest_group()}Merge levels "
+            "that occur in only one cluster, or choose a target that does not depend on them."
+        )
+    effective = fit.effective_clusters(points)
+    warn_if_few(units, np.where(length > 0, effective, np.nan), domain)
+    return float(effective.min())
+
+
+def check_rows(fit: ClusterFit, weights: Floats, method: str, tolerated: float) -> None:
+    """Resampling sees no error in a row with its own coefficient, and little in few rows."""
+    points, length = unit_rows(weights @ fit.whitening.root)
+    share = fit.unseen_share(points[length > 0])
+    cause = (
+        "rows that the model fits exactly, such as a level with one row, and "
+        f"method={method!r} cannot see their error. Merge such levels, or use method='cma'."
+    )
+    if len(share) and share.min() > tolerated:
+        raise ScoresError(f"The target rests on {cause}")
+    if (affected := np.sum(share > NEGLIGIBLE_SHARE)) > 0:
+        warn(f"At {affected:,} of {len(weights):,} points the target rests on {cause}")
+    else:
+        warn_if_few_rows(len(fit.rows), fit.rows.shape[2])
+
+
+def warn_if_few_rows(rows: int, coefficients: int) -> None:
+    if rows - coefficients < FEW_SPARE_ROWS:
+        warn(
+            f"{rows} rows are few to resample for {coefficients} coefficients, so the band may not "
+            "cover as often as it says. If the model is right, method='cma' needs fewer rows."
+        )

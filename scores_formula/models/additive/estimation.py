@@ -1,0 +1,94 @@
+"""Fitting an additive model: REML chooses the smoothing parameters, and pygam fits at them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import ScoresError
+from ...inference.basis_size import Choice, choose_size
+from ...smooths.terms import Term, design_matrix, penalty_diagonals
+from ...solvers.irls import choose_smoothing, posterior, weighted_gram
+from ...solvers.least_squares import Problem, cluster_starts
+from ...solvers.reml import Penalties
+from ...solvers.separation import require_no_separation
+from ..sample import Sample
+from .terms import AdditiveTerms
+
+
+@dataclass(frozen=True, eq=False)
+class AdditiveSolution:
+    features: Floats  # (n, features)
+    terms: list[Term]
+    penalties: Penalties
+    smoothing: Floats  # (penalties,)
+    coefficients: Floats  # (p,)
+    inverse: Floats  # (p, p): times the dispersion it is the Bayesian covariance, mgcv's Vp
+    dispersion: float
+    edf: Floats  # (p,)
+    linear: Floats  # (n,): the fitted linear predictor, with the offset
+    gam: Any  # the pygam model
+    by_pygam: bool
+
+
+def solve_additive(sample: Sample, layout: AdditiveTerms) -> AdditiveSolution:
+    from ...smooths.pygam_model import fit_pygam
+
+    response, features = sample.response, layout.matrix()
+    terms = layout.terms(features)
+    design = design_matrix(terms, features)
+    if len(design) <= design.shape[1]:
+        raise ScoresError(
+            f"There are fewer rows than coefficients: {len(design)} rows for {design.shape[1]}. "
+            "Use a smaller k, or fewer terms."
+        )
+    gram = weighted_gram(design, response.working(response.starting_linear())[0])
+    penalties = Penalties.of(penalty_diagonals(terms), gram)
+    free = penalties.free & (penalties.ridge == 0)
+    names = np.repeat([term.label for term in terms], [term.basis.size for term in terms])
+    require_no_separation(
+        design[:, free], response.outcome, response.weights, response.family, list(names[free])
+    )
+    reml = choose_smoothing(design, response, penalties)
+    total = penalties.total(reml.smoothing)
+    gam, by_pygam = fit_pygam(terms, features, response, reml.smoothing, total, reml.coefficients)
+    coefficients = np.array(gam.coef_)
+    inverse, edf, dispersion = posterior(design, response, total, coefficients)
+    return AdditiveSolution(
+        features, terms, penalties, reml.smoothing, coefficients, inverse, dispersion, edf,
+        design @ coefficients + response.offset, gam, by_pygam,
+    )  # fmt: skip
+
+
+def working_problem(sample: Sample, solution: AdditiveSolution, terms: list[Term]) -> Problem:
+    """The least-squares problem of the fit's working response, with its rows sorted by cluster."""
+    order, response = sample.order, sample.response
+    weights, residuals = response.working(solution.linear)
+    root = np.sqrt(weights)[order]
+    outcome = root * (solution.linear - response.offset + residuals)[order]
+    design = design_matrix(terms, solution.features[order]) * root[:, None]
+    codes = np.arange(len(order)) if sample.clusters is None else sample.clusters[order]
+    return Problem(design.__getitem__, design.shape[1], outcome, cluster_starts(codes))
+
+
+def unpenalised_basis(
+    sample: Sample, layout: AdditiveTerms, solution: AdditiveSolution, generous: bool
+) -> Choice[list[Term]]:
+    """The terms, checked against finer ones.
+
+    If `generous`, smooths with no `k` get a basis that suits a fit with no penalty.
+    """
+    features = solution.features[sample.order]
+    # A binary outcome or a small count carries less than a full row's information.
+    information = len(features) if generous else 0
+    if not sample.response.family.free_scale:
+        information = min(information, sample.response.working(solution.linear)[0].sum())
+
+    def build(growth: float, refine: int) -> tuple[list[Term], Problem]:
+        unchanged = not generous and refine == 1
+        terms = solution.terms if unchanged else layout.terms(features, information, growth, refine)
+        return terms, working_problem(sample, solution, terms)
+
+    automatic = generous and any(smooth.sizes is None for _, smooth in layout.smooths)
+    return choose_size(build, np.argsort(features[:, 0], kind="stable"), automatic)

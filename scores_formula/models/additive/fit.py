@@ -1,0 +1,158 @@
+"""The fitted additive model."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats
+from ...families import Family
+from ...formula import Formula, Special
+from ...inference import Estimator
+from ...inference.checks import Residuals
+from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters, standard_errors
+from ...printing import Summary, coefficient_table
+from ...results.band import Provenance
+from ...smooths.terms import Term, column_ranges
+from ...solvers.least_squares import Whitening
+from ...targets import Predictor, Request
+from ..base import Fit
+from ..by_name import predict_by_name
+from ..sample import Sample, read_sample
+from .estimation import AdditiveSolution, solve_additive, unpenalised_basis, working_problem
+from .terms import AdditiveTerms, read_terms
+
+_SMALL_BASIS = (
+    "A smooth's basis is too small for the signal: a finer one fits clearly better, so the band "
+    "may be biased. Give the smooth a larger k."
+)
+
+
+def require_no_curve_terms(formula: Formula, allowed: Collection[Special] = ()) -> None:
+    for special in formula.specials:
+        if special.kind in ("lf", "fpca") and special not in allowed:
+            raise formula.point_at(
+                special,
+                f"{special.kind}() needs curves in a long frame, with domain= and id=, and one "
+                "model cannot have both lf() and fpca(). from_wide() stacks a row per curve.",
+            )
+
+
+def fit_additive(
+    formula: Formula, frame: pd.DataFrame, family: Family, **columns: Any
+) -> "AdditiveFit":
+    require_no_curve_terms(formula)
+    sample = read_sample(formula, frame, family, **columns)
+    layout = read_terms(sample.design, {})
+    return AdditiveFit(sample, layout, solve_additive(sample, layout))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AdditiveFit(Fit):
+    """A GAM, fitted by REML."""
+
+    _sample: Sample
+    _layout: AdditiveTerms
+    _solution: AdditiveSolution
+    _kind = "additive model"
+
+    @cached_property
+    def model(self) -> Any:
+        return predict_by_name(self._solution.gam, self, self._layout.feature_names)
+
+    @property
+    def coef(self) -> pd.Series:
+        """The parametric coefficients, then each smooth's in our basis, as "s(x).1" and so on."""
+        solution, weights = self._solution, self._to_named()
+        names = [*self._sample.design.column_names]
+        for term in solution.terms[len(names) :]:
+            names += [f"{term.label}.{k + 1}" for k in range(term.basis.size)]
+        values = weights @ solution.coefficients
+        return pd.Series(values, names).where(solution.penalties.estimable(weights))
+
+    @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of each smooth."""
+        terms = self._solution.terms
+        sums = [self._solution.edf[columns].sum() for columns in column_ranges(terms)]
+        return pd.Series(sums, [term.label for term in terms]).iloc[len(self._layout.mix) :]
+
+    def summary(self) -> Summary:
+        solution, response, count = self._solution, self._sample.response, len(self._layout.mix)
+        estimator = self._estimator(Request())
+        se = standard_errors(self._to_named()[:count], np.asarray(estimator.root))
+        sizes = [term.basis.size for term in solution.terms[count:]]
+        tables = {
+            "Parametric coefficients": coefficient_table(self.coef.iloc[:count], se, estimator.df),
+            "Smooth terms": pd.DataFrame({"edf": self.edf, "coefficients": sizes}),
+        }
+        foot = f"Deviance: {response.deviance(solution.linear):.5g}; dispersion: "
+        return self._summary(tables, f"{foot}{solution.dispersion:.4g}", *self._sample.caveats())
+
+    def _to_named(self) -> Floats:
+        weights, mix = np.eye(len(self._solution.coefficients)), self._layout.mix
+        weights[: len(mix), : len(mix)] = mix
+        return weights
+
+    def _model_rows(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
+        return self._layout.matrix(frame), self._sample.design.encode_offset(frame)
+
+    def _provenance(self) -> Provenance:
+        edf = ", ".join(f"{name} {value:.1f}" for name, value in self.edf.items())
+        description = f"{self._kind} ({self._sample.response.family}); edf: {edf}"
+        return self._sample.provenance(description, "pygam" * (not self._solution.by_pygam))
+
+    def _predictor(self, terms: list[Term], coefficients: Floats) -> Predictor:
+        return self._layout.predictor(terms, coefficients, self._sample.response.family.scale)
+
+    def _estimator(self, request: Request) -> Estimator:
+        sample, solution = self._sample, self._solution
+        residuals = Residuals.of(sample.response, solution.linear, solution.edf.sum())
+        penalty = solution.smoothing @ solution.penalties.diagonals
+
+        def clusters() -> ClusterFit:
+            root = covariance_root(solution.inverse)
+            whitening = Whitening(root, root[:, :0], np.ones(len(root)))
+            problem = working_problem(sample, solution, solution.terms)
+            return reduce_clusters(problem, solution.coefficients, whitening)
+
+        def cautions() -> list[str]:
+            adequate = unpenalised_basis(sample, self._layout, solution, generous=False).adequate
+            return [] if adequate else [_SMALL_BASIS]
+
+        estimator: Estimator = Estimator(
+            name="a model with smooth terms",
+            default_method="wild",
+            predictor=self._predictor(solution.terms, solution.coefficients),
+            units=sample.units,
+            root=covariance_root(solution.inverse * solution.dispersion),
+            df=residuals.df if sample.response.family.free_scale else None,
+            bias_root=solution.inverse * np.sqrt(penalty * solution.dispersion),
+            is_spline=True,
+            estimable=solution.penalties.estimable,
+            residuals=residuals,
+            clusters=clusters,
+            least_squares=lambda: self._unpenalised(estimator),
+            cautions=cautions,
+        )
+        return estimator
+
+    def _unpenalised(self, penalised: Estimator) -> Estimator:
+        choice = unpenalised_basis(self._sample, self._layout, self._solution, generous=True)
+        problem, (coefficients, whitening) = choice.problem, choice.problem.solution
+        rows, rank = len(problem.outcome), whitening.root.shape[1]
+        errors = problem.residuals(coefficients)[np.argsort(self._sample.order)]
+        note = f"The estimate is an unpenalised spline (rank {rank}). band.model is the REML fit."
+        assert penalised.residuals
+        return replace(
+            penalised,
+            predictor=self._predictor(choice.basis, coefficients),
+            estimable=lambda weights: whitening.estimable(weights) & (rows > rank),
+            residuals=replace(penalised.residuals, values=errors, df=rows - rank),
+            clusters=lambda: reduce_clusters(problem, coefficients, whitening),
+            notes=(note,),
+            cautions=lambda: [] if choice.adequate else [_SMALL_BASIS],
+        )

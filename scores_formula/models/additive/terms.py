@@ -1,0 +1,224 @@
+"""The features and terms of an additive model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats
+from ...families import ResponseScale
+from ...formula import Covariate, Design, Special
+from ...smooths import bases
+from ...smooths.terms import (
+    INTERCEPT,
+    Feature,
+    Smooth,
+    Term,
+    by_features,
+    column_ranges,
+    design_matrix,
+    read_smooth,
+    require_distinct_multipliers,
+    require_width,
+)
+from ...solvers.least_squares import conditioner
+from ...targets import Predictor, SmoothFunction
+from ...targets.grids import coordinates
+
+
+@dataclass(frozen=True)
+class CurveCovariate:
+    """A curve for each row, which enters as the integral of the curve times a smooth function."""
+
+    times: pd.Series  # (T,), named after the domain
+    points: Floats  # (T, 1): the same as numbers
+    quadrature: Floats  # (T,)
+    values: Floats  # (n, T)
+    smooth: Smooth
+
+    @property
+    def basis(self) -> bases.Basis:
+        """Of the coefficient function."""
+        return self.smooth.basis(self.points, _sizes(self.smooth, self.points, 0, 1, 1))
+
+    def function(self, name: str, parts: dict[str, slice]) -> SmoothFunction:
+        domain, first, last = str(self.times.name), self.times.iloc[0], self.times.iloc[-1]
+        return SmoothFunction(
+            f"coefficient function of {name}",
+            parts,
+            {domain: Covariate(domain, None, first, first, last)},
+            lambda points: self.basis(coordinates(points[domain])[:, None]),
+            {domain: self.times},
+        )
+
+
+@dataclass(frozen=True)
+class _Integrals:
+    weights: Floats  # (T, k)
+
+    def __call__(self, curves: Floats) -> Floats:
+        return curves @ self.weights
+
+
+@dataclass(frozen=True)
+class AdditiveTerms:
+    """Features are the smooths' variables, their `by` columns, the parametric columns, then curves.
+
+    The intercept is not a feature.
+    """
+
+    design: Design
+    features: tuple[Feature, ...]
+    smooths: tuple[tuple[Special, Smooth], ...]
+    curves: Mapping[str, CurveCovariate]
+    mix: Floats  # (p, p): the parametric terms are the design's columns times this
+
+    @property
+    def _parametric(self) -> list[int]:
+        return [at for at, name in enumerate(self.design.column_names) if name != INTERCEPT]
+
+    @property
+    def feature_names(self) -> list[str]:
+        names = [self.design.column_names[at] for at in self._parametric]
+        names += [label for label, covariate in self.curves.items() for _ in covariate.points]
+        return [feature.name for feature in self.features] + names
+
+    def predictor(
+        self, terms: list[Term], coefficients: Floats, scale: ResponseScale | None
+    ) -> Predictor:
+        def expand(columns: Floats, points: pd.DataFrame | None) -> tuple[Floats, float]:
+            if points is None:
+                return np.pad(
+                    columns @ self.mix, ((0, 0), (0, len(coefficients) - len(self.mix)))
+                ), 0
+            return design_matrix(terms, self.matrix(points)), 0
+
+        return Predictor.of(
+            self.design, coefficients, scale=scale, expand=expand, smooths=self._named(terms),
+            rows=None if self.curves else self.design.frame,
+        )  # fmt: skip
+
+    def _named(self, terms: list[Term]) -> dict[str, SmoothFunction]:
+        """Each smooth under its label, those of a factor's levels also together."""
+        places = dict(zip((term.label for term in terms), column_ranges(terms), strict=True))
+        by_label = {term.label: term for term in terms}
+        named: dict[str, SmoothFunction] = {}
+        for special in self.design.formula.specials:
+            labels = [special.label + f.suffix for f in by_features(self.design, special.by)]
+            parts = {label: places[label] for label in labels}
+            if special.label in self.curves:
+                name = special.arguments[0].label
+                function = self.curves[special.label].function(name, parts)
+                named |= {special.label: function, name: function}
+                continue
+            read = {n: self.design.covariates[n] for a in special.arguments for n in a.variables}
+            basis = partial(self._basis_at, special, by_label[labels[0]].basis)
+            whole = SmoothFunction(special.label, parts, read, basis, list(read))
+            named[special.label] = whole if len(labels) > 1 else replace(whole, label=labels[0])
+            named |= {k: replace(whole, label=k, parts={k: at}) for k, at in parts.items()}
+        return named
+
+    def _basis_at(self, special: Special, basis: bases.Basis, points: pd.DataFrame) -> Floats:
+        x = [Feature(argument).values(self.design, points) for argument in special.arguments]
+        return basis(np.column_stack(x))
+
+    def matrix(self, frame: pd.DataFrame | None = None) -> Floats:
+        """The features of the training rows, or of new rows, which get the mean curves."""
+        parametric = self.design.matrix if frame is None else self.design.encode(frame)
+        curves = [term.values for term in self.curves.values()]
+        if frame is not None:
+            curves = [np.tile(each.mean(axis=0), (len(frame), 1)) for each in curves]
+        columns = [feature.values(self.design, frame) for feature in self.features]
+        return np.column_stack([*columns, parametric[:, self._parametric], *curves])
+
+    def terms(
+        self, features: Floats, information: float = 0, growth: float = 1, refine: int = 1
+    ) -> list[Term]:
+        """The parametric columns, then the smooths, as mgcv has them.
+
+        Smooths that have no `k` get mgcv's default, or more if `information` rows can bear it,
+        times `growth`. `refine` multiplies every size.
+        """
+        terms = self._parametric_terms()
+        copies = [by_features(self.design, special.by) for special, _ in self.smooths]
+        rows_each = information / max(sum(map(len, copies)), 1)
+        for (special, smooth), multipliers in zip(self.smooths, copies, strict=True):
+            inputs = tuple(self.features.index(Feature(a)) for a in special.arguments)
+            x = features[:, inputs]
+            basis = smooth.basis(x, _sizes(smooth, x, rows_each, growth, refine))
+            # A numeric by= leaves the smooth its constant, unless that number is itself constant.
+            by = [self.features.index(f) if f.by else None for f in multipliers]
+            if not multipliers[0].is_number or np.ptp(features[:, by[0]]) == 0:
+                basis = basis.centred(x)
+            terms += [
+                Term(special.label + feature.suffix, basis, inputs, at)
+                for feature, at in zip(multipliers, by, strict=True)
+            ]
+        start = len(self.features) + len(self._parametric)
+        for label, covariate in self.curves.items():
+            basis, end = covariate.basis, start + len(covariate.points)
+            integrals = _Integrals(basis(covariate.points) * covariate.quadrature[:, None])
+            basis = replace(basis, functions=integrals, mix=np.eye(basis.size))
+            terms.append(Term(label, basis, tuple(range(start, end))))
+            start = end
+        require_width(sum(term.basis.size for term in terms) // refine)
+        return terms
+
+    def _parametric_terms(self) -> list[Term]:
+        terms, at = [], np.array(self._parametric, dtype=int)
+        for name, column in zip(self.design.column_names, self.mix.T, strict=True):
+            used = np.flatnonzero(column[at])
+            weights = np.append(np.delete(column, at).sum(), column[at][used] if len(used) else 0)
+            basis = replace(bases.constant(), functions=_with_ones, mix=weights[:, None])
+            terms.append(Term(name, basis, tuple((used + len(self.features)).tolist()) or (0,)))
+        return terms
+
+
+def _with_ones(x: Floats) -> Floats:
+    return np.column_stack([np.ones(len(x)), x])
+
+
+def _sizes(smooth: Smooth, x: Floats, rows: float, growth: float, refine: int) -> list[int]:
+    margins = len(smooth.kinds)
+    automatic: float = 5 if margins > 1 else 30
+    if x.shape[1] == 1:
+        automatic = min(max(10, 3 * rows ** (1 / 3)), 40)
+    sizes = smooth.sizes or [automatic * growth ** (1 / margins)] * margins
+    limits = smooth.largest_sizes(x)
+    scaled = (math.ceil(size * refine ** (1 / margins)) for size in sizes)
+    return [min(size, limit) for size, limit in zip(scaled, limits, strict=True)]
+
+
+def read_terms(design: Design, curves: Mapping[str, CurveCovariate]) -> AdditiveTerms:
+    formula = design.formula
+    specials = [special for special in formula.specials if special.label not in curves]
+    smooths = []
+    for at, special in enumerate(specials):
+        for argument in special.arguments:
+            if special.options.get("bs") != "re" and not by_features(design, argument)[0].is_number:
+                raise formula.point_at(
+                    argument,
+                    f"A smooth needs a number, and {argument.label} is a factor. For a smooth in "
+                    f"each level, write {argument.label} + s(x, by={argument.label}).",
+                )
+        for earlier in specials[:at]:
+            shared = set(earlier.arguments) & set(special.arguments)
+            if shared and earlier.by == special.by:
+                raise formula.point_at(
+                    special,
+                    f"This smooth shares a variable with {earlier.label}, and nested smooths are "
+                    "not fitted. Keep the larger one: te(x, z) already holds s(x) and s(z).",
+                )
+        numeric = [a for a in special.arguments if by_features(design, a)[0].is_number]
+        columns = [Feature(argument).values(design) for argument in numeric]
+        x = np.column_stack(columns or [design.offset])
+        smooths.append((special, read_smooth(special, formula, x)))
+    require_distinct_multipliers(design, specials)
+    features = [Feature(argument) for special in specials for argument in special.arguments]
+    features += [f for special in specials if special.by for f in by_features(design, special.by)]
+    return AdditiveTerms(
+        design, tuple(dict.fromkeys(features)), tuple(smooths), curves, conditioner(design.matrix)
+    )

@@ -1,0 +1,146 @@
+"""What every fit has, and the one way from a fit to a band."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, blocks
+from ..data import as_frame, raw_column, require_columns
+from ..data.domain import Domain
+from ..errors import ScoresError, warn
+from ..inference import METHODS, Errors, Estimator, choose_method
+from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampling
+from ..printing import Summary
+from ..results.band import Band, Provenance, make_band
+from ..targets import Estimand, Grid, Request
+from ..threads import on_one_thread
+
+
+class _Unstated(str):
+    """The default target. It is the mean, but for a model with `lf()` its coefficient function."""
+
+
+MEAN = _Unstated("mean")
+
+
+class Fit(ABC):
+    """A fitted model, from `fit_model` or at `band.fit`. It gives any number of bands."""
+
+    @property
+    @abstractmethod
+    def model(self) -> Any:
+        """statsmodels results, a pygam model, or for curves and fields the fit itself."""
+
+    @property
+    @abstractmethod
+    def coef(self) -> Any:
+        """The coefficients under R's names: a Series, or for curves and fields a column each."""
+
+    @abstractmethod
+    def summary(self) -> Any:
+        """The model and its estimates, as R's `summary` prints them."""
+
+    @on_one_thread
+    def predict(self, new_rows: Any) -> pd.Series:
+        """The mean at each row of a frame, on the response scale and with any offset.
+
+        Columns are matched by name, and a row with a missing value gives NaN. For curves it is the
+        population's mean, with no subject's own part.
+        """
+        frame, needed = as_frame(new_rows, "new_rows"), self._columns()
+        require_columns(frame, needed, "new_rows")
+        known = np.ones(len(frame), dtype=bool)
+        for name in needed:
+            known &= raw_column(frame, name).notna().to_numpy()
+        means = np.full(len(frame), np.nan)
+        if known.any():
+            means[known] = self._predict(frame[known].reset_index(drop=True))
+        return pd.Series(means, new_rows.index if isinstance(new_rows, pd.DataFrame) else None)
+
+    def band(
+        self,
+        target: Any = MEAN,
+        *,
+        grid: Grid | None = None,
+        at: Mapping[str, Any] | None = None,
+        method: str | None = None,
+        alpha: float = 0.05,
+        side: Side = "two-sided",
+        n_boot: int | None = None,
+        multipliers: Multipliers | None = None,
+        bootstrap_se: BootstrapSE | None = None,
+        seed: Seed = None,
+        progress: bool | None = None,
+    ) -> Band:
+        """A simultaneous confidence band for a target. The arguments are those of `fit_scb`."""
+        sampling = read_sampling(
+            METHODS, method=method, alpha=alpha, side=side, n_boot=n_boot, multipliers=multipliers,
+            bootstrap_se=bootstrap_se, seed=seed, progress=progress,
+        )  # fmt: skip
+        return self._band(Request(target, grid, at), sampling)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    @abstractmethod
+    def _provenance(self) -> Provenance:
+        """The model, in words."""
+
+    def _estimator(self, request: Request) -> Estimator:
+        """The fit as methods read it."""
+        raise NotImplementedError
+
+    def _columns(self) -> list[str]:
+        """The columns that a prediction needs."""
+        return list(self._estimator(Request()).predictor.covariates)
+
+    def _predict(self, rows: pd.DataFrame) -> Floats:
+        estimator = self._estimator(Request())
+        predictor, linear = estimator.predictor, np.empty(len(rows))
+        for part in blocks(len(rows), len(predictor.coefficients)):
+            points = rows[part].reset_index(drop=True)
+            found = predictor.estimand(predictor.linear(points), Domain(), "")
+            linear[part] = np.where(_estimable(estimator, found), found.estimate, np.nan)
+        return predictor.scale.to_response(linear, linear, linear)[0] if predictor.scale else linear
+
+    @on_one_thread
+    def _band(self, request: Request, sampling: Sampling) -> Band:
+        estimand, errors, sampling = self._infer(request, sampling)
+        provenance = self._provenance()
+        return make_band(
+            estimand.estimate, errors.se, errors.maxima,
+            domain=estimand.domain, label=estimand.label, at=estimand.at, scale=estimand.scale,
+            sampling=sampling,
+            provenance=replace(provenance, fit=self, notes=provenance.notes + errors.notes),
+        )  # fmt: skip
+
+    def _infer(self, request: Request, sampling: Sampling) -> tuple[Estimand, Errors, Sampling]:
+        estimator = self._estimator(request)
+        suited = [name for name, method in METHODS.items() if method.suits(estimator)]
+        sampling = choose_method(sampling, estimator.name, estimator.default_method, suited)
+        method = METHODS[str(sampling.method)]
+        estimator = method.estimator(estimator)
+        estimand = request.resolve(estimator.predictor)
+        if (lost := ~_estimable(estimator, estimand)).any():
+            raise ScoresError(
+                f"The target cannot be estimated for {estimator.units.where(estimand.domain, lost)}"
+                ": some group has too few distinct values there, or a term repeats part of a "
+                "smooth, as x does in x + s(x). Narrow grid=, use a smaller k, or remove that term."
+            )
+        for caution in estimator.cautions():
+            warn(caution)
+        on_link = estimand.scale.on_link(sampling) if estimand.scale else sampling
+        errors = method.errors(estimator, estimand, on_link)
+        return estimand, replace(errors, notes=estimator.notes + errors.notes), sampling
+
+    def _summary(self, tables: Mapping[str, pd.DataFrame], *foot: str) -> Summary:
+        return Summary.of(self._provenance().lines(), tables, foot)
+
+
+def _estimable(estimator: Estimator, estimand: Estimand) -> Any:
+    always = np.ones(len(estimand.gradient), dtype=bool)
+    return estimator.estimable(estimand.gradient) if estimator.estimable else always

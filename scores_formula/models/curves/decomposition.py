@@ -1,0 +1,86 @@
+"""FPCA by itself: the function-on-scalar model with only a mean."""
+
+from dataclasses import replace
+from typing import Any
+
+from ...data import as_frame, require_columns
+from ...data.wide import from_wide
+from ...errors import ScoresError
+from ...formula import parse_formula
+from ...options import refuse
+from ...threads import on_one_thread
+from .components import read_truncation
+from .estimation import estimate
+from .fit import FunctionalFit
+from .sample import read_curve_sample
+
+
+@on_one_thread
+def fpca(
+    data: Any,
+    outcome: Any = None,
+    *,
+    domain: str | None = None,
+    id: str | None = None,
+    visit: str | None = None,
+    times: Any = None,
+    pve: float | None = None,
+    npc: int | tuple[int, int] | None = None,
+    knots: int | None = None,
+) -> FunctionalFit:
+    """Smoothed functional principal components of dense, sparse or repeated curves.
+
+    Complete curves use FACE (Xiao, Zipunnikov, Ruppert and Crainiceanu 2016). Otherwise the
+    covariance is smoothed from the observed pairs (Yao, Müller and Wang 2005), on two levels if
+    there are visits (Di, Crainiceanu, Caffo and Punjabi 2009). Scores are conditional expectations.
+
+    Parameters
+    ----------
+    data : matrix or frame
+        A matrix with a row per curve and NaN for gaps, or a long frame.
+    outcome, domain, id, visit : str
+        For a long frame, its columns. After a matrix, the times may come second.
+    times : sequence
+        For a matrix, the time of each column.
+    pve : float
+        Keep the components that explain this share of the smooth variance. The default is 0.99.
+    npc : int or (int, int)
+        Keep this many components instead; two numbers for subjects and visits.
+    knots : int
+        The number of intervals of the covariance's P-splines. The default is at most 15.
+
+    Returns
+    -------
+    FunctionalFit
+        With `eigenfunctions`, `eigenvalues`, `scores` and `fitted_curves`. The mean is the one
+        column of `coefficients`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng, t = np.random.default_rng(0), np.linspace(0, 1, 30)
+    >>> curves = np.outer(rng.normal(0, 2, 400), np.sqrt(2) * np.sin(np.pi * t))
+    >>> fit = fpca(curves + rng.normal(0, 0.1, curves.shape), times=t)
+    >>> fit.eigenvalues.round(), fit.eigenfunctions.shape, fit.scores.shape
+    (array([4.]), (30, 1), (400, 1))
+    """
+    truncation = read_truncation(npc, pve, knots)
+    if not isinstance(outcome, str):
+        refuse(
+            "a matrix of curves", {"domain": domain, "id": id, "visit": visit}, "Name the outcome."
+        )
+        data, outcome, domain, id = from_wide(data, outcome, times=times), "y", "t", "id"
+    elif times is not None or domain is None or id is None:
+        raise ScoresError("For a long frame, name its columns with domain= and id=, not times=.")
+    frame = as_frame(data)
+    require_columns(frame, [outcome, domain, id, *([visit] if visit else [])], "fpca")
+    if len({outcome, domain, id, visit}) < 4:
+        raise ScoresError("outcome, domain, id and visit must be different columns.")
+    quoted = outcome.replace("\\", "\\\\").replace("`", "\\`")
+    formula = parse_formula(
+        f"{outcome if outcome.isidentifier() else f'`{quoted}`'} ~ 1", frame.columns
+    )
+    sample = read_curve_sample(
+        formula, frame, domain=domain, id=id, visit=visit, weights=None, period=None
+    )
+    return FunctionalFit(estimate(replace(sample, truncation=truncation)))

@@ -1,0 +1,144 @@
+"""A fit to curves, as targets and methods read it."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, Ints
+from ...data.domain import as_numbers
+from ...errors import require_within
+from ...inference import SUBJECT, Estimator, Units
+from ...inference.covariances import covariance_root, reduce_clusters
+from ...solvers.least_squares import cluster_starts
+from ...targets import MAX_GRID_CELLS, Estimand, Predictor, Request
+from ...targets.slopes import Slope
+from ..sample import smallest_group
+from .estimation import CurveEstimates
+from .mean import MeanBasis, weighted_problem
+from .sample import CurveSample
+
+
+def curve_predictor(sample: CurveSample, basis: MeanBasis, coefficients: Floats) -> Predictor:
+    """The design's columns are W, and each has a coefficient function."""
+
+    def expand(columns: Floats, points: pd.DataFrame | None) -> tuple[Floats, Floats]:
+        assert points is not None
+        blend = sample.exact.blend(as_numbers(points[sample.domain]))
+        weights = basis.rows(columns * blend.share, blend.anchor)
+        return weights, np.sum(columns * blend.known, axis=1)
+
+    return sample.structure.predictor(
+        coefficients, covariates=sample.settable, along=sample.grid, expand=expand
+    )
+
+
+def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
+    sample, mixed, basis = estimates.sample, estimates.mixed, estimates.basis
+    curves, predictor = sample.curves, curve_predictor(sample, basis, mixed.coefficients)
+    id, is_slope = str(curves.labels.columns[0]), isinstance(request.target, Slope)
+    is_slope = is_slope and request.target.variable == sample.domain
+
+    def group() -> str:
+        frame = sample.structure.design.frame.take(sample.rows)
+        return smallest_group(frame.filter(list(sample.settable)), curves.owner[curves.curve])
+
+    def influence(estimand: Estimand) -> tuple[Floats, Ints]:
+        # A slope along the domain draws on the same curves as the mean.
+        level = replace(request, target="mean").resolve(predictor) if is_slope else estimand
+        return _curve_influence(sample, np.asarray(level.columns)[estimand.gradient.any(axis=1)])
+
+    def effective_units(estimand: Estimand) -> Floats:
+        weights, which = influence(estimand)
+        shares = np.add.reduceat(weights**2, cluster_starts(curves.owner)[:-1])
+        counts = shares.sum(axis=0) ** 2 / np.maximum(np.sum(shares**2, axis=0), 1e-300)
+        effective = np.full(len(estimand.gradient), np.nan)
+        effective[estimand.gradient.any(axis=1)] = counts[which]
+        return effective
+
+    def unpenalised() -> Estimator:
+        coefficients, whitening = estimates.unpenalised
+        note = (
+            f"The estimate is an unpenalised spline (k = {basis.size}) with standard errors "
+            "clustered by subject. The mixed model's is at band.model."
+        )
+        return replace(
+            estimator,
+            predictor=replace(predictor, coefficients=coefficients),
+            estimable=whitening.estimable,
+            clusters=partial(
+                reduce_clusters, weighted_problem(sample, basis), coefficients, whitening
+            ),
+            notes=(note,),
+            cautions=list,
+        )
+
+    independent = (
+        "The formula has no random effect, so these standard errors treat a subject's points as "
+        f"independent. Add fpca({id}), or leave method= out."
+    )
+    estimator = Estimator(
+        name="curves",
+        default_method="wild",
+        predictor=predictor,
+        units=Units(SUBJECT, curves.n_subjects, id, sample.domain, group),
+        root=covariance_root(mixed.covariance),
+        df=len(sample.outcome) - mixed.edf.sum(),
+        is_spline=True,
+        estimable=estimates.penalties.estimable,
+        least_squares=unpenalised,
+        unit_residuals=lambda found: _subject_residuals(
+            estimates, found, is_slope, *influence(found)
+        ),
+        effective_units=effective_units,
+        cautions=lambda: [] if len(mixed.variances) else [independent],
+    )
+    return estimator
+
+
+def _curve_influence(sample: CurveSample, covariates: Floats) -> tuple[Floats, Ints]:
+    """Each curve's least-squares weight in each distinct function, and each point's function."""
+    functions, which = np.unique(covariates, axis=0, return_inverse=True)
+    means = sample.curves.curve_means(sample.covariates)
+    scale = np.abs(sample.covariates).max(axis=0)
+    influence = (functions / scale @ np.linalg.pinv(means / scale, rcond=1e-10)).T
+    # A covariate that varies only within curves draws on all of them alike.
+    return np.where(np.abs(influence).max(axis=0) > 1e-12, influence, 1.0), which.ravel()
+
+
+def _subject_residuals(
+    estimates: CurveEstimates, estimand: Estimand, is_slope: bool, influence: Floats, which: Ints
+) -> Floats:
+    """`(subjects, points)` residuals from the mean model, summed over each subject's curves.
+
+    For one function and one curve per subject they are unweighted, as in the paper. Otherwise each
+    curve's influence counts: it sets functions apart, and cancels a subject's effect across visits.
+    """
+    sample, curves = estimates.sample, estimates.sample.curves
+    anchors = sample.exact.blend(as_numbers(estimand.domain.to_frame()[sample.domain])).anchor
+    times, at = np.unique(anchors[estimand.gradient.any(axis=1)], return_inverse=True)
+    fix = "Use a coarser grid."
+    require_within(curves.n_curves * len(at), MAX_GRID_CELLS, "curves times grid points", fix)
+    if is_slope:
+        step = 1e-5 * np.ptp(curves.times)
+        values: Floats = _predicted(estimates, times + step) - _predicted(estimates, times - step)
+    else:
+        values = _predicted(estimates, times)
+        place = np.searchsorted(times, curves.times).clip(max=len(times) - 1)
+        seen = (times[place] == curves.times)[curves.time_index]
+        values[curves.curve[seen], place[curves.time_index[seen]]] = estimates.residuals[seen]
+    as_in_paper = influence.shape[1] == 1 and curves.n_curves == curves.n_subjects
+    values = values[:, at] if as_in_paper else values[:, at] * influence[:, which]
+    return np.add.reduceat(values, cluster_starts(curves.owner)[:-1])
+
+
+def _predicted(estimates: CurveEstimates, times: Floats) -> Floats:
+    """Residual curves at any times: from the components, or else by joining the observed points."""
+    if any(len(level.values) for level in estimates.components):
+        return estimates.random_curves(times)
+    time, starts = estimates.sample.curves.time, estimates.sample.curves.curve_starts
+    return np.array(
+        [np.interp(times, time[a:b], estimates.residuals[a:b]) for a, b in pairwise(starts)]
+    )

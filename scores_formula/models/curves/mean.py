@@ -1,0 +1,149 @@
+"""The spline basis of the mean, and the choice of its size."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...inference.basis_size import Choice, choose_size
+from ...smooths import bases
+from ...smooths.terms import (
+    Smooth,
+    Term,
+    column_ranges,
+    design_matrix,
+    penalty_diagonals,
+    require_width,
+)
+from ...solvers.least_squares import Problem, conditioner
+from ...solvers.mixed import fit_mixed
+from ...solvers.reml import Penalties
+from .sample import CurveSample
+from .sorting import coarsen
+
+_MAX_CACHED_CELLS = 5_000_000
+_USUAL_SIZE = 30
+_SPARE_FUNCTIONS = 3
+
+
+@dataclass(frozen=True)
+class MeanBasis:
+    """Terms over the features [time, W @ loadings]."""
+
+    terms: tuple[Term, ...]
+    loadings: Floats  # (q, terms)
+    size: int  # of the largest smooth
+
+    def features(self, covariates: Floats, times: Floats) -> Floats:
+        return np.column_stack([times, covariates @ self.loadings])
+
+    def rows(self, covariates: Floats, times: Floats) -> Floats:
+        """The design, for `(m, q)` rows of W and their times."""
+        return design_matrix(self.terms, self.features(covariates, times))
+
+
+def choose_basis(sample: CurveSample) -> Choice[MeanBasis]:
+    """The basis with the user's `k`, or else with one that suits the data."""
+    smooths = [piece.smooth for piece in sample.structure.pieces if piece.smooth]
+    automatic = any(smooth.sizes is None for smooth in smooths)
+    start = _starting_size(sample) if automatic else 0
+    by_time = np.argsort(sample.curves.time_index, kind="stable")
+    return choose_size(partial(_build, sample, start), by_time, automatic)
+
+
+def _starting_size(sample: CurveSample) -> int:
+    """A generous k, since the default band has no penalty and so no bias but the basis's.
+
+    Dense curves can afford one: their errors are mostly smooth, and add little in fine directions.
+    In sparse curves each function costs variance. There k grows as the cube root of the rows, or
+    up to twice that if a REML fit finds the mean that rough.
+    """
+    curves, covariates = sample.curves, sample.covariates
+    rows = len(covariates)
+    squares = (covariates - covariates.mean(axis=0))[:, np.ptp(covariates, axis=0) > 0] ** 2
+    # For a rare group this is about the number of its rows.
+    behind = np.sum(squares, axis=0) ** 2 / np.sum(squares**2, axis=0)
+    informative = behind.min(initial=rows / covariates.shape[1])
+    points = len(curves.times) if curves.share_a_grid else rows / curves.n_curves
+    dense = min(points, _USUAL_SIZE * max(points / 150, 1) ** 0.2)
+    if not curves.is_complete:
+        dense = min(dense, informative / 6)
+    least = max(round(max(dense, min(informative ** (1 / 3), _USUAL_SIZE))), 5)
+    most = min(round(2 * informative ** (1 / 3)), _USUAL_SIZE)
+    if least >= min(most, len(curves.times)):
+        return least
+    basis, problem = _build(sample, most, 1, 1)
+    penalties = Penalties.of(penalty_diagonals(basis.terms), problem.normal_equations[0])
+    edf = fit_mixed(problem, penalties).edf
+    roughest = max(edf[columns].sum() for columns in column_ranges(basis.terms))
+    return int(np.clip(math.ceil(roughest) + _SPARE_FUNCTIONS, least, most))
+
+
+def _build(
+    sample: CurveSample, start: int, growth: float, refine: int
+) -> tuple[MeanBasis, Problem]:
+    times, pieces = sample.curves.times[:, None], sample.structure.pieces
+    time = sample.curves.time[:, None]
+    made: dict[Smooth | None, bases.Basis] = {None: bases.constant()}
+    for smooth in {piece.smooth for piece in pieces if piece.smooth}:
+        # The two ends of a cyclic basis share one function.
+        automatic = math.ceil(start * growth) + (smooth.kinds == ("cc",))
+        size = (smooth.sizes[0] if smooth.sizes else automatic) * refine
+        made[smooth] = smooth.basis(times, [min(size, *smooth.largest_sizes(times))])
+    centred = {s: made[s].centred(time) for s in {p.smooth for p in pieces if p.centred}}
+    terms = tuple(
+        Term(piece.label, (centred if piece.centred else made)[piece.smooth], (0,), at)
+        for at, piece in enumerate(pieces, 1)
+    )
+    require_width(sum(term.basis.size for term in terms) // refine)
+    loadings = np.column_stack([piece.loading for piece in pieces])
+    basis = MeanBasis(terms, loadings, max(basis.size for basis in made.values()))
+    return basis, weighted_problem(sample, basis)
+
+
+def weighted_problem(sample: CurveSample, basis: MeanBasis) -> Problem:
+    """The least-squares problem of the mean, each row times the root of its weight."""
+    curves, sizes = sample.curves, [term.basis.size for term in basis.terms]
+    width, table = sum(sizes), None
+    if curves.share_a_grid and len(curves.times) * width <= _MAX_CACHED_CELLS:
+        ones = np.ones((len(curves.times), len(sizes)))
+        table = design_matrix(basis.terms, np.column_stack([curves.times, ones]))
+
+    def design(rows: slice | Ints) -> Floats:
+        covariates, at = weighted(sample, sample.covariates[rows], rows), curves.time_index[rows]
+        if table is None:
+            return basis.rows(covariates, curves.times[at])
+        matrix = table.take(at, axis=0)
+        matrix *= covariates @ basis.loadings.repeat(sizes, axis=1)
+        return matrix
+
+    small = len(sample.outcome) * width <= _MAX_CACHED_CELLS
+    rows = design(slice(None)).__getitem__ if small else design
+    return Problem(rows, width, weighted(sample, sample.outcome), curves.subject_starts)
+
+
+def weighted(sample: CurveSample, values: Floats, rows: slice | Ints = slice(None)) -> Floats:
+    return values if sample.root_weights is None else (values.T * sample.root_weights[rows]).T
+
+
+def reduce_by_time(sample: CurveSample, basis: MeanBasis) -> tuple[Floats, Floats]:
+    """Features and outcomes of q rows per time that have the same least-squares fit as all rows."""
+    times, index = coarsen(sample.curves)
+    mix = conditioner(sample.covariates)
+    mix /= np.linalg.norm(sample.covariates @ mix, axis=0)
+    columns = weighted(sample, np.column_stack([sample.covariates @ mix, sample.outcome])).T
+    count = len(mix)
+    products = np.empty((len(times), count, count + 1))
+    for a, b in zip(*np.triu_indices(count, m=count + 1), strict=True):
+        products[:, a, b] = np.bincount(index, columns[a] * columns[b])
+    values, vectors = np.linalg.eigh(products[:, :, :count], UPLO="U")
+    root = np.sqrt(np.where(values > 1e-14 * values[:, -1:], values, 0))
+    outcome = np.einsum("tab,ta->tb", vectors, products[:, :, count]) / np.where(
+        root > 0, root, np.inf
+    )
+    covariates = (vectors * root[:, None]).transpose(0, 2, 1).reshape(-1, count) @ np.linalg.inv(
+        mix
+    )
+    return basis.features(covariates, np.repeat(times, count)), outcome.ravel()

@@ -1,0 +1,79 @@
+"""What the user must hear about the cells after they are fitted."""
+
+import numpy as np
+
+from ...data.domain import Domain
+from ...data.labelled import place
+from ...errors import ScoresError, warn
+from ...inference import REPLICATE
+from .cells import CellModel, Status, fewest_replicates
+from .fitting import Maps
+
+COLLAPSED = -4  # a free parameter at which a group's mean has lost 98% of its standard deviation
+
+_FAULTS = {
+    Status.INFINITE: "The outcome is infinite at {}. Mend those values, or mask the location.",
+    Status.BAD_WEIGHTS: "weights are negative or infinite at {}.",
+    Status.BAD_COVARIANCE: "covariance is not symmetric and positive definite at {}. Check it for "
+    "missing values, and that no replicate is a combination of the others.",
+    Status.NO_PARAMETERS: "corpar is missing at {}. Give it a value, or mask the location.",
+}
+
+
+def check_fits(maps: Maps, undefined: int, model: CellModel, domain: Domain) -> list[str]:
+    """Raise for faults in the data, warn of what is doubtful, and return notes for the printout."""
+    notes = []
+    fitted = maps.status == Status.FITTED
+    for status, message in _FAULTS.items():
+        if len(cells := np.flatnonzero(maps.status == status)):
+            more = f" and {len(cells) - 1:,} more locations" * (len(cells) > 1)
+            raise ScoresError(message.format(place(domain, cells[0]) + more))
+    reasons = {
+        Status.EMPTY: "empty",
+        Status.CONSTANT: "constant or fitted exactly",
+        Status.SHORT: f"too short (under {fewest_replicates(model)} replicates)",
+        Status.SINGULAR: "where a term is constant or aliased in the observed replicates",
+    }
+    counts = {words: int((maps.status == status).sum()) for status, words in reasons.items()}
+    left_out = ", ".join(f"{count:,} {words}" for words, count in counts.items() if count)
+    if not fitted.any():
+        raise ScoresError(f"No location can be fitted: {left_out or 'mask leaves them all out'}.")
+    if undefined:
+        warn(
+            f"{model.response} is undefined for {undefined:,} values, which are treated as missing."
+        )
+    if left_out:
+        first = place(domain, int(np.isin(maps.status, list(reasons)).argmax()))
+        total = sum(counts.values())
+        notes.append(f"{total:,} location{'s' * (total > 1)} left out: {left_out}.")
+        warn(f"{notes[-1]} The first is {first}. Mask them to silence this.")
+    if model.estimated and (flat := fitted & np.isnan(maps.free[:, 0])).any():
+        notes.append(f"The correlation cannot be estimated at {flat.sum():,} locations, and is 0.")
+        warn(
+            f"{notes[-1]} The data say nothing of it, as with corCompSymm in one group, or in "
+            "groups that are terms of the formula. Levels and differences between those groups "
+            "then have too narrow a band. Give groups=, or fix the correlation with corpar=."
+        )
+    if model.structure and model.structure.collapses and (low := maps.free[:, 0] < COLLAPSED).any():
+        warn(
+            f"The correlation is estimated at its lower limit at {low.sum():,} locations, first "
+            f"{place(domain, int(low.argmax()))}. There the mean of the largest group counts as "
+            "exact and standard errors can be near 0, for which the default band must be very "
+            "wide elsewhere. Fix the correlation with corpar=, for instance at band.model.rho's "
+            "mean."
+        )
+    _warn_if_few(maps, model, domain)
+    return notes
+
+
+def _warn_if_few(maps: Maps, model: CellModel, domain: Domain) -> None:
+    df = maps.count - model.design.shape[1]
+    short = (maps.status == Status.FITTED) & (df < REPLICATE.fewest)
+    if short.any():
+        first = int(short.argmax())
+        warn(
+            f"Too few replicates at {short.sum():,} locations: {place(domain, first)} has "
+            f"{maps.count[first]}, which leave {df[first]} degrees of freedom. The band may cover "
+            "less often than stated, or be very wide everywhere. Add replicates, simplify the "
+            "model or mask those locations."
+        )

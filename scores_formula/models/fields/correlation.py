@@ -1,0 +1,215 @@
+"""Reading `correlation=`, `corpar=`, `groups=` and `covariance=`."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, Ints
+from ...data import read_labels, require_columns
+from ...data.domain import as_numbers, in_words, is_continuous
+from ...data.labelled import place, read_map
+from ...errors import ScoresError, listing, require_within, suggestion, warn
+from .structures import AR1, ARMA, CAR1, CompSymm, CorrelationStructure
+from .table import Table, by_replicate, labels_along
+
+KINDS = {"corAR1": AR1, "corCAR1": CAR1, "corCompSymm": CompSymm, "corARMA": ARMA}
+MAX_ARMA_ORDER = 6
+MAX_ARMA_SIZE = 500_000  # replicates squared, times parameters
+
+_CALL = re.compile(r"\s*(?:nlme::)?(\w+)\s*(?:\((.*)\)\s*)?", re.DOTALL)
+_COMMA = re.compile(r",(?![^()]*\))")
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """A call such as `corARMA(p=1, q=1)`."""
+
+    kind: str
+    orders: tuple[int, ...]  # (p, q) for corARMA
+    value: list[float] | None
+    fixed: bool
+
+    @property
+    def label(self) -> str:
+        return self.kind + ("(p={}, q={})".format(*self.orders) if self.orders else "")
+
+
+def parse_correlation(text: Any) -> Correlation:
+    """Read one of nlme's constructors. Nothing is evaluated."""
+    call = _CALL.fullmatch(text) if isinstance(text, str) and len(text) < 500 else None
+    if call is None or call[1] not in KINDS:
+        raise ScoresError(
+            f"correlation must be text that names one of {listing(KINDS)}, or None for independent "
+            f"errors; got {text!r:.100}. " + (suggestion(call[1], KINDS) if call else "")
+        )
+    kind = call[1]
+    order = ["value", "form", *["p", "q"] * (kind == "corARMA"), "fixed"]
+    parts = [part.rpartition("=") for part in _COMMA.split(call[2] or "") if part.strip()]
+    given = {name.strip(): value.strip() for name, sign, value in parts if sign}
+    unnamed = [value.strip() for _, sign, value in parts if not sign]
+    given |= zip([name for name in order if name not in given], unnamed, strict=False)
+    if given.get("form", "~1").replace(" ", "") != "~1":
+        raise ScoresError(
+            f"Leave form= out of {text!r}: replicate= orders the series, and groups= takes the "
+            "place of '| group'. For real distances in time, use 'corCAR1'."
+        )
+    try:
+        if len(given) != len(parts) or not set(given) <= set(order):
+            raise ValueError
+        orders = tuple(int(given.get(name, "0").rstrip("L")) for name in "pq" if name in order)
+        fixed = ["false", "f", "true", "t"].index(given.get("fixed", "F").lower()) > 1
+        numbers = re.sub(r"^c\((.*)\)$", r"\1", given.get("value", "")).split(",")
+        value = [float(number) for number in numbers] if "value" in given else None
+    except ValueError:
+        raise ScoresError(
+            f"Cannot read correlation={text!r}. {kind} takes {listing(order)}, as in "
+            "'corAR1(0.3, fixed=TRUE)' or 'corARMA(c(0.5, 0.2), p=1, q=1, fixed=TRUE)'."
+        ) from None
+    if orders and (min(orders) < 0 or not 1 <= sum(orders) <= MAX_ARMA_ORDER):
+        raise ScoresError(
+            f"corARMA needs its orders, as in 'corARMA(p=1, q=1)', with p + q from 1 to "
+            f"{MAX_ARMA_ORDER}; got {text!r}."
+        )
+    return Correlation(kind, orders, value, fixed)
+
+
+def read_groups(groups: Any, table: Table) -> Ints:
+    """Each replicate's group, numbered as they appear in time, or -1 where it is missing."""
+    n = len(table.replicates)
+    if groups is None:
+        return np.zeros(n, int)
+    if isinstance(groups, str):
+        require_columns(table.covariates, [groups], "groups")
+        first, varying = table.common_rows([groups])
+        if varying:
+            raise ScoresError(
+                f"groups {groups!r} differs between locations for the same "
+                f"{table.replicates.name}. It must sort the replicates into the same groups "
+                "everywhere; locations are always fitted apart."
+            )
+        codes = read_labels(table.covariates.iloc[first], groups)[0]
+    elif np.shape(groups) == (n,):
+        codes = pd.factorize(pd.Series(np.asarray(groups)))[0]
+        order = by_replicate(labels_along(groups, 0), table.replicates, "groups")
+        codes = codes[table.given if order is None else order]
+    else:
+        raise ScoresError(
+            f"groups must be a column's name, or one label for each of the {n} replicates; "
+            f"it has shape {np.shape(groups)}."
+        )
+    return pd.factorize(np.where(codes < 0, np.nan, codes))[0]
+
+
+def make_structure(
+    correlation: Correlation, group: Ints, replicates: pd.Index
+) -> tuple[CorrelationStructure, list[str]]:
+    """The structure for replicates sorted by `group`, and notes on how their times were read."""
+    name, kind = replicates.name, KINDS[correlation.kind]
+    within = np.diff(group) == 0
+    if not within.any():
+        raise ScoresError("Every group has one replicate, so there is no correlation to fit.")
+    times = _as_times(replicates)
+    if kind is CAR1:
+        if times is None:
+            raise ScoresError(
+                f"corCAR1 needs distances in time, so replicate {name!r} must hold numbers or "
+                "dates. Convert it, or use 'corAR1', which needs only their order."
+            )
+        dated = replicates.dtype.kind not in "iuf"
+        return CAR1(group, times), ["rho is the correlation at one day apart."] * dated
+    notes = []
+    if kind is not CompSymm and times is not None:
+        steps = np.where(within, np.diff(times), np.nan)
+        if np.nanmax(steps) > 1.5 * np.nanmin(steps):
+            before, after = map(in_words, replicates[np.nanargmax(steps) :][:2])
+            notes.append(
+                f"{name} is unevenly spaced, and {correlation.kind} counts places in the series: "
+                f"{before} and {after} are neighbours. corCAR1 uses real distances."
+            )
+    elif kind is not CompSymm:
+        order = f"The series runs in the order {name} = {listing(replicates, 4)}."
+        notes.append(order)
+        if not isinstance(replicates, pd.CategoricalIndex):
+            warn(f"{order} To set another, use numbers, dates or an ordered categorical.")
+    position = np.arange(len(group), dtype=float) - np.searchsorted(group, group)
+    if correlation.orders in ((), (1, 0)):
+        return (AR1 if kind is ARMA else kind)(group, position), notes
+    limit = int(np.sqrt(MAX_ARMA_SIZE / sum(correlation.orders)))
+    require_within(len(group), limit, f"replicates for {correlation.label}", "Use 'corAR1'.")
+    return ARMA(group, position, *correlation.orders), notes
+
+
+def _as_times(replicates: pd.Index) -> Floats | None:
+    """Numbers as they are, and dates and durations in days."""
+    if isinstance(replicates, pd.PeriodIndex):
+        replicates = replicates.to_timestamp()
+    if is_continuous(column := replicates.to_series()):
+        return as_numbers(column)
+    try:  # durations, and dates that are objects, such as those of a model's calendar
+        since = pd.to_timedelta([value - replicates[0] for value in replicates])
+    except (TypeError, ValueError):
+        return None
+    return None if isinstance(replicates, pd.CategoricalIndex) else since.to_numpy() / _DAY
+
+
+_DAY = np.timedelta64(1, "D")
+
+
+def fixed_values(
+    correlation: Correlation, corpar: Any, structure: CorrelationStructure, table: Table
+) -> Floats | None:
+    """The `(cells or 1, d)` values that the user has fixed. A starting value is only checked."""
+    if corpar is not None and correlation.value is not None:
+        raise ScoresError("Both correlation= and corpar= give the parameters. Keep one.")
+    given = correlation.value if corpar is None else corpar
+    if given is None:
+        if correlation.fixed:
+            raise ScoresError("fixed=TRUE needs a value, as in 'corAR1(0.3, fixed=TRUE)'.")
+        return None
+    natural, d = read_map(given, table.domain, "corpar"), len(structure.names)
+    shapes = [(d,), (*table.domain.shape, d), *[table.domain.shape] * (d == 1)]
+    if natural.shape not in shapes:
+        raise ScoresError(
+            f"{correlation.label} has the parameters {listing(structure.names)}, so corpar needs "
+            f"shape {shapes[0]}, or {shapes[-1]} to vary by location; got shape {natural.shape}."
+        )
+    natural = natural.reshape(-1, d)
+    values = structure.from_natural(natural)
+    bad = np.isnan(values).any(axis=1)
+    if len(values) > 1:  # a map may be blank where there are no data; fitting checks that
+        bad &= table.keep & ~np.isnan(natural).all(axis=1)
+    if bad.any():
+        where = f" at {place(table.domain, int(bad.argmax()))}" if len(values) > 1 else ""
+        raise ScoresError(
+            f"The parameters of {correlation.label} (corpar) must be {structure.allowed}; got "
+            f"{listing(natural[bad.argmax()])}{where}."
+        )
+    return values if corpar is not None or correlation.fixed else None
+
+
+def read_covariance(covariance: Any, table: Table) -> Floats:
+    """`(cells or 1, n, n)` matrices, in the order of the replicates."""
+    n, given = len(table.replicates), covariance
+    if hasattr(given, "dims"):  # the locations go first, wherever they stand
+        names = [name for name in table.domain.names if name in given.coords or name in given.dims]
+        given = covariance = given.transpose(
+            *dict.fromkeys(d for c in names for d in given[c].dims), ...
+        )
+    if np.ndim(given) == 2:
+        covariance = np.asarray(given)
+    matrices = read_map(covariance, table.domain, "covariance")
+    if matrices.shape not in ((n, n), (*table.domain.shape, n, n)):
+        raise ScoresError(
+            f"covariance must have shape {(n, n)} for the {n} replicates, or "
+            f"{(*table.domain.shape, n, n)} for one per location; got shape {matrices.shape}."
+        )
+    found = (
+        by_replicate(labels_along(given, at), table.replicates, "covariance") for at in (-2, -1)
+    )
+    # The matrix is symmetric, so one axis's labels serve the other too.
+    orders = [order for order in found if order is not None] or [table.given]
+    rows, columns = orders[0], orders[-1]
+    return matrices.reshape(-1, n, n)[:, rows[:, None], columns]

@@ -1,0 +1,189 @@
+"""The second pass over a field: the largest statistic of each draw.
+
+Every block of cells makes the same multipliers from one seed, so only maxima are combined.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import BLOCK_CELLS, Floats, Ints, blocks
+from ...inference import field_wild
+from ...inference.maxima import draw_multipliers, largest
+from ...inference.multiplier import block_maxima
+from ...options import Sampling
+from . import reml
+from .cells import Block, CellModel, sort_cells
+from .execution import Runner
+from .gls import Batch, Solution, solve
+from .structures import CorrelationStructure
+
+MOST_DRAWS_AT_ONCE = 1_000
+
+
+@dataclass(frozen=True)
+class _Statistic:
+    """`maxima` takes a slice of the cells, `(n, draws)` multipliers and the maxima so far."""
+
+    maxima: Callable[[slice, Floats, Floats], Floats]
+    cells: int
+    width: int  # the numbers that it holds for each cell and draw
+
+
+def field_errors(
+    runner: Runner, model: CellModel, sampling: Sampling, targets: Floats, tally: Ints,
+    pooled: Floats | None,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    """The maxima, and the `(q, cells)` standard errors and effective numbers of replicates.
+
+    `targets` are `(q, p)` weights. A `pooled` estimate asks for the correlation's refit.
+    """
+    draws = _Draws(sampling, int(sampling.rng.integers(2**63)), targets, tally, pooled)
+    each = model.matrix_size + len(model.order) * len(targets) * (1 if pooled is None else 30)
+    maxima, maps = np.zeros(sampling.draws), np.full((len(runner.keep), 2, len(targets)), np.nan)
+    label = f"{sampling.method} draws"
+    for cells, (part, own) in runner.run(draws.on_block, model, label, each, merge=_merge):
+        np.maximum(maxima, part, out=maxima)
+        maps[cells] = own
+    return maxima, maps[:, 0].T, maps[:, 1].T
+
+
+def _merge(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    return np.maximum(first[0], second[0]), np.concatenate([first[1], second[1]])
+
+
+@dataclass(frozen=True, eq=False)
+class _Draws:
+    sampling: Sampling
+    seed: int
+    targets: Floats
+    tally: Ints
+    pooled: Floats | None
+
+    def on_block(self, block: Block) -> tuple[Floats, Floats]:
+        (outcome, weights, _), model = block.series(), block.model
+        n = outcome.shape[1]
+        maxima, maps = np.zeros(self.sampling.draws), np.empty((len(outcome), 2, len(self.targets)))
+        for batch in sort_cells(outcome, weights, model, np.zeros(len(outcome), int)):
+            solution = solve(batch, model.whitener(batch))
+            directions, unit_se = solution.projection.directions(self.targets)
+            # Kish's effective sample size, of the replicates' shares in each target's variance.
+            shares = np.square(directions @ solution.projection.basis)[:, 0]
+            maps[batch.cells, 0] = model.sigma(batch, solution)[:, None] * unit_se[:, 0]
+            maps[batch.cells, 1] = 1 / np.maximum((shares**2).sum(axis=-1), 1 / n)
+            for statistic in self._statistics(batch, solution, model):
+                sampling = replace(self.sampling, rng=np.random.default_rng(self.seed))
+                each = max(statistic.width // 2, n // 2, BLOCK_CELLS // MOST_DRAWS_AT_ONCE)
+                for draws in blocks(len(maxima), each):
+                    so_far, count = maxima[draws], draws.stop - draws.start
+                    multipliers = np.ascontiguousarray(draw_multipliers(sampling, count, n).T)
+                    for cells in blocks(statistic.cells, statistic.width * count):
+                        np.maximum(so_far, statistic.maxima(cells, multipliers, so_far), out=so_far)
+        return maxima, maps
+
+    def _statistics(
+        self, batch: Batch, solution: Solution, model: CellModel
+    ) -> Iterator[_Statistic]:
+        if self.sampling.method == "multiplier":
+            yield self._multiplier(batch, solution)
+        elif self.pooled is None or model.structure is None:
+            yield self._wild_fixed(batch, solution, model)
+        else:
+            d = len(self.pooled)
+            one_set = batch.shared and d > 1  # of candidates, for all cells
+            for part in blocks(len(batch.cells), 1 if one_set else 4 * d**4 * model.matrix_size):
+                yield self._wild_refit(batch.take(part), model, model.structure, self.pooled)
+
+    def _multiplier(self, batch: Batch, solution: Solution) -> _Statistic:
+        """The paper's statistic knows nothing of the target. Several targets need their weights."""
+        residuals, q = solution.residuals, len(self.targets)
+        count = np.broadcast_to(batch.observed.sum(axis=1), len(residuals))
+        if q == 1:
+            units = residuals - (residuals.sum(axis=1) / count)[:, None] * batch.observed
+        else:
+            basis, directions = _by_cell(solution, self.targets)
+            units = (directions @ basis * residuals[:, None]).reshape(-1, residuals.shape[1])
+        length = np.linalg.norm(units, axis=1)
+        if self.sampling.bootstrap_se == "regular":  # SCoRES divides by sqrt(n - 2) for fields
+            length *= np.sqrt((count - 2) / (count - 1)).repeat(q)
+        units = units[length > 0] / length[length > 0, None]
+
+        def maxima(points: slice, multipliers: Floats, so_far: Floats) -> Floats:
+            return block_maxima(units[points].T, multipliers.T, self.sampling)
+
+        return _Statistic(maxima, len(units), 1)
+
+    def _errors(self, batch: Batch, solution: Solution) -> tuple[Floats, Floats, Floats]:
+        """The standardised errors of a draw, `middle + multiplier * deviation`, and their scale."""
+        basis, observed = solution.projection.basis[:, 0], batch.observed
+        residuals, scale = field_wild.standardise(solution.residuals, basis, observed)
+        leverage = basis.shape[1] / observed.sum(axis=1)
+        middle = field_wild.midpoints(residuals, self.tally, leverage) * observed
+        return middle, residuals - middle, scale
+
+    def _most_extreme(self, t: Floats) -> Floats:
+        return largest(t.reshape(-1, t.shape[-1]).T, self.sampling.side)
+
+    def _wild_fixed(self, batch: Batch, solution: Solution, model: CellModel) -> _Statistic:
+        basis, directions = _by_cell(solution, self.targets)
+        middle, deviation, scale = self._errors(batch, solution)
+        df = np.broadcast_to(batch.df, len(scale))
+
+        def maxima(cells: slice, multipliers: Floats, so_far: Floats) -> Floats:
+            t = field_wild.fixed_statistics(
+                middle[cells], deviation[cells], basis[cells], directions[cells], multipliers,
+                df[cells] if model.covariance is None else None,
+            )  # fmt: skip
+            return self._most_extreme(t if model.covariance is None else t * scale[cells, None])
+
+        return _Statistic(maxima, len(scale), 2 * sum(self.targets.shape))
+
+    def _wild_refit(
+        self, batch: Batch, model: CellModel, structure: CorrelationStructure, pooled: Floats
+    ) -> _Statistic:
+        # Single precision halves the time, with errors far below those of the simulation. Where
+        # estimates can collapse, draws must be able to follow them to the bound.
+        dtype = np.float64 if structure.collapses else np.float32
+        errors = self._errors(batch, solve(batch, model.whitener(batch)))
+        middle, deviation = (part[..., None].astype(dtype) for part in errors[:2])
+        count, n = errors[0].shape
+        generating = np.asarray(model.take(batch.cells).generating)
+        flat = np.isnan(generating)
+        generating = np.where(flat, structure.independent, generating)
+        observed = np.broadcast_to(batch.observed, (count, n))
+        whitener = reml.whitener_at(structure, generating[:, None], observed)
+        own = np.arange(count)
+        if len(pooled) == 1:
+            # Rounded, so that cells with one design can share their candidates.
+            centre = np.maximum(generating.round(1), structure.lowest_centre)
+            free = np.where(flat, generating, centre + field_wild.nodes(far=structure.collapses))
+            free = free.clip(-structure.bound, structure.bound)
+            if batch.shared:
+                free, own = np.unique(free, axis=0, return_inverse=True)
+            free = free[..., None]
+        else:
+            free = reml.around(pooled, n)[None]
+        fits = reml.candidates(structure, batch, free, self.targets).astype(dtype)
+
+        def maxima(cells: slice, multipliers: Floats, so_far: Floats) -> Floats:
+            white = deviation[cells] * multipliers.astype(dtype)
+            white += middle[cells]
+            series = whitener.colour(white, cells)
+            found = fits.take(own.ravel()[cells]).fit(series, whitener.features(series))
+            if len(pooled) > 1:
+                return self._most_extreme(field_wild.best_statistics(*found))
+            return self._most_extreme(field_wild.interpolated_statistics(*found, so_far))
+
+        width = max(fits.quadratic.shape[-1], fits.linear[0, :, :, 0].size)
+        return _Statistic(maxima, count, width // 2)
+
+
+def _by_cell(solution: Solution, targets: Floats) -> tuple[Floats, Floats]:
+    """Each cell's `(p, n)` whitened basis, and its `(q, p)` targets in that basis."""
+    projection, cells = solution.projection, len(solution.residuals)
+    basis, directions = projection.basis[:, 0], projection.directions(targets)[0][:, 0]
+    return (
+        np.broadcast_to(basis, (cells, *basis.shape[1:])),
+        np.broadcast_to(directions, (cells, *directions.shape[1:])),
+    )

@@ -1,6 +1,0 @@
-"""Function-on-scalar regression with FPCA random effects."""
-
-from .decomposition import fpca
-from .result import FunctionalFit, fit_functional
-
-__all__ = ["FunctionalFit", "fit_functional", "fpca"]

@@ -1,0 +1,194 @@
+"""The rows, outcome, weights and clusters of a regression."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, Ints
+from ..data import read_labels, read_weights
+from ..data.domain import as_numbers, in_words, is_continuous
+from ..errors import ScoresError, listing, warn
+from ..families import Family
+from ..formula import Design, Formula, build_design
+from ..inference import CLUSTER, ROW, Units
+from ..results.band import Provenance
+from ..solvers.irls import Response
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows that a regression uses, in the order of the user's frame.
+
+    `order` and the numbers of the `clusters` depend on the rows' values alone, so a seeded band
+    is the same however the rows are sorted and the ids are spelt.
+    """
+
+    design: Design
+    response: Response
+    id: str | None
+    clusters: Ints | None  # (n,), from 0 with no gaps
+    order: Ints  # (n,), which also brings each cluster's rows together
+
+    @property
+    def units(self) -> Units:
+        codes = self.order if self.clusters is None else self.clusters
+        return Units(
+            ROW if self.clusters is None else CLUSTER,
+            int(codes.max()) + 1,
+            self.id,
+            smallest_group=partial(smallest_group, self.design.frame, codes),
+        )
+
+    def provenance(self, description: str, failed_library: str = "") -> Provenance:
+        notes = []
+        if self.id is not None:
+            description += f", {self.units.count:,} clusters by {self.id}"
+            notes.append("Standard errors allow for the clusters; those of band.model do not.")
+        if failed_library:
+            notes.append(f"{failed_library} could not fit this model, so our own solver did.")
+        return Provenance.of(self.design, description, *notes)
+
+    def caveats(self) -> list[str]:
+        """What the reader of a summary must know."""
+        aliased, lines = self.design.aliased, []
+        if aliased:
+            lines.append(f"Not defined because of singularities: {listing(aliased, 20)}")
+        if self.id is not None:
+            lines.append("These standard errors ignore the clusters. A band's allow for them.")
+        return lines
+
+
+def smallest_group(covariates: pd.DataFrame, units: Ints) -> str:
+    """A sentence on the level of a factor, or of a 0/1 column, that has the fewest units."""
+    sizes = {
+        f"{name} = {in_words(level)}": count
+        for name, column in covariates.items()
+        if not is_continuous(column) or column.nunique() == 2
+        for level, count in pd.Series(units)
+        .groupby(column.reset_index(drop=True), observed=True)
+        .nunique()
+        .items()
+    }
+    name = min(sizes, key=sizes.__getitem__, default="")
+    few = name and sizes[name] < min(10, len(np.unique(units)))
+    return f"The smallest group, {name}, has {sizes[name]}. " if few else ""
+
+
+def read_sample(
+    formula: Formula, frame: pd.DataFrame, family: Family, *, id: str | None, weights: Any
+) -> Sample:
+    """Build the design and check the outcome.
+
+    Rows with no weight, no trials or no id are dropped. As in R, they add no degree of freedom.
+    """
+    prior = np.ones(len(frame)) if weights is None else read_weights(frame, weights)
+    codes = None if id is None else read_labels(frame, id)[0]
+    keep = prior > 0 if codes is None else (prior > 0) & (codes >= 0)
+    design = build_design(formula, frame, keep=keep)
+    outcome, trials = _read_outcome(design, family)
+    if not trials.all():
+        keep[design.rows[trials == 0]] = False
+        design = build_design(formula, frame, keep=keep)
+        outcome, trials = _read_outcome(design, family)
+    if len(outcome) == len(design.column_names) and family.free_scale:
+        raise ScoresError(
+            f"Too few rows: {len(outcome):,} used for as many coefficients. This model needs more "
+            "rows than coefficients, so remove terms or add data."
+        )
+    total = prior[design.rows] * trials
+    _check_outcome(outcome, total, design, family)
+    ranks = _rank_rows(design, outcome, total)
+    response = Response(family, outcome, total, design.offset)
+    if codes is None:
+        return Sample(design, response, None, None, np.argsort(ranks, kind="stable"))
+    clusters = _number_clusters(codes[design.rows], ranks)
+    return Sample(design, response, id, clusters, np.lexsort((ranks, clusters)))
+
+
+def _read_outcome(design: Design, family: Family) -> tuple[Floats, Floats]:
+    """The outcome as numbers, and the number of trials in each row."""
+    response, label = design.response, design.formula.response_label
+    binomial = family.is_proportion
+    single = np.ones(len(design.rows))
+    if isinstance(response, pd.Categorical):
+        response = response.remove_unused_categories()
+        levels = list(response.categories)
+        if len(levels) == 1:
+            raise _constant(label, repr(levels[0]), len(single))
+        if len(levels) == 2 and binomial:
+            return response.codes.astype(float), single
+        raise ScoresError(
+            f"The outcome {label!r} is a factor with the levels {listing(levels)}. A factor needs "
+            f"family='binomial' and two levels; for one level against the rest, write "
+            f"I({label} == {str(levels[-1])!r})."
+        )
+    response = np.asarray(response)
+    if response.ndim == 1:
+        return response, single
+    if not binomial or response.shape[1] != 2:
+        raise ScoresError(
+            f"The outcome {label!r} has {response.shape[1]} columns. Only family='binomial' takes "
+            "more than one, as cbind(successes, failures)."
+        )
+    _require(response >= 0, response, label, "counts of 0 or more. Is it cbind(s, n - s)?")
+    trials = response.sum(axis=1)
+    return response[:, 0] / np.where(trials > 0, trials, 1), trials
+
+
+def _check_outcome(outcome: Floats, weights: Floats, design: Design, family: Family) -> None:
+    label = design.formula.response_label
+    _require(family.allows(outcome), outcome, label, f"{family.outcomes}.")
+    if outcome.min() == outcome.max():
+        raise _constant(label, f"{outcome[0]:g}", len(outcome))
+    if not family.free_scale:
+        between = (outcome > 0) & (outcome < 1)
+        counts = (outcome * weights)[between] if family.is_proportion else outcome
+        if np.any(np.abs(counts - np.round(counts)) > 1e-3):
+            warn(
+                f"The outcome {label!r} does not come from whole counts, which this family's "
+                "variance assumes. Give proportions their trials as weights=, rates an offset()."
+            )
+
+
+def _require(valid: Bools, values: Floats, label: str, rule: str) -> None:
+    if not valid.all():
+        wanted, _, fix = rule.partition(". ")
+        raise ScoresError(
+            f"For this family the outcome {label!r} must be {wanted}, and it has "
+            f"{listing((f'{value:g}' for value in np.unique(values[~valid])), 3)}. {fix}"
+        )
+
+
+def _constant(label: str, value: str, rows: int) -> ScoresError:
+    return ScoresError(
+        f"The outcome {label!r} is constant: it is {value} in all {rows:,} rows used, so there is "
+        "nothing to model. Check how the rows were selected."
+    )
+
+
+def _rank_rows(design: Design, outcome: Floats, weights: Floats) -> Ints:
+    """Each row's place when sorted by its values. Equal rows share a place."""
+    distinct, ranks = np.unique(outcome, return_inverse=True)
+    if len(distinct) == len(outcome):
+        return ranks
+    columns = (design.frame[name] for name in design.covariates)
+    keys = np.array(
+        [weights]
+        + [as_numbers(c) if is_continuous(c) else pd.Categorical(c).codes for c in columns]
+        + [outcome]
+    )
+    keys[np.isnan(keys)] = np.inf
+    order = np.lexsort(keys)
+    ranks[order] = np.append(0, (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0).cumsum())
+    return ranks
+
+
+def _number_clusters(codes: Ints, ranks: Ints) -> Ints:
+    """Number the clusters by a hash of the rows they hold. Only identical clusters tie."""
+    used, codes = np.unique(codes, return_inverse=True)
+    content = np.zeros(len(used), dtype=np.uint64)
+    np.add.at(content, codes, pd.util.hash_array(ranks.astype(np.int64) + 1))
+    return np.argsort(np.argsort(content, kind="stable"))[codes]

@@ -1,0 +1,1 @@
+"""A band, and the file that stores one."""

@@ -1,0 +1,335 @@
+"""The simultaneous confidence band."""
+
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, read_only
+from ..data.bounds import read_bounds
+from ..data.domain import Domain, setting_in_words, unused_name
+from ..data.labelled import in_band_order
+from ..data.selection import select
+from ..errors import ScoresError
+from ..families.scale import ResponseScale
+from ..formula import Design
+from ..inference.maxima import critical_value, tail_probability
+from ..options import Sampling, Side
+from ..plot import plot_cs
+from ..printing import as_html
+from ..regions import Regions, SetType, invert_band
+from .storage import read_band, write_band
+
+if TYPE_CHECKING:
+    import plotnine
+    import xarray
+
+FORMAT_VERSION = 2  # of a pickle
+_ARRAYS = ("estimate", "se", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a band came from."""
+
+    description: str
+    formula: str | None = None
+    n_obs: int | None = None
+    n_dropped: int = 0
+    notes: tuple[str, ...] = ()
+    fit: Any = None
+    model: Any = None  # if there is one, and no fit
+
+    @classmethod
+    def of(cls, design: Design, description: str, *notes: str) -> "Provenance":
+        return cls(description, design.formula.text, len(design.rows), design.n_dropped, notes)
+
+    def lines(self, **more: str | None) -> list[str]:
+        """The head of a printout."""
+        counts = self.n_obs and f"{self.n_obs:,} used, {self.n_dropped:,} dropped"
+        rows = {"Formula": self.formula, "Model": self.description, "Rows": counts, **more}
+        return [f"{name + ':':<9}{text}" for name, text in rows.items() if text]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Band:
+    """`estimate ± critical * se` on a link scale, holding at all points at once.
+
+    Bands come from `fit_scb`, `scb_from_model` and `Band.from_bounds`. They cannot be changed,
+    and can be saved or pickled.
+
+    Attributes
+    ----------
+    estimate, se, lower, upper : arrays shaped like the domain
+        NaN where masked. Several coefficient functions add a first axis. `se` is on the link scale.
+    critical, alpha, side, method : float, float, str, str
+        How the band was made. A band made elsewhere has no `critical` or `alpha`.
+    label : str
+        The target, in words.
+    """
+
+    estimate: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+    label: str
+    _domain: Domain
+    _provenance: Provenance
+    critical: float | None = None
+    alpha: float | None = None
+    side: Side = "two-sided"
+    method: str | None = None
+    _at: Mapping[str, Any] = field(default_factory=dict)
+    _maxima: Floats | None = None  # sorted
+    _linear: Floats | None = None  # the estimate on the link scale, if that is not the band's
+    _scale: ResponseScale | None = None
+
+    def __post_init__(self) -> None:
+        for name in _ARRAYS:
+            values = np.reshape(getattr(self, name), self._domain.shape)
+            object.__setattr__(self, name, read_only(values))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "format": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.pop("format") > FORMAT_VERSION:
+            raise ScoresError("A later scores_formula stored this band. Upgrade to open it.")
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    @classmethod
+    def from_bounds(
+        cls, lower: Any, upper: Any, estimate: Any = None, x: Any = None, y: Any = None
+    ) -> "Band":
+        """A band made elsewhere, in any number of dimensions.
+
+        `x` and `y` are the coordinates of the first two axes, or of scattered points if the limits
+        are flat. Without an `estimate`, the middle of the band stands in for it.
+
+        Examples
+        --------
+        >>> band = Band.from_bounds([0, 2, 3], [2, 4, 5], x=[10, 20, 30])
+        >>> band.regions(2.5)
+        Where the target is ≥ 2.5:
+          surely (inner)    x 30
+          estimated         x from 20 to 30
+          possibly (outer)  x from 20 to 30
+        """
+        low, middle, high, domain = read_bounds(lower, upper, estimate, x, y)
+        notes = (
+            ("With no estimate given, the band's middle or its one finite limit stands in.",)
+            if estimate is None
+            else ()
+        )
+        provenance = Provenance("limits given by the user", notes=notes)
+        return cls(middle, np.full(low.shape, np.nan), low, high, "estimate", domain, provenance)
+
+    @property
+    def at(self) -> dict[str, Any]:
+        """The covariates that are held fixed, and their values."""
+        return dict(self._at)
+
+    @property
+    def model(self) -> Any:
+        """statsmodels results, a pygam model, or our fit to curves or a field."""
+        return self._provenance.model if self.fit is None else self.fit.model
+
+    @property
+    def fit(self) -> Any:
+        """The `Fit`, for summaries, predictions and further bands; None if there is none."""
+        return self._provenance.fit
+
+    @property
+    def n_obs(self) -> int | None:
+        """The number of rows used."""
+        return self._provenance.n_obs
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows dropped for missing values."""
+        return self._provenance.n_dropped
+
+    @property
+    def n_boot(self) -> int | None:
+        """The number of draws behind the critical value."""
+        return None if self._maxima is None else len(self._maxima)
+
+    def regions(self, levels: Any, type: SetType = "upper") -> Regions:
+        """Inner and outer confidence regions for where the target meets each level.
+
+        Parameters
+        ----------
+        levels : number, list or dict
+            Numbers, or `(low, high)` pairs for "interval". A level may vary over the domain: put
+            an array shaped like the band, or a function of the coordinates, in the list. A dict
+            names its levels.
+        type : {"upper", "lower", "interval", "two-sided"}
+        """
+        return invert_band(self.lower, self.estimate, self.upper, self._domain, levels, type)
+
+    def pvalues(self, null: Any = 0) -> Floats:
+        """Adjusted p-values for "the target equals `null`" at each point.
+
+        They are at most `alpha` exactly where the band leaves `null` out, and the smallest tests
+        all points at once. None is below 1 / (n_boot + 1). `null` is on the scale of `estimate`.
+        """
+        if self._maxima is None:
+            raise ScoresError("A band made from bounds has no draws, and so no p-values.")
+        null = in_band_order(null, self._domain, "null")
+        try:
+            value = np.broadcast_to(np.asarray(null, dtype=float), self.estimate.shape)
+        except (TypeError, ValueError):
+            raise ScoresError(
+                f"null must be a number or an array of the band's shape {self.estimate.shape}."
+            ) from None
+        gap, side = self.estimate - value, self.side
+        if self._scale is not None and self._linear is not None:
+            gap, side = self._linear - self._scale.to_link(value), self._scale.link_side(side)
+        with np.errstate(all="ignore"):
+            t = np.where((gap == 0) | np.isinf(self.se), 0.0, gap / self.se)
+        statistics = {"two-sided": np.abs(t), "lower": t, "upper": -t}[side]
+        return tail_probability(self._maxima, statistics)
+
+    def sel(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Band":
+        """A slice of the band that keeps the whole band's critical value.
+
+        A number or date picks the nearest point, and `at` records it. `slice(low, high)` or a
+        list keeps several.
+
+        Examples
+        --------
+        >>> band = Band.from_bounds([[0, 1], [2, 3]], [[4, 5], [6, 7]], x=[10, 20], y=[1, 2])
+        >>> band.sel(x=19).lower, band.sel(x=19).at
+        (array([2., 3.]), {'x': 20})
+        """
+        positions, domain, chosen = select(self._domain, {**(values or {}), **named})
+        arrays: dict[str, Any] = {name: getattr(self, name)[positions] for name in _ARRAYS}
+        if self._linear is not None:
+            arrays["_linear"] = self._linear[positions].reshape(domain.shape)
+        return replace(self, **arrays, _domain=domain, _at={**self._at, **chosen})
+
+    def plot(
+        self, levels: Any = None, type: SetType = "upper", **options: Any
+    ) -> "plotnine.ggplot":
+        """The same picture as `plot_cs(band, levels, type, **options)`."""
+        return plot_cs(self, levels, type, **options)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write all but the model to a file that `load_band` opens. It holds no pickle."""
+        write_band(self, path)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per point: the domain's columns, then `estimate`, `se`, `lower` and `upper`."""
+        return self._domain.tabulate({name: getattr(self, name) for name in _ARRAYS})
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The band's arrays with labelled dimensions. Scattered points lie along "point"."""
+        import xarray
+
+        dims: list[str] = []
+        coords = {}
+        for axis in self._domain.axes:
+            names = [unused_name(name, _ARRAYS) for name in axis.columns]
+            dims.append(names[0] if len(names) == 1 else unused_name("point", names + dims))
+            for name, (_, column) in zip(names, axis.items(), strict=True):
+                coords[name] = (dims[-1], column.to_numpy(copy=True))
+        about = {k: getattr(self, k) for k in ("label", "method", "critical", "alpha", "side")}
+        return xarray.Dataset(
+            {name: (dims, getattr(self, name).copy()) for name in _ARRAYS},
+            coords,
+            {name: value for name, value in about.items() if value is not None},
+        )
+
+    def __repr__(self) -> str:
+        provenance = self._provenance
+        level = (
+            "Simultaneous" if self.alpha is None else f"{100 * (1 - self.alpha):g}% simultaneous"
+        )
+        kind = "band" if self.side == "two-sided" else f"{self.side} bound"
+        points = " x ".join(f"{count:,}" for count in self._domain.shape)
+        masked = int(np.isnan(self.estimate).sum())
+        rows = {
+            "Over": f"{', '.join(self._domain.names)} ({points} "
+            + ("point" if self.estimate.size == 1 else "points")
+            + (f", {masked:,} masked)" if masked else ")"),
+            "At": setting_in_words(self._at),
+            "Method": self.method
+            and f"{self.method}, {self.n_boot:,} draws, critical value {self.critical:.3f}",
+        }
+        lines = [f"  {line}" for line in provenance.lines(**rows)]
+        notes = [
+            textwrap.fill(note, 88, initial_indent="  Note:    ", subsequent_indent=" " * 11)
+            for note in provenance.notes
+        ]
+        return "\n".join([f"{level} confidence {kind} for {self.label}", *lines, *notes])
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self))
+
+
+def make_band(
+    estimate: Floats,
+    se: Floats,
+    maxima: Floats,
+    *,
+    domain: Domain,
+    label: str,
+    at: Mapping[str, Any],
+    sampling: Sampling,
+    provenance: Provenance,
+    scale: ResponseScale | None = None,
+) -> Band:
+    """The band `estimate ± critical * se`, carried to the response `scale` if there is one.
+
+    With a `scale`, the `maxima` must have been simulated with `scale.on_link(sampling)`.
+    """
+    if not domain.axes:
+        domain = Domain.product({"term": [label]})
+    maxima = np.sort(maxima)
+    critical = critical_value(maxima, sampling.alpha)
+    if not np.isfinite(critical):
+        raise ScoresError(
+            f"method={sampling.method!r} gives no finite critical value: too many draws have no "
+            "variance. Use more data or a smaller model, or method='cma'."
+        )
+    linear, se = estimate.reshape(domain.shape), se.reshape(domain.shape)
+    side = scale.link_side(sampling.side) if scale else sampling.side
+    lower = linear - (np.inf if side == "upper" else critical * se)
+    upper = linear + (np.inf if side == "lower" else critical * se)
+    estimate, lower, upper = (
+        scale.to_response(linear, lower, upper) if scale else (linear, lower, upper)
+    )
+    return Band(
+        estimate, se, lower, upper, label, domain, provenance,
+        critical, sampling.alpha, sampling.side, sampling.method,
+        dict(at), maxima, linear if scale else None, scale,
+    )  # fmt: skip
+
+
+def load_band(path: str | PathLike[str]) -> Band:
+    """Open a file that `Band.save` wrote. No code in it is run, and the band has no model."""
+    parts = read_band(path)
+    return Band(**{**parts, "_provenance": Provenance(**parts["_provenance"])})
+
+
+def scb_to_cs(band: Band, levels: Any, type: SetType = "upper") -> Regions:
+    """Invert a band into confidence regions; the same as `band.regions(levels, type)`.
+
+    Examples
+    --------
+    >>> scb_to_cs(Band.from_bounds([0, 2], [2, 4]), [1, 3]).sizes()
+       level  inner  estimate  outer
+    0    1.0      1         2      2
+    1    3.0      0         1      1
+    """
+    if not isinstance(band, Band):
+        raise ScoresError(
+            "scb_to_cs takes a Band. Make one with Band.from_bounds(lower, upper), or use "
+            "scores_formula.compat.scb_to_cs for R's arguments."
+        )
+    return band.regions(levels, type)

@@ -1,0 +1,84 @@
+"""Linear models and GLMs, fitted by statsmodels to full convergence.
+
+statsmodels drops columns whose units are far apart, so it is given an orthonormal basis of the
+design, and its estimate is carried back. It cannot halve a step; where it fails, `irls` takes over.
+"""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.regression.linear_model import WLS
+
+from ..arrays import Floats
+from ..errors import ScoresError
+from ..families import Family
+from .irls import Response, irls
+
+
+@dataclass(frozen=True, eq=False)
+class GLMSolution:
+    coefficients: Floats  # (p,)
+    root: Floats  # (p, p): `dispersion * root @ root.T` is the coefficients' covariance
+    linear: Floats  # (n,), with the offset
+    working_weights: Floats  # (n,)
+    dispersion: float
+    iterations: int | None  # statsmodels', or None if it could not fit the model
+
+
+def fit_glm(matrix: Floats, response: Response) -> GLMSolution:
+    """The maximum likelihood fit of a design of full rank."""
+    n, p = matrix.shape
+    to_columns = _inverse_triangle(matrix)
+    basis, family = matrix @ to_columns, response.family
+    with np.errstate(all="ignore"):
+        found, iterations = _by_statsmodels(basis, response)
+        try:
+            found = irls(basis, response, np.zeros(p)) if found is None else found
+        except np.linalg.LinAlgError:
+            raise ScoresError(
+                f"The model ({family}) did not converge to valid means. Simplify the formula, or "
+                "use a link that keeps means in range: log, or logit for binomial outcomes."
+            ) from None
+    linear = basis @ found + response.offset
+    weights, residuals = response.working(linear)
+    root = to_columns @ _inverse_triangle(basis * np.sqrt(weights)[:, None])
+    dispersion = float(weights @ residuals**2 / (n - p)) if family.free_scale else 1.0
+    return GLMSolution(to_columns @ found, root, linear, weights, dispersion, iterations)
+
+
+def _by_statsmodels(basis: Floats, response: Response) -> tuple[Floats | None, int | None]:
+    outcome, weights, offset = response.outcome, response.weights, response.offset
+    if response.family.is_linear:
+        return WLS(outcome - offset, basis, weights, hasconst=False).fit().params, 1
+    if np.abs(outcome).max() < 1e-4:  # it would take residuals this small for separation
+        return None, None
+    model = glm_model(outcome, basis, response.family, offset, weights, hasconst=False)
+    try:
+        rounding = 1e-11 * np.linalg.norm(response.starting_linear())
+        results = model.fit(maxiter=200, tol_criterion="params", atol=rounding)
+    except (ValueError, np.linalg.LinAlgError):
+        return None, None
+    if results.converged and response.deviance(basis @ results.params + offset) < np.inf:
+        return results.params, results.fit_history["iteration"]
+    return None, None
+
+
+def glm_model(
+    endog: Any, exog: Any, family: Family, offset: Floats, weights: Floats, **options: Any
+) -> GLM:
+    engine = copy.deepcopy(family.engine)
+    engine.safe_links = [type(engine.link)]  # or it warns, even of R's default link for gamma
+    return GLM(
+        endog, exog, engine, offset if offset.any() else None, var_weights=weights, **options
+    )
+
+
+def _inverse_triangle(matrix: Floats) -> Floats:
+    """The upper triangular T for which `matrix @ T` is orthonormal."""
+    triangle = np.asarray(np.linalg.qr(matrix, "r"))
+    triangle *= np.copysign(1, np.diag(triangle))[:, None]  # the signs must not follow row order
+    return solve_triangular(triangle, np.eye(len(triangle)), check_finite=False)

@@ -1,0 +1,143 @@
+"""Penalised iteratively reweighted least squares, and the Laplace REML of Wood (2011)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..families import Family
+from .reml import Penalties, Score, inverse_and_log_det, optimise
+
+_MAX_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """An outcome with its family."""
+
+    family: Family
+    outcome: Floats  # (n,), proportions for cbind()
+    weights: Floats  # (n,), positive: prior weights times trials
+    offset: Floats
+
+    def deviance(self, linear: Floats) -> float:
+        with np.errstate(all="ignore"):
+            return self.family.deviance(self.outcome, linear, self.weights)
+
+    def working(self, linear: Floats) -> tuple[Floats, Floats]:
+        """Fisher's working weights and the working residuals."""
+        with np.errstate(all="ignore"):
+            information, scores = self.family.working(self.outcome, linear)
+        information = np.maximum(information, 1e-300)
+        return self.weights * information, scores / information
+
+    def curvature(self, linear: Floats) -> Floats:
+        """The observed information in each row's linear predictor."""
+        mean, link = self.family.mean(linear), self.family.link
+        bend = self.family.variance_slope(mean) + link.deriv2(mean) / link.deriv(mean)
+        return self.working(linear)[0] * (1 + (self.outcome - mean) * bend)
+
+    def starting_linear(self) -> Floats:
+        """A linear predictor halfway between each outcome and their mean."""
+        start = (self.outcome + np.average(self.outcome, weights=self.weights)) / 2
+        if self.family.scale is not None:  # a Gaussian outcome may be negative under a log link
+            start = np.where(start > 0, start, np.abs(start).mean() / 10)
+        return self.family.link(start)
+
+
+@dataclass(frozen=True)
+class PenalisedFit:
+    score: Score
+    coefficients: Floats  # (p,)
+    smoothing: Floats  # (penalties,)
+
+
+def choose_smoothing(design: Floats, response: Response, penalties: Penalties) -> PenalisedFit:
+    """The fit at the smoothing parameters that REML chooses."""
+    latest: Floats | None = None
+
+    def fit_at(smoothing: Floats) -> PenalisedFit:
+        nonlocal latest
+        with np.errstate(all="ignore"):
+            latest = irls(design, response, penalties.total(smoothing), latest)
+            score = _score(design, response, penalties, smoothing, latest)
+        return PenalisedFit(score, latest, smoothing)
+
+    return optimise(fit_at, penalties.start)
+
+
+def weighted_gram(design: Floats, weights: Floats) -> Floats:
+    return design.T @ (design * weights[:, None])
+
+
+def irls(design: Floats, response: Response, total: Floats, start: Floats | None = None) -> Floats:
+    """The coefficients under the diagonal penalty `total`, by Fisher scoring with step halving."""
+
+    def objective(coefficients: Floats) -> float:
+        penalty = float(total @ coefficients**2)
+        return response.deviance(design @ coefficients + response.offset) + penalty
+
+    def solve(weights: Floats, right: Floats) -> Floats:
+        return inverse_and_log_det(weighted_gram(design, weights) + np.diag(total))[0] @ right
+
+    coefficients = start
+    if coefficients is None:
+        linear = response.starting_linear()
+        weights = response.working(linear)[0]
+        coefficients = solve(weights, weights * (linear - response.offset) @ design)
+        if not np.isfinite(objective(coefficients)):
+            level = np.average(linear, weights=weights)
+            coefficients = solve(weights, weights * (level - response.offset) @ design)
+    value = objective(coefficients)
+    for _ in range(_MAX_STEPS):
+        weights, residuals = response.working(design @ coefficients + response.offset)
+        gradient = weights * residuals @ design - total * coefficients
+        step = solve(weights, gradient)
+        if step @ gradient <= 1e-15 * value < np.inf:
+            return coefficients + step
+        for _ in range(30):
+            if (trial := objective(coefficients + step)) <= value * (1 + 1e-12):
+                break
+            step /= 2
+        else:
+            break
+        coefficients, value = coefficients + step, trial
+    if np.isfinite(value) and step @ gradient <= 1e-9 * value:
+        return coefficients
+    raise np.linalg.LinAlgError("the fit did not converge")
+
+
+def _score(
+    design: Floats, response: Response, penalties: Penalties, smoothing: Floats, fitted: Floats
+) -> Score:
+    total, linear = penalties.total(smoothing), design @ fitted + response.offset
+    information = weighted_gram(design, response.curvature(linear))
+    inverse, log_det = inverse_and_log_det(information + np.diag(total))
+    log_penalty, freedom, cost = penalties.balance(smoothing, fitted, np.diag(inverse))
+    deviance = max(response.deviance(linear) + cost.sum(), 1e-300)
+    scale, misfit = response.family.profile_scale(deviance, response.weights, penalties.free_rank)
+
+    # The information changes with the fit: follow it along each log parameter's direction.
+    leverage = np.einsum("np,np->n", design @ inverse, design)
+    moves = -(smoothing[:, None] * penalties.diagonals * fitted) @ inverse @ design.T * 1e-3
+    drift = [
+        leverage @ (response.curvature(linear + m) - response.curvature(linear - m)) for m in moves
+    ]
+    return Score(
+        misfit + (log_det - log_penalty) / 2, cost / scale, freedom, np.array(drift) / 4e-3
+    )
+
+
+def posterior(
+    design: Floats, response: Response, total: Floats, coefficients: Floats
+) -> tuple[Floats, Floats, float]:
+    """The Bayesian covariance at unit scale, the edf, and Fletcher's (2012) scale as in mgcv."""
+    linear, family = design @ coefficients + response.offset, response.family
+    weights, residuals = response.working(linear)
+    inverse = inverse_and_log_det(weighted_gram(design, weights) + np.diag(total))[0]
+    edf = 1 - np.diag(inverse) * total
+    if not family.free_scale:
+        return inverse, edf, 1.0
+    mean = family.mean(linear)
+    skew = max(float(np.mean(family.variance_slope(mean) * (response.outcome - mean))), -0.9)
+    return inverse, edf, (weights @ residuals**2) / (len(mean) - edf.sum()) / (1 + skew)

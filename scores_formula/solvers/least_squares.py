@@ -1,0 +1,100 @@
+"""Least squares on clustered rows whose design may be singular, or too large to hold at once."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..arrays import BLOCK_CELLS, Bools, Floats, Ints, unit_rows
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """A generalised inverse of a Gram matrix, `root @ root.T`, and the directions that it lacks."""
+
+    root: Floats  # (p, rank)
+    null: Floats  # (p, p - rank), orthonormal once its rows are multiplied by `scale`
+    scale: Floats  # (p,): the lengths of the design's columns
+
+    def estimable(self, weights: Floats) -> Bools:
+        """For each row of `weights`, whether the data determine that combination."""
+        length = np.linalg.norm(weights / self.scale, axis=1)
+        return np.linalg.norm(weights @ self.null, axis=1) <= 1e-5 * length
+
+
+def whiten(gram: Floats) -> Whitening:
+    """The whitening of `X'X`. Its rank does not depend on the units of X's columns."""
+    scale = np.sqrt(np.diag(gram))
+    scale = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+    kept = values > 1e-13 * len(values) * values.max(initial=0)
+    vectors /= scale[:, None]
+    return Whitening(vectors[:, kept] / np.sqrt(values[kept]), vectors[:, ~kept], scale)
+
+
+def condition(matrix: Floats) -> Floats:
+    """The singular values of the matrix with unit columns, as shares of the largest."""
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
+    values = np.linalg.svd(unit_rows(triangle.T)[0], compute_uv=False)
+    return values / values.max(initial=1e-300)
+
+
+def conditioner(matrix: Floats) -> Floats:
+    """An upper triangular T for which `matrix @ T` is safe in normal equations.
+
+    It is the identity unless the columns are nearly collinear, as a year and its square are. Then
+    it makes each orthogonal to those before it.
+    """
+    if condition(matrix).min(initial=1) > 1e-3:
+        return np.eye(matrix.shape[1])
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
+    return solve_triangular(triangle / np.diag(triangle)[:, None], np.eye(len(triangle)))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Rows sorted by cluster, whose design is built a part at a time."""
+
+    design: Callable[[slice | Ints], Floats]  # rows -> (len(rows), width)
+    width: int
+    outcome: Floats  # (n,)
+    starts: Ints  # (clusters + 1,): where each cluster begins, then n
+
+    def parts(self) -> Iterator[tuple[slice, Ints]]:
+        """Runs of whole clusters: their rows, and where each cluster begins within those."""
+        step = max(BLOCK_CELLS // max(self.width, 1), 1)
+        first = 0
+        while first < len(self.starts) - 1:
+            reach = np.searchsorted(self.starts, self.starts[first] + step, side="right") - 1
+            last = max(int(reach), first + 1)
+            rows = slice(int(self.starts[first]), int(self.starts[last]))
+            yield rows, self.starts[first:last] - rows.start
+            first = last
+
+    @cached_property
+    def normal_equations(self) -> tuple[Floats, Floats]:
+        """X'X and X'y."""
+        gram, moment = np.zeros((self.width, self.width)), np.zeros(self.width)
+        for rows, _ in self.parts():
+            design = self.design(rows)
+            gram += design.T @ design
+            moment += self.outcome[rows] @ design
+        return gram, moment
+
+    @cached_property
+    def solution(self) -> tuple[Floats, Whitening]:
+        """The least-squares coefficients, and the whitening of the design."""
+        gram, moment = self.normal_equations
+        whitening = whiten(gram)
+        return whitening.root @ (moment @ whitening.root), whitening
+
+    def residuals(self, coefficients: Floats) -> Floats:
+        fitted = [self.design(rows) @ coefficients for rows, _ in self.parts()]
+        return self.outcome - np.concatenate(fitted)
+
+
+def cluster_starts(sorted_codes: Ints) -> Ints:
+    """Where each run of equal codes begins, then the number of rows."""
+    return np.concatenate([[0], np.flatnonzero(np.diff(sorted_codes)) + 1, [len(sorted_codes)]])

@@ -1,0 +1,103 @@
+"""The two ends of resolving a target: a model's linear predictor, and the target's estimate."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..data.domain import Domain
+from ..errors import ScoresError, listing
+from ..families import ResponseScale
+from ..formula import Covariate, Design
+
+
+@dataclass(frozen=True, eq=False)
+class Estimand:
+    """A target at m points. A single number has a domain with no axes."""
+
+    estimate: Floats  # (m,), on the link scale
+    gradient: Floats  # (m, p), in the coefficients; 0 where the target is known exactly
+    domain: Domain
+    label: str
+    at: dict[str, Any] = field(default_factory=dict)
+    scale: ResponseScale | None = None  # the way to the scale on which it is reported
+    columns: Floats | None = None  # (m, q): its weights on the design's columns
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothFunction:
+    """A smooth term, or the smooths of a factor's levels, as a target can name it."""
+
+    label: str
+    parts: dict[str, slice]  # each smooth's coefficients
+    covariates: dict[str, Covariate]
+    basis: Callable[[pd.DataFrame], Floats]
+    grid: Any  # the default
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """What a target needs to know of a model's linear predictor.
+
+    With splines, the design's q columns are not the p coefficients. `expand(columns, points)` then
+    gives weights on those, and a known part. It gets no points for coefficients that are numbers.
+    """
+
+    response: str
+    coefficients: Floats  # (p,)
+    column_names: tuple[str, ...]
+    terms: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    encode: Callable[[pd.DataFrame], Floats] = np.asarray  # (m, q + aliased), the aliased last
+    encode_offset: Callable[[pd.DataFrame], Floats] = lambda points: np.zeros(len(points))
+    aliased: tuple[str, ...] = ()
+    alias_map: Floats | None = None  # (q, aliased): the aliased columns from the others
+    scale: ResponseScale | None = None
+    rows: pd.DataFrame | None = None  # the default grid
+    along: pd.Series | None = None  # for curves, the domain's default grid
+    expand: Callable[[Floats, pd.DataFrame | None], tuple[Floats, Floats | float]] | None = None
+    smooths: Mapping[str, SmoothFunction] = field(default_factory=dict)  # by each of their names
+    fitted: Callable[[], Estimand] | None = None  # the default mean, if `rows` cannot give it
+
+    @classmethod
+    def of(cls, design: Design, coefficients: Floats, **others: Any) -> "Predictor":
+        shared = ("column_names", "terms", "covariates", "encode", "encode_offset", "aliased")
+        parts = {name: getattr(design, name) for name in (*shared, "alias_map")} | others
+        return cls(design.formula.response_label, coefficients, **parts)
+
+    def linear(self, points: pd.DataFrame) -> Floats:
+        """Rows that a target may add and subtract: the columns, their expansion, the offset."""
+        columns, offset = self.encode(points), self.encode_offset(points)
+        if self.expand is None:
+            return np.column_stack([columns, offset])
+        weights, known = self.expand(columns[:, : len(self.column_names)], points)
+        return np.column_stack([columns, weights, offset + known])
+
+    def estimand(self, rows: Floats, domain: Domain, label: str, **others: Any) -> Estimand:
+        """The target that a combination of `linear` rows stands for."""
+        width = len(self.column_names) + len(self.aliased)
+        columns = self._estimable(rows[:, :width])
+        weights = columns if self.expand is None else rows[:, width:-1]
+        estimate = weights @ self.coefficients + rows[:, -1]
+        return Estimand(estimate, weights, domain, label, columns=columns, **others)
+
+    def _estimable(self, rows: Floats) -> Floats:
+        """The weights on the kept columns, if the aliased columns add nothing to them."""
+        if self.alias_map is None or not self.aliased:
+            return rows
+        kept, dropped = np.hsplit(rows, [len(self.alias_map)])
+        size = np.abs(kept) @ np.abs(self.alias_map) + np.abs(dropped)
+        size += 1e-3 * np.abs(self.alias_map).max(axis=0) * np.abs(kept).max(axis=1)[:, None]
+        lost = np.abs(kept @ self.alias_map - dropped) > 1e-6 * size
+        if lost.any():
+            names = np.compress(lost.any(axis=0), self.aliased).tolist()
+            raise ScoresError(
+                f"The target cannot be estimated at {lost.any(axis=1).sum()} of {len(rows)} "
+                f"points: it depends on {listing(names)}, which the data cannot tell from the "
+                "other terms (aliased). Remove that term, or keep to settings that occur in the "
+                "data."
+            )
+        return kept
