@@ -61,7 +61,7 @@ def warn_if_few(units: Units, effective: Floats, domain: Domain) -> None:
         if (typical := float(np.quantile(counts, kind.quantile))) < least:
             least, setting = typical, name
     if least < kind.fewest:
-        cause = f"{least:.1f}" + f" at {setting}" * bool(setting)
+        cause = f"{least:.0f}" + f" at {setting}" * bool(setting)
     elif kind is CLUSTER and units.count < FEW_CLUSTERS:
         cause = f"{units.count} in all"
     else:
