@@ -63,6 +63,7 @@ nav:
       - Pictures: docs/pictures.md
   - Background:
       - Methods: docs/methods.md
+      - Warnings: docs/warnings.md
       - Coverage: docs/coverage.md
       - Performance: docs/performance.md
       - Data: docs/data.md

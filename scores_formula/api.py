@@ -35,6 +35,7 @@ def fit_scb(
     id: str | None = None,
     visit: str | None = None,
     period: float | None = None,
+    exact: Any = None,
     replicate: str | None = None,
     correlation: str | None = None,
     corpar: Any = None,
@@ -86,6 +87,9 @@ def fit_scb(
         gives a cluster bootstrap.
     period : float
         The length of a cyclic domain, such as 24 for hours; in days for dates.
+    exact : list
+        The times at which all curves are equal by design, as at a baseline. The band has no width
+        there. By default they are the ties that chance cannot explain; `[]` says there are none.
     replicate : str
         The column that names and orders the repeated observations at each location.
     correlation : str
@@ -145,7 +149,7 @@ def fit_scb(
         bootstrap_se=bootstrap_se, seed=seed, progress=progress,
     )  # fmt: skip
     fit = fit_model(
-        formula, data, family=family, domain=domain, id=id, visit=visit, period=period,
+        formula, data, family=family, domain=domain, id=id, visit=visit, period=period, exact=exact,
         replicate=replicate, correlation=correlation, corpar=corpar, groups=groups,
         covariance=covariance, mask=mask, weights=weights, progress=progress, context=context,
     )  # fmt: skip
@@ -162,6 +166,7 @@ def fit_model(
     id: str | None = None,
     visit: str | None = None,
     period: float | None = None,
+    exact: Any = None,
     replicate: str | None = None,
     correlation: str | None = None,
     corpar: Any = None,
@@ -189,7 +194,7 @@ def fit_model(
         "correlation": correlation, "corpar": corpar, "groups": groups,
         "covariance": covariance, "mask": mask,
     }  # fmt: skip
-    of_curves = {"visit": visit, "period": period}
+    of_curves = {"visit": visit, "period": period, "exact": exact}
     if axes and (id is None) == (replicate is None):
         raise ScoresError(
             "domain= needs either id= or replicate=. Use id= for curves, where it names the "
@@ -236,6 +241,7 @@ def fit_fosr(
     id: str,
     visit: str | None = None,
     period: float | None = None,
+    exact: Any = None,
     weights: Any = None,
     context: Mapping[str, Any] | None = None,
 ) -> FunctionalFit:
@@ -252,7 +258,7 @@ def fit_fosr(
     """
     fit = fit_model(
         formula, data, domain=require_name("domain", domain), id=require_name("id", id),
-        visit=visit, period=period, weights=weights, context=context,
+        visit=visit, period=period, exact=exact, weights=weights, context=context,
     )  # fmt: skip
     if not isinstance(fit, FunctionalFit):
         raise ScoresError("With lf() the outcome is a number, and not a curve. Use fit_model.")

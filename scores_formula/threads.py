@@ -5,6 +5,7 @@ pool of them, and on a busy machine the two pools make a fit several times slowe
 """
 
 import threading
+import warnings
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
@@ -21,20 +22,30 @@ def _pools() -> Any:
 
 
 class _SharedLimit:
-    """The limit is the whole process's, so the first caller sets it and the last one lifts it."""
+    """The limit is the whole process's, so the first caller sets it and the last one lifts it.
+
+    pandas and pygam swap the warning filters for a moment, which is not safe in threads: a swap
+    can outlive both calls. So calls that overlap put back the filters that the first one found.
+    """
 
     def __init__(self) -> None:
         self.lock, self.callers = threading.Lock(), 0
+        self.threads: set[int] = set()
 
     def __enter__(self) -> None:
         with self.lock:
             if not self.callers:
                 self.limit = _pools().limit(limits=1, user_api="blas")
+                self.filters, self.threads = warnings.filters, set()
             self.callers += 1
+            self.threads.add(threading.get_ident())
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.callers -= 1
+            if len(self.threads) > 1 and warnings.filters is not self.filters:
+                warnings.filters = self.filters
+                warnings._filters_mutated()  # type: ignore[attr-defined]
             if not self.callers:
                 self.limit.restore_original_limits()
 

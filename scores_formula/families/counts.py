@@ -47,3 +47,11 @@ class Poisson(Family):
 
 class NegativeBinomial(Family):
     engine_type, free_scale = families.NegativeBinomial, False
+
+
+class QuasiBinomial(Binomial):
+    name, pygam_name, free_scale = "quasibinomial", "", True
+
+
+class QuasiPoisson(Poisson):
+    name, pygam_name, free_scale = "quasipoisson", "", True

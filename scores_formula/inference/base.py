@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..errors import ScoresError, listing
 from ..options import Sampling, refuse
 from ..solvers.refit import Resampler
@@ -30,15 +30,22 @@ class Estimator:
     units: Units
     root: Floats | None = None  # (p, r): `root @ root.T` is the model's covariance
     df: float | None = None  # of its dispersion, if that is estimated
+    target_df: Callable[[Floats], float] | None = None  # in its place, from a target's gradient
     bias_root: Floats | None = None  # the same for the part that allows for smoothing bias
     is_spline: bool = False
     estimable: Callable[[Floats], Bools] | None = None  # of rows of weights
     residuals: Residuals | None = None  # of independent rows
+    order: Ints | None = None  # of those rows in `clusters`
     clusters: Callable[[], ClusterFit] | None = None  # each unit's contribution
     resampler: Callable[[], Resampler] | None = None
     least_squares: "Callable[[], Estimator] | None" = None  # the same terms with no penalty
     unit_residuals: Callable[[Estimand], Floats] | None = None  # (units, free points)
     effective_units: Callable[[Estimand], Floats] | None = None  # (m,), if cheaper than `clusters`
+    # How far one outcome that left a tie would move the estimate.
+    one_event: Callable[[Estimand], Floats | float] | None = None
+    # The points that no data support. The flag says whether a smoothness prior may extrapolate.
+    unobserved: Callable[[Estimand, bool], Bools] | None = None
+    is_external: bool = False
     notes: tuple[str, ...] = ()
     cautions: Callable[[], list[str]] = list  # warnings for a band that is centred on this fit
 
@@ -56,6 +63,7 @@ class Method(ABC):
     name: ClassVar[str]
     draws: ClassVar[int]  # the default
     options: ClassVar[tuple[str, ...]] = ()  # the fields of `Sampling` that only some methods take
+    from_residuals: ClassVar[bool] = True  # False if it takes the model's variance on trust
 
     def __init_subclass__(cls) -> None:
         METHODS[cls.name] = cls()

@@ -1,13 +1,24 @@
-"""Checks of what a band assumes of independent rows."""
+"""Checks of what a band assumes: the family's variance, independent rows, and one slope.
 
-from dataclasses import dataclass
+Each fires in well under 2% of clean studies; `benchmarks/warning_rates.py` measures that.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import chdtrc
+import pandas as pd
+from scipy.special import chdtrc, stdtr
 
 from ..arrays import Floats
+from ..data.domain import as_numbers, is_continuous
 from ..errors import warn
 from ..solvers.irls import Response
+from ..solvers.least_squares import Problem
+
+FALSE_ALARMS = 0.002
+# Neighbours that are correlated by less add under a tenth to a standard error.
+NEGLIGIBLE_CORRELATION = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,31 +27,158 @@ class Residuals:
 
     values: Floats  # (n,)
     df: float
-    fixed_scale: bool  # whether the family says that their variance is 1
-    is_binary: bool  # one trial in each row, which cannot be overdispersed
+    response: Response
+    linear: Floats  # (n,): the fitted linear predictor
+    covariates: pd.DataFrame | None = None
+    smoothed: Mapping[str, Floats] = field(default_factory=dict)  # the smooths' variables
+    is_robust: bool = False  # whether the band's covariance allows for any variance
 
     @classmethod
-    def of(cls, response: Response, linear: Floats, edf: float) -> "Residuals":
+    def of(
+        cls, response: Response, linear: Floats, edf: float, covariates: pd.DataFrame | None = None
+    ) -> "Residuals":
         weights, working = response.working(linear)
-        binary = np.isin(response.outcome, (0, 1)).all() and response.family.is_proportion
-        fixed = not response.family.free_scale
-        return cls(np.sqrt(weights) * working, len(linear) - edf, fixed, bool(binary))
+        return cls(np.sqrt(weights) * working, len(linear) - edf, response, linear, covariates)
+
+    @property
+    def fixed_scale(self) -> bool:
+        """Whether the family says that their variance is 1."""
+        return not self.response.family.free_scale
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether each row is all successes or all failures. Its variance is then its weight."""
+        outcome = self.response.outcome
+        return self.response.family.is_proportion and bool(np.isin(outcome, (0, 1)).all())
 
     @property
     def dispersion(self) -> float:
         return float(self.values @ self.values / self.df)
 
     @property
+    def overdispersion(self) -> float | None:
+        """The dispersion, if counts clearly vary more than their family allows."""
+        squares, df = self.values**2, self.df
+        if not self.fixed_scale or (self.is_binary and self.response.weights.max() <= 1):
+            return None
+        if self.is_binary:  # a table of frequencies has a row for each outcome of a setting
+            _, setting = np.unique(self.linear.round(9), return_inverse=True)
+            weights = self.response.weights
+            totals = np.bincount(setting, self.values * np.sqrt(weights))
+            squares = totals**2 / np.bincount(setting, weights)
+            df -= len(weights) - len(squares)
+        # Small counts have squared residuals that vary far more than chi-squared ones do.
+        spread = max(float(np.var(squares)) / (2 * max(float(np.mean(squares)), 1) ** 2), 1)
+        return clear_excess(squares.sum(), df, spread)
+
+    @property
     def is_overdispersed(self) -> bool:
-        """Whether counts clearly vary more than their family allows."""
-        if not self.fixed_scale or self.is_binary or self.df < 1:
-            return False
-        return self.dispersion >= 1.2 and chdtrc(self.df, self.dispersion * self.df) <= 0.001
+        return self.overdispersion is not None
 
 
-def check_dispersion(residuals: Residuals | None, consequence: str) -> None:
-    if residuals is not None and residuals.is_overdispersed:
-        warn(
-            f"The outcome has {residuals.dispersion:.1f} times its family's variance "
-            f"(overdispersion), so {consequence}. For robust errors, give id= an id for each row."
+def clear_excess(pearson: float, df: float, spread: float = 1.0) -> float | None:
+    """`pearson / df`, if that is well above 1 by more than chance."""
+    clear = df >= 1 and pearson >= 1.2 * df and chdtrc(df / spread, pearson / spread) <= 0.001
+    return pearson / df if clear else None
+
+
+def warn_of_overdispersion(ratio: float | None, is_proportion: bool, external: bool) -> None:
+    if ratio is None:
+        return
+    fix = f"Use family='quasi{'binomial' if is_proportion else 'poisson'}'"
+    if external:
+        fix += " in fit_scb, or statsmodels' GLM with fit(scale='X2')"
+    warn(
+        f"The outcome has {ratio:.1f} times its family's variance (overdispersion), so the band "
+        f"may cover far less often than stated. {fix}."
+        + " A binomial row's weight counts as its number of trials."
+        * is_proportion
+    )
+
+
+def check_dispersion(residuals: Residuals | None, external: bool = False) -> None:
+    if residuals is not None and not residuals.is_robust:
+        is_proportion = residuals.response.family.is_proportion
+        warn_of_overdispersion(residuals.overdispersion, is_proportion, external)
+
+
+def serial_correlation(products: Floats, squares: float) -> float | None:
+    """The correlation of neighbours, from their products, if it is clearly positive."""
+    correlation = products.sum() / max(squares, 1e-300)
+    z = products.sum() / max(float(np.linalg.norm(products)), 1e-300)
+    clear = correlation > NEGLIGIBLE_CORRELATION and stdtr(np.inf, -z) < 2 * FALSE_ALARMS
+    return float(correlation) if clear else None
+
+
+def check_independence(residuals: Residuals, external: bool = False) -> None:
+    """Warn if residuals are correlated in the rows' order, or along a smooth's variable or time."""
+    columns = {} if residuals.covariates is None else dict(residuals.covariates.items())
+    numbers = {name: as_numbers(c) for name, c in columns.items() if is_continuous(c)}
+    along = {name: x for name, x in numbers.items() if _counts_time(columns[name], x)}
+    orders = {
+        f"along {name}": np.argsort(x, kind="stable")
+        for name, x in (along | dict(residuals.smoothed)).items()
+    }
+    orders["in the order of the rows"] = np.arange(len(residuals.values))
+    for where, order in orders.items():
+        # Rows that the user sorted by their outcome look correlated, and are not.
+        by_outcome = _is_sorted(residuals.response.outcome[order]) and not any(
+            _is_sorted(x[order]) and len(np.unique(x)) > len(x) / 2 for x in numbers.values()
         )
+        series = residuals.values[order]
+        found = serial_correlation(series[1:] * series[:-1], float(series @ series))
+        if found and not by_outcome:
+            fix = "give id= the subject, or for one series a label for each long block of rows"
+            if external:
+                fix = "fit with cov_type='cluster' or, for one series, cov_type='HAC'"
+            warn(
+                f"The residuals are autocorrelated {where} ({found:.2f} between neighbours). The "
+                "band takes the rows as independent, and may be far too narrow. Either the "
+                f"formula misses a trend or a group, or the rows are dependent: then {fix}."
+            )
+            return
+
+
+def _counts_time(column: pd.Series, numbers: Floats) -> bool:
+    """Whether a covariate is a date, or numbers the rows in even steps."""
+    if column.dtype.kind == "M":
+        return True
+    steps = np.diff(np.sort(numbers))
+    return len(steps) > 1 and steps.min() > 0 and np.median(steps) <= steps.min() * (1 + 1e-6)
+
+
+def _is_sorted(values: Floats) -> bool:
+    steps = np.diff(values)
+    return bool(np.minimum(np.mean(steps < 0), np.mean(steps > 0)) <= 0.05)
+
+
+def check_one_slope(
+    problem: Problem, columns: Floats, names: Sequence[str], id: str, root_weights: Floats | float
+) -> None:
+    """Warn if a column's slope within clusters is not its slope between them (Mundlak 1978).
+
+    The test adds the column's cluster means to the problem, with a cluster-robust variance.
+    """
+    starts, sizes = problem.starts[:-1], np.diff(problem.starts)
+    for name, column in zip(names, columns.T, strict=True):
+        means = np.repeat(np.add.reduceat(column, starts) / sizes, sizes)
+        within, between = np.var(column - means), np.var(means)
+        if min(within, between) <= 0.01 * (within + between):
+            continue
+        added = replace(problem, outcome=(means - means.mean()) * root_weights)
+        new = added.residuals(added.solution[0])
+        information = np.add.reduceat(new**2, starts)
+        if information.sum() <= 1e-6 * added.outcome @ added.outcome:  # the model has the means
+            continue
+        scores = np.add.reduceat(new * problem.residuals(problem.solution[0]), starts)
+        gap, share = scores.sum() / information.sum(), information / information.sum()
+        se = np.linalg.norm((scores - gap * information) / (1 - share + 1e-9)) / information.sum()
+        df = max(1 / np.sum(share**2) - 1, 1)
+        if 2 * stdtr(df, -abs(gap) / max(se, 1e-300)) < FALSE_ALARMS:
+            warn(
+                f"The slope of {name} between values of {id!r} differs from its slope within "
+                f"them, by {gap:.3g}. One coefficient is a blend of the two, and methods blend "
+                f"them differently. To ask for each, add a column m with each {id}'s mean of "
+                f"{name}, and write I({name} - m) + m: the first is the slope within, and m's the "
+                "slope between."
+            )

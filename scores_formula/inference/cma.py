@@ -20,6 +20,7 @@ MANY_DF = 1000
 
 class CMA(Method):
     name, draws = "cma", 10_000
+    from_residuals = False
 
     def suits(self, estimator: Estimator) -> bool:
         return estimator.root is not None
@@ -33,6 +34,7 @@ class CMA(Method):
             root = root if estimator.bias_root is None else np.hstack([root, estimator.bias_root])
         else:
             root = model_root(estimator, estimand)
+            df = estimator.target_df(weights) if estimator.target_df else df
         df = sampling.df or df
         df = None if df is None or df > MANY_DF else df
         notes = (
@@ -44,7 +46,7 @@ class CMA(Method):
 
 def model_root(estimator: Estimator, estimand: Estimand) -> Floats:
     """The root of the model's own covariance, with a warning for each reason to doubt it."""
-    check_dispersion(estimator.residuals, "this band is too narrow")
+    check_dispersion(estimator.residuals, estimator.is_external)
     if estimator.effective_units:
         warn_if_few(estimator.units, estimator.effective_units(estimand), estimand.domain)
     return np.asarray(estimator.root)

@@ -13,6 +13,7 @@ from .maxima import draw_multipliers, largest, simulate_maxima
 
 class Multiplier(Method):
     name, draws, options = "multiplier", 5_000, ("multipliers", "bootstrap_se")
+    from_residuals = False
 
     def suits(self, estimator: Estimator) -> bool:
         return estimator.unit_residuals is not None

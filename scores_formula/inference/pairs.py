@@ -26,6 +26,7 @@ MANY_BAD = 0.1
 
 class Pairs(Method):
     name, draws = "pairs", 2_000
+    from_residuals = False
 
     def suits(self, estimator: Estimator) -> bool:
         return estimator.resampler is not None
@@ -37,7 +38,8 @@ class Pairs(Method):
             check_clusters(estimator.units, estimator.clusters(), weights, estimand.domain)
         else:
             check_rows(estimator.clusters(), weights, self.name, tolerated=0.25)
-            check_dispersion(estimator.residuals, "the band may cover a little less than stated")
+            if estimator.residuals and not estimator.residuals.is_binary:
+                check_dispersion(estimator.residuals)
         loadings = weights @ np.asarray(estimator.root) / np.sqrt(fit.dispersion)
         return pairs_bootstrap(fit, loadings, sampling)
 

@@ -1,5 +1,6 @@
 """Whether enough independent rows, clusters, subjects or replicates stand behind a target."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, unit_rows
 from ..data.domain import Domain, in_words, setting_in_words
 from ..errors import ScoresError, warn
+from ..regions.intervals import reading_order
 from .covariances import NEGLIGIBLE_SHARE, ClusterFit
 
 MIN_CLUSTERS = 4
@@ -25,9 +27,9 @@ class Kind:
     headline: str  # with a place for the effective count
 
 
-ROW = Kind("row", 0, 0.5, "Few rows are behind the target (they count as {})")
-# A group of three clusters warns, and one of four does not.
-CLUSTER = Kind("cluster", 3.5, 0.0, "Few clusters are behind the target (they count as {})")
+ROW = Kind("row", 4.5, 0.5, "Few rows are behind the target (they count as {})")
+# A group of three clusters warns, also beside a large one, and one of four does not.
+CLUSTER = Kind("cluster", 3.99, 0.0, "Few clusters are behind the target (they count as {})")
 SUBJECT = Kind("subject", 8, 0.5, "Too few subjects are behind the target (in effect {})")
 REPLICATE = Kind(
     "replicate", 6 - 1e-6, 0.5, "Too few replicates are behind the target (in effect {})"
@@ -46,11 +48,18 @@ class Units:
 
     def where(self, domain: Domain, chosen: Bools) -> str:
         """Some of a target's points, in words."""
-        if self.domain is None:
+        reading = reading_order(domain) if self.domain else None
+        if reading is None or reading.along != self.domain:
             return f"{chosen.sum():,} of {len(chosen):,} points"
-        times = domain.to_frame()[self.domain][chosen]
-        first, last = in_words(times.min()), in_words(times.max())
-        return f"{self.domain} {f'= {first}' if first == last else f'between {first} and {last}'}"
+        stretches = [
+            "".join(f"{in_words(value)} at " for value in setting)
+            + " and ".join(
+                f"{self.domain} {f'= {a}' if a == b else f'between {a} and {b}'}"
+                for a, b in (map(in_words, piece) for piece in pieces[:3])
+            )
+            for setting, pieces in reading.pieces(chosen)
+        ]
+        return "; ".join(stretches[:4]) + "; and more" * (len(stretches) > 4)
 
 
 def warn_if_few(units: Units, effective: Floats, domain: Domain) -> None:
@@ -61,7 +70,9 @@ def warn_if_few(units: Units, effective: Floats, domain: Domain) -> None:
         if (typical := float(np.quantile(counts, kind.quantile))) < least:
             least, setting = typical, name
     if least < kind.fewest:
-        cause = f"{least:.0f}" + f" at {setting}" * bool(setting)
+        cause = f"{min(round(least), math.ceil(kind.fewest) - 1)}" + f" at {setting}" * bool(
+            setting
+        )
     elif kind is CLUSTER and units.count < FEW_CLUSTERS:
         cause = f"{units.count} in all"
     else:

@@ -15,6 +15,7 @@ from ..errors import ScoresError, warn
 from ..options import Sampling
 from ..targets import Estimand
 from .base import Errors, Estimator, Method
+from .checks import Residuals
 from .covariances import CR2, CR3, NEGLIGIBLE_SHARE, ClusterFit
 from .maxima import draw_multipliers, largest, simulate_maxima
 from .units import CLUSTER, SUBJECT, check_clusters, check_rows, warn_if_few, warn_if_few_rows
@@ -50,11 +51,24 @@ class Wild(Method):
         else:
             warn_if_few_rows(units.count, fit.rows.shape[2])
             pooled = POOLED_ROWS
-            if residuals and residuals.fixed_scale and not residuals.is_overdispersed:
-                dispersion = 1.0 if residuals.is_binary else max(residuals.dispersion, 1.0)
-                return Errors(*model_variance_bootstrap(fit, weights, dispersion, sampling))
+            if residuals and (variances := known_variances(residuals)) is not None:
+                ordered = variances[estimator.order]
+                return Errors(*model_variance_bootstrap(fit, weights, ordered, sampling))
         result = wild_bootstrap(fit, weights, sampling, pooled_rows=pooled)
+        if notes:
+            warn_if_few(
+                units, np.where(result.se > 0, result.effective_clusters, np.nan), estimand.domain
+            )
         return Errors(result.se, result.maxima, notes)
+
+
+def known_variances(residuals: Residuals) -> Floats | None:
+    """Each Pearson residual's variance, where the family tells it better than the residual does."""
+    if residuals.is_binary:
+        return residuals.response.weights
+    if residuals.fixed_scale and not residuals.is_overdispersed:
+        return np.full(len(residuals.values), max(residuals.dispersion, 1.0))
+    return None
 
 
 def _by_subject(
@@ -148,14 +162,16 @@ def wild_bootstrap(
 
 
 def model_variance_bootstrap(
-    fit: ClusterFit, weights: Floats, dispersion: float, sampling: Sampling
+    fit: ClusterFit, weights: Floats, variances: Floats, sampling: Sampling
 ) -> tuple[Floats, Floats]:
     """Standard errors and maxima for independent rows whose variance the model gives.
 
     A stretch with no events has tiny residuals and much uncertainty, so the multipliers, Gaussian
     by default, scale each row's standard deviation and not its residual.
     """
-    rows, (loadings, length) = fit.rows[:, 0], unit_rows(weights @ fit.whitening.root)
+    rows, loadings = fit.rows[:, 0] * np.sqrt(variances)[:, None], weights @ fit.whitening.root
+    se = np.linalg.norm(loadings @ np.asarray(np.linalg.qr(rows, mode="r")).T, axis=1)
+    loadings /= np.where(se > 0, se, 1)[:, None]
     sampling = replace(sampling, multipliers=sampling.multipliers or "gaussian")
 
     def draw(count: int) -> Floats:
@@ -163,7 +179,7 @@ def model_variance_bootstrap(
         return largest(shift @ loadings.T, sampling.side)
 
     maxima = simulate_maxima(draw, max(len(rows), len(loadings)), sampling)
-    return np.sqrt(dispersion) * length, maxima
+    return se, maxima
 
 
 def _row_space(matrix: Floats) -> Floats:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, blocks
+from ..arrays import Bools, Floats, blocks
 from ..data import as_frame, raw_column, require_columns
 from ..data.domain import Domain
 from ..errors import ScoresError, warn
-from ..inference import METHODS, Errors, Estimator, choose_method
+from ..inference import METHODS, ROW, Errors, Estimator, choose_method
+from ..inference.checks import check_independence
+from ..inference.ties import allow_for_ties
 from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampling
 from ..printing import Summary
 from ..results.band import Band, Provenance, make_band
@@ -123,19 +125,23 @@ class Fit(ABC):
         suited = [name for name, method in METHODS.items() if method.suits(estimator)]
         sampling = choose_method(sampling, estimator.name, estimator.default_method, suited)
         method = METHODS[str(sampling.method)]
-        estimator = method.estimator(estimator)
+        residuals, estimator = estimator.residuals, method.estimator(estimator)
         estimand = request.resolve(estimator.predictor)
-        if (lost := ~_estimable(estimator, estimand)).any():
-            raise ScoresError(
-                f"The target cannot be estimated for {estimator.units.where(estimand.domain, lost)}"
-                ": some group has too few distinct values there, or a term repeats part of a "
-                "smooth, as x does in x + s(x). Narrow grid=, use a smaller k, or remove that term."
-            )
+        lost = _lost_points(estimator, estimand, method.from_residuals)
+        known = replace(estimand, gradient=np.where(lost[:, None], 0.0, estimand.gradient))
         for caution in estimator.cautions():
             warn(caution)
+        if residuals and estimator.units.kind is ROW:
+            check_independence(residuals, estimator.is_external)
         on_link = estimand.scale.on_link(sampling) if estimand.scale else sampling
-        errors = method.errors(estimator, estimand, on_link)
-        return estimand, replace(errors, notes=estimator.notes + errors.notes), sampling
+        errors = method.errors(estimator, known, on_link)
+        se, notes = errors.se, estimand.notes + estimator.notes + errors.notes
+        if method.from_residuals and estimator.one_event:
+            se = allow_for_ties(se, np.broadcast_to(estimator.one_event(known), se.shape))
+            if np.any(se > 1.05 * errors.se):
+                notes += ("Where nearly all outcomes tie, the band allows for some that differ.",)
+        estimand = replace(estimand, estimate=np.where(lost, np.nan, estimand.estimate))
+        return estimand, Errors(np.where(lost, np.nan, se), errors.maxima, notes), sampling
 
     def _summary(self, tables: Mapping[str, pd.DataFrame], *foot: str) -> Summary:
         return Summary.of(self._provenance().lines(), tables, foot)
@@ -144,3 +150,28 @@ class Fit(ABC):
 def _estimable(estimator: Estimator, estimand: Estimand) -> Any:
     always = np.ones(len(estimand.gradient), dtype=bool)
     return estimator.estimable(estimand.gradient) if estimator.estimable else always
+
+
+def _lost_points(estimator: Estimator, estimand: Estimand, from_residuals: bool) -> Bools:
+    """Where the band must be masked. An error if that is everywhere, and otherwise a warning."""
+    lost, units = ~_estimable(estimator, estimand), estimator.units
+    cause = "some group or value of a covariate has no data there. {}Narrow grid=".format
+    if estimator.unobserved:
+        lost |= estimator.unobserved(estimand, not from_residuals)
+        if not from_residuals and (beyond := estimator.unobserved(estimand, False) & ~lost).any():
+            warn(
+                f"The band rests on the model's smoothness alone for "
+                f"{units.where(estimand.domain, beyond)}: {cause(units.smallest_group())}."
+            )
+    if not lost.any():
+        return lost
+    message = f"The target cannot be estimated for {units.where(estimand.domain, lost)}: " + cause(
+        units.smallest_group()
+    )
+    if lost.all():
+        raise ScoresError(
+            f"{message}, or drop that group. If a term repeats part of a smooth, as x does in "
+            "x + s(x), remove it; if a smooth has too few distinct values, lower its k."
+        )
+    warn(f"{message} to silence this. The band is masked there.")
+    return lost

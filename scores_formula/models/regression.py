@@ -9,18 +9,19 @@ import pandas as pd
 from statsmodels.genmod.generalized_linear_model import GLMResults, GLMResultsWrapper
 from statsmodels.regression import linear_model
 
-from ..arrays import Floats
+from ..arrays import Floats, unit_rows
 from ..data.domain import Domain
 from ..errors import ScoresError
 from ..inference import Estimator
 from ..inference.checks import Residuals
 from ..inference.covariances import ClusterFit, fit_clusters
+from ..inference.ties import tie_step
 from ..printing import Summary, coefficient_table
 from ..results.band import Provenance
 from ..solvers.glm import GLMSolution, fit_glm, glm_model
 from ..solvers.refit import Resampler
 from ..solvers.separation import require_no_separation
-from ..targets import Predictor, Request
+from ..targets import Estimand, Predictor, Request
 from .base import Fit
 from .by_name import predict_by_name
 from .sample import Sample
@@ -38,6 +39,7 @@ def fit_regression(sample: Sample) -> "RegressionFit":
             f"The model fits {design.formula.response_label!r} exactly, so there is no error to "
             "make a band from. Is the outcome computed from the covariates?"
         )
+    sample.check_slopes(lambda: design.matrix @ solution.root, solution.linear)
     return RegressionFit(sample, solution)
 
 
@@ -94,7 +96,7 @@ class RegressionFit(Fit):
         sample, solution = self._sample, self._solution
         design, response, order = sample.design, sample.response, sample.order
         family, (n, p) = response.family, design.matrix.shape
-        residuals = Residuals.of(response, solution.linear, p)
+        residuals = Residuals.of(response, solution.linear, p, design.frame)
 
         @cache
         def resampler() -> Resampler:
@@ -112,6 +114,14 @@ class RegressionFit(Fit):
             root = solution.root @ fit.whitening.root
             return replace(fit, whitening=replace(fit.whitening, root=root))
 
+        def one_event(estimand: Estimand) -> Floats | float:
+            if not (step := tie_step(response.outcome)):
+                return 0.0
+            fit = clusters()
+            points, length = unit_rows(estimand.gradient @ fit.whitening.root)
+            rows = fit.effective_clusters(points) * n / len(fit.rows)
+            return step * length * np.sqrt(response.weights.mean() / rows)
+
         estimator: Estimator = Estimator(
             name=f"a {self._name}",
             default_method="pairs",
@@ -124,6 +134,7 @@ class RegressionFit(Fit):
             residuals=residuals,
             clusters=clusters,
             resampler=resampler,
+            one_event=one_event if family.is_linear else None,
             least_squares=(lambda: estimator) if family.is_linear else None,
         )
         return estimator
@@ -158,6 +169,7 @@ def _as_statsmodels(sample: Sample, solution: GLMSolution) -> Any:
     model.df_model, model.df_resid, model.r_design = p - 1, n - p, design
     with np.errstate(over="ignore"):
         model.mu = response.family.mean(solution.linear)
+    model.scaletype = "x2" if response.family.free_scale else None
     model.weights, model.scale = solution.working_weights, solution.dispersion
     results = GLMResults(model, params, unscaled, solution.dispersion)
     results.method, results.converged = "IRLS", True

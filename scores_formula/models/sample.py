@@ -1,5 +1,6 @@
 """The rows, outcome, weights and clusters of a regression."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,8 +15,10 @@ from ..errors import ScoresError, listing, warn
 from ..families import Family
 from ..formula import Design, Formula, build_design
 from ..inference import CLUSTER, ROW, Units
+from ..inference.checks import check_one_slope
 from ..results.band import Provenance
 from ..solvers.irls import Response
+from ..solvers.least_squares import Problem, cluster_starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,22 @@ class Sample:
             self.id,
             smallest_group=partial(smallest_group, self.design.frame, codes),
         )
+
+    def working_problem(self, matrix: Floats, linear: Floats) -> Problem:
+        """The least-squares problem of a fit's working response, with rows sorted by cluster."""
+        order, (weights, residuals) = self.order, self.response.working(linear)
+        root = np.sqrt(weights)
+        design = (matrix * root[:, None])[order]
+        outcome = (root * (linear - self.response.offset + residuals))[order]
+        codes = np.arange(len(order)) if self.clusters is None else self.clusters[order]
+        return Problem(design.__getitem__, design.shape[1], outcome, cluster_starts(codes))
+
+    def check_slopes(self, matrix: Callable[[], Floats], linear: Floats) -> None:
+        """With clusters, whether each column has the same slope within them as between them."""
+        if self.id is not None:
+            design, root = self.design, np.sqrt(self.response.working(linear)[0])[self.order]
+            problem = self.working_problem(matrix(), linear)
+            check_one_slope(problem, design.matrix[self.order], design.column_names, self.id, root)
 
     def provenance(self, description: str, failed_library: str = "") -> Provenance:
         notes = []

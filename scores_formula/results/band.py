@@ -1,7 +1,9 @@
 """The simultaneous confidence band."""
 
+import pickle
 import textwrap
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -14,7 +16,7 @@ from ..data.bounds import read_bounds
 from ..data.domain import Domain, setting_in_words, unused_name
 from ..data.labelled import in_band_order
 from ..data.selection import select
-from ..errors import ScoresError
+from ..errors import ScoresError, warn
 from ..families.scale import ResponseScale
 from ..formula import Design
 from ..inference.maxima import critical_value, tail_probability
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 2  # of a pickle
+_UNOPENED = "The stored model could not be opened"
 _ARRAYS = ("estimate", "se", "lower", "upper")
 
 
@@ -94,11 +97,32 @@ class Band:
             object.__setattr__(self, name, read_only(values))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "format": FORMAT_VERSION}
+        state, about = {**self.__dict__, "format": FORMAT_VERSION}, self._provenance
+        # The fit is pickled apart, so that the band opens even if the fit's own code is missing.
+        # What only cloudpickle can take stays in place.
+        with suppress(Exception):
+            if about.fit is not None or about.model is not None:
+                state["_packed_fit"] = pickle.dumps((about.fit, about.model), protocol=4)
+                state["_provenance"] = replace(about, fit=None, model=None)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.pop("format") > FORMAT_VERSION:
             raise ScoresError("A later scores_formula stored this band. Upgrade to open it.")
+        if "_packed_fit" in state:
+            about = replace(
+                state["_provenance"],
+                notes=tuple(n for n in state["_provenance"].notes if not n.startswith(_UNOPENED)),
+            )
+            try:
+                fit, model = pickle.loads(state["_packed_fit"])
+            except Exception as error:  # it runs the code of a user's formula, or of any library
+                note = f"{_UNOPENED} ({type(error).__name__}), so band.model and band.fit are None."
+                warn(f"{note} The band itself is whole. For the model, fit it again.")
+                state["_provenance"] = replace(about, notes=(*about.notes, note))
+            else:
+                state["_provenance"] = replace(about, fit=fit, model=model)
+                del state["_packed_fit"]
         self.__dict__.update(state)
         self.__post_init__()
 

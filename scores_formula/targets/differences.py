@@ -11,7 +11,14 @@ import pandas as pd
 from ..arrays import Floats
 from ..data.domain import Domain, in_words, setting_in_words
 from ..errors import ScoresError, require_name
-from .grids import read_setting, require_covariates, require_room, warn_outside, with_setting
+from .grids import (
+    read_setting,
+    require_covariates,
+    require_room,
+    snapped,
+    warn_outside,
+    with_setting,
+)
 from .means import AtSettings
 from .predictor import Predictor
 
@@ -25,15 +32,19 @@ class Difference(AtSettings):
         return {*self.first} & {*self.second}, {*self.first, *self.second}
 
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
-        sides = []
-        for given in (self.first, self.second):
-            setting = read_setting(given, predictor.covariates, "difference()")
-            sides.append(predictor.linear(with_setting(points, setting)))
-            warn_outside(pd.DataFrame([setting]), predictor.covariates)
+        covariates, sides = predictor.covariates, []
+        settings = [read_setting(s, covariates, "difference()") for s in (self.first, self.second)]
+        for setting, other in (settings, settings[::-1]):
+            sides.append(
+                predictor.linear(with_setting(snapped(points, covariates, other), setting))
+            )
+            warn_outside(pd.DataFrame([setting]), covariates)
         if np.array_equal(sides[0], sides[1]):
             raise ScoresError("The two settings of difference() are the same to this model.")
         words = f"{setting_in_words(self.first)} minus {setting_in_words(self.second)}"
-        return sides[0] - sides[1], Domain(), f"{predictor.response}: {words}"
+        rows, size = sides[0] - sides[1], np.abs(np.vstack(sides)).max(axis=0)
+        rows[np.all(np.abs(rows) <= 1e-14 * size, axis=1)] = 0  # equal, but for rounding
+        return rows, Domain(), f"{predictor.response}: {words}"
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -109,6 +110,25 @@ def with_setting(points: pd.DataFrame, setting: Mapping[str, Any]) -> pd.DataFra
     points = points.copy(deep=False)
     for name, value in setting.items():
         points[name] = value
+    return points
+
+
+def snapped(
+    points: pd.DataFrame, covariates: Mapping[str, Covariate], setting: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Numbers within rounding of their value in `setting`, or else of 0, are set to it.
+
+    Otherwise a target that is 0 by its definition would be rounding error over rounding error.
+    """
+    for name, column in points.items():
+        value, covariate = setting.get(str(name), 0.0), covariates[str(name)]
+        if column.dtype.kind == "f" and isinstance(value, Real) and isinstance(covariate.low, Real):
+            span = covariate.high - covariate.low
+            # A range of many orders of magnitude has real values near 0.
+            span *= value != 0 or covariate.low <= 0 or covariate.low > 1e-9 * span
+            near = (column - value).abs() <= 1e-14 * max(span, abs(float(value)))
+            if near.any():
+                points = with_setting(points, {str(name): column.mask(near, value)})
     return points
 
 

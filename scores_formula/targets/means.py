@@ -14,9 +14,11 @@ from .grids import (
     make_grid,
     read_setting,
     require_room,
+    snapped,
     warn_outside,
     with_setting,
 )
+from .linked import Linkage, find_links
 from .predictor import Estimand, Predictor
 
 
@@ -34,12 +36,16 @@ class AtSettings(Target):
     def resolve(self, predictor: Predictor, grid: Grid | None, at: Setting | None) -> Estimand:
         covariates, (varied, named) = predictor.covariates, self.sets()
         at = read_setting(at, covariates, "at")
+        observed = predictor.rows if predictor.observed is None else predictor.observed
+        links = find_links(observed, covariates)
         if predictor.along is not None:
             domain = curve_grid(grid, covariates, predictor.along, {*named, *at})
         elif grid is not None:
             domain = make_grid(grid, covariates)
         else:
-            free = [name for name in covariates if name not in {*at, *varied}]
+            fixed = {*at, *varied}
+            fixed |= {link.follower for link in links if link.leader in fixed}
+            free = [name for name in covariates if name not in fixed]
             rows = predictor.rows
             domain = Domain.rows(rows[free]) if free and rows is not None else Domain()
         for first, second, clash in (
@@ -56,11 +62,21 @@ class AtSettings(Target):
             if name not in domain.names and name not in varied
         }
         require_room(domain.size, len(predictor.coefficients))
-        points = with_setting(domain.to_frame(), held)
-        combined, axes, label = self.combine(predictor, points)
+        points = with_setting(snapped(domain.to_frame(), covariates, {}), held)
+        chosen = {*domain.names, *at, *varied, *named}
+        linkage = Linkage.of(links, covariates, chosen)
+        combined, axes, label = self.combine(replace(predictor, prepare=linkage), points)
+        for link in linkage.moving:  # its value is reported only if it stays put
+            del held[link.follower]
+            if link.leader in held and link.leader not in named:
+                held[link.follower] = link.implied(points[:1]).tolist()[0]
         warn_outside(points, covariates)
         return predictor.estimand(
-            combined, axes.times(domain), on_link_scale(label, predictor), at=held
+            combined,
+            axes.times(domain),
+            on_link_scale(label, predictor),
+            at=held,
+            notes=linkage.notes,
         )
 
 

@@ -25,6 +25,7 @@ class Estimand:
     at: dict[str, Any] = field(default_factory=dict)
     scale: ResponseScale | None = None  # the way to the scale on which it is reported
     columns: Floats | None = None  # (m, q): its weights on the design's columns
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,8 @@ class Predictor:
     alias_map: Floats | None = None  # (q, aliased): the aliased columns from the others
     scale: ResponseScale | None = None
     rows: pd.DataFrame | None = None  # the default grid
+    observed: pd.DataFrame | None = None  # the covariates in the data, if not `rows`
+    prepare: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame  # what `linear` does first
     along: pd.Series | None = None  # for curves, the domain's default grid
     expand: Callable[[Floats, pd.DataFrame | None], tuple[Floats, Floats | float]] | None = None
     smooths: Mapping[str, SmoothFunction] = field(default_factory=dict)  # by each of their names
@@ -65,11 +68,13 @@ class Predictor:
     @classmethod
     def of(cls, design: Design, coefficients: Floats, **others: Any) -> "Predictor":
         shared = ("column_names", "terms", "covariates", "encode", "encode_offset", "aliased")
-        parts = {name: getattr(design, name) for name in (*shared, "alias_map")} | others
+        parts = {name: getattr(design, name) for name in (*shared, "alias_map")}
+        parts |= {"observed": design.frame, **others}
         return cls(design.formula.response_label, coefficients, **parts)
 
     def linear(self, points: pd.DataFrame) -> Floats:
         """Rows that a target may add and subtract: the columns, their expansion, the offset."""
+        points = self.prepare(points)
         columns, offset = self.encode(points), self.encode_offset(points)
         if self.expand is None:
             return np.column_stack([columns, offset])

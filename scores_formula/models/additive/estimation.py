@@ -10,7 +10,7 @@ from ...errors import ScoresError
 from ...inference.basis_size import Choice, choose_size
 from ...smooths.terms import Term, design_matrix, penalty_diagonals
 from ...solvers.irls import choose_smoothing, posterior, weighted_gram
-from ...solvers.least_squares import Problem, cluster_starts
+from ...solvers.least_squares import Problem
 from ...solvers.reml import Penalties
 from ...solvers.separation import require_no_separation
 from ..sample import Sample
@@ -55,6 +55,7 @@ def solve_additive(sample: Sample, layout: AdditiveTerms) -> AdditiveSolution:
     gam, by_pygam = fit_pygam(terms, features, response, reml.smoothing, total, reml.coefficients)
     coefficients = np.array(gam.coef_)
     inverse, edf, dispersion = posterior(design, response, total, coefficients)
+    sample.check_slopes(lambda: design, design @ coefficients + response.offset)
     return AdditiveSolution(
         features, terms, penalties, reml.smoothing, coefficients, inverse, dispersion, edf,
         design @ coefficients + response.offset, gam, by_pygam,
@@ -63,13 +64,7 @@ def solve_additive(sample: Sample, layout: AdditiveTerms) -> AdditiveSolution:
 
 def working_problem(sample: Sample, solution: AdditiveSolution, terms: list[Term]) -> Problem:
     """The least-squares problem of the fit's working response, with its rows sorted by cluster."""
-    order, response = sample.order, sample.response
-    weights, residuals = response.working(solution.linear)
-    root = np.sqrt(weights)[order]
-    outcome = root * (solution.linear - response.offset + residuals)[order]
-    design = design_matrix(terms, solution.features[order]) * root[:, None]
-    codes = np.arange(len(order)) if sample.clusters is None else sample.clusters[order]
-    return Problem(design.__getitem__, design.shape[1], outcome, cluster_starts(codes))
+    return sample.working_problem(design_matrix(terms, solution.features), solution.linear)
 
 
 def unpenalised_basis(
@@ -81,9 +76,11 @@ def unpenalised_basis(
     """
     features = solution.features[sample.order]
     # A binary outcome or a small count carries less than a full row's information.
-    information = len(features) if generous else 0
-    if not sample.response.family.free_scale:
-        information = min(information, sample.response.working(solution.linear)[0].sum())
+    information: float = len(features) if generous else 0
+    if not (response := sample.response).family.free_scale:
+        weights = response.working(solution.linear)[0]
+        single = np.isin(response.outcome, (0, 1)).all()  # its weights then add no outcomes
+        information = min(information, float(np.sum(weights / response.weights**single)))
 
     def build(growth: float, refine: int) -> tuple[list[Term], Problem]:
         unchanged = not generous and refine == 1

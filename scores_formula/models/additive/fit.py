@@ -110,7 +110,12 @@ class AdditiveFit(Fit):
 
     def _estimator(self, request: Request) -> Estimator:
         sample, solution = self._sample, self._solution
-        residuals = Residuals.of(sample.response, solution.linear, solution.edf.sum())
+        residuals = Residuals.of(
+            sample.response, solution.linear, solution.edf.sum(), sample.design.frame
+        )
+        features = zip(self._layout.features, solution.features.T, strict=False)
+        inputs = {argument for special, _ in self._layout.smooths for argument in special.arguments}
+        residuals = replace(residuals, smoothed={f.name: x for f, x in features if f.by in inputs})
         penalty = solution.smoothing @ solution.penalties.diagonals
 
         def clusters() -> ClusterFit:
@@ -134,6 +139,7 @@ class AdditiveFit(Fit):
             is_spline=True,
             estimable=solution.penalties.estimable,
             residuals=residuals,
+            order=sample.order,
             clusters=clusters,
             least_squares=lambda: self._unpenalised(estimator),
             cautions=cautions,

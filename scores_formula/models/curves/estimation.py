@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import ScoresError, warn
 from ...families import read_family
+from ...inference.checks import check_one_slope
 from ...smooths.terms import penalty_diagonals
 from ...solvers.irls import Response
 from ...solvers.least_squares import Whitening
@@ -49,6 +50,10 @@ def estimate(sample: CurveSample) -> CurveEstimates:
             f"The basis (k = {basis.size}) is too small for the signal: a finer one fits clearly "
             f"better, so the band may be biased. Write s({sample.domain}, k=...) with a larger k."
         )
+    names, id = sample.structure.names, str(sample.curves.labels.columns[0])
+    check_one_slope(
+        problem, sample.covariates, names, id, weighted(sample, np.ones(len(sample.outcome)))
+    )
     penalties = Penalties.of(penalty_diagonals(basis.terms), problem.normal_equations[0])
     mixed = fit_mixed(problem, penalties)
     mean_model = _fit_mean_model(sample, basis, penalties, mixed)

@@ -7,11 +7,12 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
 from ...data.domain import as_numbers
 from ...errors import require_within
 from ...inference import SUBJECT, Estimator, Units
 from ...inference.covariances import covariance_root, reduce_clusters
+from ...inference.ties import tie_step
 from ...solvers.least_squares import cluster_starts
 from ...targets import MAX_GRID_CELLS, Estimand, Predictor, Request
 from ...targets.slopes import Slope
@@ -19,6 +20,7 @@ from ..sample import smallest_group
 from .estimation import CurveEstimates
 from .mean import MeanBasis, weighted_problem
 from .sample import CurveSample
+from .support import unobserved, unseen_at_exact_times
 
 
 def curve_predictor(sample: CurveSample, basis: MeanBasis, coefficients: Floats) -> Predictor:
@@ -45,10 +47,25 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
         frame = sample.structure.design.frame.take(sample.rows)
         return smallest_group(frame.filter(list(sample.settable)), curves.owner[curves.curve])
 
-    def influence(estimand: Estimand) -> tuple[Floats, Ints]:
+    def columns(estimand: Estimand) -> Floats:
         # A slope along the domain draws on the same curves as the mean.
         level = replace(request, target="mean").resolve(predictor) if is_slope else estimand
-        return _curve_influence(sample, np.asarray(level.columns)[estimand.gradient.any(axis=1)])
+        return np.asarray(level.columns)
+
+    def unsupported(estimand: Estimand, extrapolates: bool) -> Bools:
+        where = sample, columns(estimand), as_numbers(estimand.domain.to_frame()[sample.domain])
+        return unseen_at_exact_times(*where) | (not extrapolates and unobserved(*where))
+
+    def one_event(estimand: Estimand) -> Floats | float:
+        if not curves.share_a_grid or not (step := tie_step(sample.outcome, curves.time_index)):
+            return 0.0
+        length = np.linalg.norm(estimand.gradient @ estimates.unpenalised[1].root, axis=1)
+        weight = 1.0 if sample.root_weights is None else np.mean(sample.root_weights**2)
+        rows = effective_units(estimand) * curves.n_curves / curves.n_subjects
+        return np.nan_to_num(step * length * np.sqrt(weight / rows))
+
+    def influence(estimand: Estimand) -> tuple[Floats, Ints]:
+        return _curve_influence(sample, columns(estimand)[estimand.gradient.any(axis=1)])
 
     def effective_units(estimand: Estimand) -> Floats:
         weights, which = influence(estimand)
@@ -93,6 +110,8 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
             estimates, found, is_slope, *influence(found)
         ),
         effective_units=effective_units,
+        one_event=one_event,
+        unobserved=unsupported,
         cautions=lambda: [] if len(mixed.variances) else [independent],
     )
     return estimator

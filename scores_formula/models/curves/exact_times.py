@@ -1,22 +1,64 @@
 """Times at which all curves are equal, as at a baseline. The mean there is known, not fitted."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...arrays import Bools, Floats
+from ...data.domain import in_words
+from ...errors import ScoresError
+from ...formula import Covariate
+from ...solvers.least_squares import Whitening
+from ...targets.grids import coordinates, make_grid
 from .sorting import Curves
 
+# A tie is by design if chance would give one this seldom.
+_CHANCE = 1e-3
 
-def find_exact_times(curves: Curves, outcome: Floats) -> tuple[Bools, Floats]:
-    """Which times have one value in all curves, and a value at each time."""
-    value = np.empty(len(curves.times))
-    value[curves.time_index] = outcome
-    differs = np.abs(outcome - value[curves.time_index]) > 1e-13 * np.abs(outcome).max()
-    seen = np.bincount(curves.time_index)
-    # A time seen in a few curves can have equal values by chance.
-    flat = (np.bincount(curves.time_index, differs) == 0) & (seen >= max(3, curves.n_curves / 2))
-    return flat, value
+
+def find_exact_times(curves: Curves, outcome: Floats, stated: Any = None) -> tuple[Bools, Floats]:
+    """Which times have one value in all curves by design, and a value at each time.
+
+    `stated` are the user's times, which take the place of the search.
+    """
+    index, value = curves.time_index, np.empty(len(curves.times))
+    value[index] = outcome
+    rounding, seen = 1e-13 * np.abs(outcome).max(), np.bincount(index)
+    tied = np.bincount(index, np.abs(outcome - value[index]) > rounding) == 0
+    if stated is not None:
+        return _stated_times(curves, tied, stated), value
+    exact = tied & (seen >= max(3, curves.n_curves / 2))
+    for common in np.unique(value[exact]) if not tied.all() else ():
+        # The largest share of the curves that have this value at a time when they differ.
+        alike = np.bincount(index, np.abs(outcome - common) <= rounding) * ~tied
+        share = np.max((alike >= 2) * alike / seen)
+        # At a floor, such as a count of 0, a tie needs only a mean that is small enough.
+        at_floor = share >= 0.1 and not outcome.min() < common < outcome.max()
+        by_chance = at_floor | (share ** (seen - 1.0) * len(seen) > _CHANCE)
+        exact &= (value != common) | ~by_chance
+    return exact, value
+
+
+def _stated_times(curves: Curves, tied: Bools, stated: Any) -> Bools:
+    name, given = curves.time_labels.name, pd.Series(stated if np.ndim(stated) else [stated])
+    covariate = Covariate(str(name), None, None, curves.time_labels.iloc[0])
+    exact = np.zeros(len(tied), dtype=bool)
+    if given.empty:
+        return exact
+    if given.dtype == bool:
+        raise ScoresError(f"exact= takes values of {name!r}, such as [0], or [] for none.")
+    times = make_grid({str(name): given}, {str(name): covariate}).to_frame()[name]
+    for label, time in zip(given, coordinates(times), strict=True):
+        at = np.argmin(np.abs(curves.times - time))
+        if abs(curves.times[at] - time) > 1e-6 * np.ptp(curves.times) or not tied[at]:
+            raise ScoresError(
+                f"exact= names {name} = {in_words(label)}, but the curves are not all observed to "
+                "be equal there. Name only times at which the outcome is fixed by design."
+            )
+        exact[at] = True
+    return exact
 
 
 @dataclass(frozen=True)
@@ -30,12 +72,13 @@ class Blend:
 
 @dataclass(frozen=True)
 class ExactTimes:
-    """The splines know nothing of flat times, so a straight line joins each to its neighbours."""
+    """The splines know nothing of exact times, so a straight line joins each to its neighbours."""
 
     times: Floats  # (T,): all observed times
     is_exact: Bools  # (T,)
-    coefficients: Floats  # (T, q): the coefficient functions at flat times, and 0 at the others
+    coefficients: Floats  # (T, q): the coefficient functions at exact times, and 0 at the others
     period: float | None
+    partial: dict[int, Whitening] | None = None  # the span of W at those that some group lacks
 
     def blend(self, at: Floats) -> Blend:
         times, order = self.times, np.arange(len(self.times))

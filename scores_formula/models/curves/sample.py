@@ -11,6 +11,7 @@ from ...data import raw_column, read_weights
 from ...data.domain import in_words
 from ...errors import ScoresError
 from ...formula import Covariate, Formula, build_design
+from ...solvers.least_squares import whiten
 from ...targets.grids import spread
 from .components import Truncation
 from .exact_times import ExactTimes, find_exact_times
@@ -55,6 +56,7 @@ def read_curve_sample(
     visit: str | None,
     weights: Any,
     period: float | None,
+    exact: Any = None,
 ) -> CurveSample:
     smooths, random = split_specials(formula, domain, id)
     keys = read_keys(frame, domain, id, visit)
@@ -77,7 +79,7 @@ def read_curve_sample(
     values = np.column_stack([outcome, design.matrix])
     everything = curves = sort_curves(keys, design.rows, values)
     _require_subjects(curves, 1)
-    flat, flat_values = find_exact_times(curves, outcome[curves.order])
+    flat, flat_values = find_exact_times(curves, outcome[curves.order], exact)
     if flat.all() or np.ptp(outcome) == 0:
         raise ScoresError(
             f"The outcome {formula.response_label!r} is constant: all curves are equal at every "
@@ -97,6 +99,11 @@ def read_curve_sample(
         )
 
     structure, matrix = read_structure(design, smooths, everything.times, domain, period)
+    at_flat = {
+        at: matrix[everything.order[everything.time_index == at]] for at in np.flatnonzero(flat)
+    }
+    spans = {at: whiten(rows.T @ rows) for at, rows in at_flat.items()}
+    partial = {int(at): span for at, span in spans.items() if span.null.size}
     matrix = matrix[order]
     same = np.maximum.reduceat(matrix, curves.subject_starts[:-1]) == np.minimum.reduceat(
         matrix, curves.subject_starts[:-1]
@@ -119,7 +126,9 @@ def read_curve_sample(
         },
         settable={**{name: design.covariates[name] for name in fixed}, domain: span},
         grid=pd.Series(grid, name=domain),
-        exact=ExactTimes(everything.times, flat, np.outer(flat_values * flat, unit), period),
+        exact=ExactTimes(
+            everything.times, flat, np.outer(flat_values * flat, unit), period, partial
+        ),
     )
 
 

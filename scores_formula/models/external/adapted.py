@@ -67,6 +67,7 @@ def normal_estimator(predictor: Predictor, covariance: Floats, df: float | None)
     return Estimator(
         name="a model that was fitted elsewhere", default_method="cma", predictor=predictor,
         units=Units(ROW, 0), root=covariance_root((covariance + covariance.T) / 2), df=df,
+        is_external=True,
     )  # fmt: skip
 
 

@@ -1,7 +1,6 @@
 """Rebuilding a statsmodels design for new rows, with patsy, formulaic or no formula at all."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -127,8 +126,7 @@ def _names(code: str) -> Sequence[str]:
 
 def _build(spec: Any, points: pd.DataFrame) -> Floats:
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):
             if hasattr(spec, "factor_infos"):
                 built = patsy.build_design_matrices([spec], points, NA_action="raise")[0]
             else:

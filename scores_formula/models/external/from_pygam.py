@@ -9,11 +9,11 @@ from statsmodels.genmod.families import links
 
 from ...arrays import Floats
 from ...data import as_frame
-from ...errors import ScoresError, listing
+from ...errors import ScoresError, listing, warn
 from ...families import ResponseScale
 from ...formula import Covariate
 from ...inference import Estimator
-from ...results.band import Provenance
+from ...inference.checks import clear_excess, warn_of_overdispersion
 from ...targets import Predictor, Request
 from ...targets.grids import make_grid
 from .adapted import ExternalFit, describe_column, normal_estimator, require_known
@@ -41,23 +41,34 @@ def adapt_pygam(gam: Any, request: Request, data: Any) -> ExternalFit:
         raise ScoresError(
             f"A pygam model needs one of the links {listing(_LINKS)}, and one trial in each row."
         )
+    parts = [part for t in gam.terms for part in (t._terms if t.istensor else [t])]
+    constraints = [c for part in parts for c in np.ravel(getattr(part, "constraints", []))]
+    if any(c not in (None, "none") for c in constraints) or hasattr(gam, "expectile"):
+        raise ScoresError(
+            "The covariance of a pygam model with constraints, or of an expectile, ignores them, "
+            "so its band would be far too narrow. Fit it without, or give bootstrap refits as "
+            "draws=."
+        )
     statistics = gam.statistics_
     if "cov" not in statistics:
         raise ScoresError("This pygam model has no covariance. For curves, pass the whole fit.")
     rows = _read_features(data, statistics["m_features"])
     names = [f"x{feature}" for feature in range(statistics["m_features"])]
+    notes = [_NOTE]
     if rows is not None:
         names = list(rows.columns)
-    elif len(columns := grid_names(request.grid)) == len(names):
-        names = names if set(columns) == set(names) else columns
-    about = Provenance(
-        f"pygam {type(gam).__name__}", repr(gam.terms), statistics["n_samples"], 0, (_NOTE,)
-    )
+        _check_order(gam, names, rows, "data")
+    elif len(columns := grid_names(request.grid)) == len(names) and set(columns) != set(names):
+        names = columns
+        if len(names) > 1:
+            notes.append(_check_order(gam, names, request.grid, "grid"))
     if rows is None and request.grid is None and len(names) > 1:
         raise ScoresError(
             f"pygam keeps no data, so give grid= (the features are {listing(names)}), or the "
             "features that it was fitted to as data=."
         )
+    description, n = f"pygam {type(gam).__name__}", statistics["n_samples"]
+    about = Provenance(description, repr(gam.terms), n, 0, tuple(notes))
     return ExternalFit(gam, partial(_estimator, gam, names, rows), about, names)
 
 
@@ -77,7 +88,41 @@ def _estimator(gam: Any, names: list[Any], rows: pd.DataFrame | None, _: Request
     labels = tuple(map(str, range(len(gam.coef_))))
     predictor = Predictor("y", gam.coef_, labels, {}, covariates, encode, scale=scale, rows=rows)
     df = None if gam.distribution._known_scale else statistics["n_samples"] - statistics["edof"]
+    if gam.distribution._name == "poisson":
+        # pygam keeps no residuals. Poisson counts have a deviance of at most 1.16 a row.
+        spare = statistics["n_samples"] - statistics["edof"]
+        warn_of_overdispersion(
+            clear_excess(statistics.get("deviance", 0) / 1.16, spare), False, True
+        )
     return normal_estimator(predictor, statistics["cov"], df)
+
+
+def _check_order(gam: Any, names: list[Any], values: Any, argument: str) -> str:
+    """Say which feature each name is taken for, and warn unless the ranges bear that out."""
+    known = list(map(_covariates(gam, names, None).get, names))
+
+    def suits(name: Any, feature: Covariate | None) -> bool:
+        x = pd.to_numeric(pd.Series(np.ravel(values[name])), errors="coerce")
+        if feature is None or (feature.levels is None and feature.low is None):
+            return True
+        if feature.levels is not None:
+            return bool(x.isin(feature.levels).all())
+        slack = 1e-6 * (feature.high - feature.low)
+        inside = x.between(feature.low - slack, feature.high + slack).all()
+        return bool(
+            inside and (argument == "grid" or np.ptp(x) > feature.high - feature.low - 2 * slack)
+        )
+
+    fits = np.array([[suits(name, feature) for feature in known] for name in names])
+    # Another order suits the ranges too if the names can be passed round in a cycle.
+    swaps = np.linalg.matrix_power(1.0 * (fits & ~np.eye(len(names), dtype=bool)), len(names)).any()
+    taken = ", ".join(f"{name} as feature {at}" for at, name in enumerate(names))
+    note = f"pygam keeps no names, so {argument}'s are taken in order: {taken}."
+    if argument == "grid" and swaps:
+        warn(f"{note} To match them by name, give the features that it was fitted to as data=.")
+    elif swaps and not fits.diagonal().all():
+        warn(f"{note} Their ranges suit another order. Give the columns in the order of the fit.")
+    return note
 
 
 def grid_names(grid: Any) -> list[Any]:

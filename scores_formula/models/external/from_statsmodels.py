@@ -10,19 +10,19 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from ...arrays import Floats
-from ...data.domain import Domain, unused_name
+from ...data.domain import unused_name
 from ...errors import ScoresError, listing, warn
 from ...families import Family, read_family
 from ...formula import Covariate
 from ...formula.aliasing import find_aliases
-from ...inference import CLUSTER, Estimator, Units
-from ...inference.units import warn_if_few
+from ...inference import Estimator
 from ...options import refuse
 from ...results.band import Provenance
 from ...solvers.separation import require_no_separation
 from ...targets import Predictor, Request
 from .adapted import ExternalFit, normal_estimator
 from .designs import has_formula, read_design, term_columns
+from .sampling_design import with_sampling_design
 
 # Exact classes: their subclasses (GLMGam, OrdinalGEE, ...) predict in other ways.
 _LINEAR = ("OLS", "WLS", "GLS", "GLSAR")
@@ -37,12 +37,18 @@ _KINDS = (*_LINEAR, "GLM", "GEE", "MixedLM", *_DISCRETE)
 
 def adapt_statsmodels(results: Any, data: Any) -> ExternalFit:
     model, kind = results.model, type(results.model).__name__
-    if type(results).__name__.startswith("L1"):
+    if _is_penalised(results, kind):
         kind = f"regularised {kind}"
+    if kind.startswith("regularised"):
+        raise ScoresError(
+            f"scb_from_model takes unpenalised fits, and this is a {kind}. Its covariance ignores "
+            "the penalty and the choice of terms, so a band would be too narrow. Fit the whole "
+            "model with fit(), or choose the terms on other data."
+        )
     if kind not in _KINDS or not hasattr(results, "cov_params"):
         raise ScoresError(
             f"scb_from_model takes unpenalised fits of {listing(_KINDS, 12)}, not this {kind}. "
-            "Give estimate= with covariance= instead."
+            "For other models, give estimate= with covariance=."
         )
     if model.exog is None:
         raise ScoresError("These results have had their data removed. Fit the model again.")
@@ -60,6 +66,17 @@ def adapt_statsmodels(results: Any, data: Any) -> ExternalFit:
     about = Provenance(description, formula if isinstance(formula, str) else None, n, dropped)
     columns = [] if design or has_formula(model) else list(map(str, model.exog_names[:p]))
     return ExternalFit(results, partial(_estimator, results, family, data), about, columns)
+
+
+def _is_penalised(results: Any, kind: str) -> bool:
+    """Only some of statsmodels' penalised fits say so. The others lack what `fit` leaves."""
+    left_by_fit = {"GEE": "score_norm", "MixedLM": "reml"}.get(kind, "params")
+    return (
+        type(results).__name__.startswith(("L1", "Regularized"))
+        or bool(getattr(results, "regularized", False))
+        or getattr(results.model, "fe_pen", None) is not None
+        or not hasattr(results, left_by_fit)
+    )
 
 
 def _estimator(results: Any, family: Family, data: Any, request: Request) -> Estimator:
@@ -97,7 +114,8 @@ def _estimator(results: Any, family: Family, data: Any, request: Request) -> Est
             rows=rows,
         )
     covariance = gather @ np.asarray(results.cov_params())[:p, :p] @ gather.T
-    return normal_estimator(predictor, covariance, _degrees_of_freedom(results, family))
+    estimator = normal_estimator(predictor, covariance, None)
+    return with_sampling_design(estimator, results, family, matrix[:, kept])
 
 
 def _check_fit(results: Any, matrix: Floats, names: tuple[str, ...], family: Family) -> None:
@@ -117,20 +135,6 @@ def _check_fit(results: Any, matrix: Floats, names: tuple[str, ...], family: Fam
     report = getattr(fitted, "mle_retvals", None) or {}
     if not getattr(fitted, "converged", report.get("converged", True)):
         warn("statsmodels reports that this fit did not converge, so the band may be wrong.")
-    groups = getattr(results, "n_groups", None) or len(getattr(model, "group_labels", ()))
-    if np.min(groups):
-        warn_if_few(Units(CLUSTER, int(np.min(groups))), np.empty(0), Domain())
-
-
-def _degrees_of_freedom(results: Any, family: Family) -> float | None:
-    kind = type(results.model).__name__
-    if getattr(results, "df_resid_inference", None) is not None:  # clusters less one
-        return results.df_resid_inference
-    if kind == "GLM":
-        chosen = results.model.scaletype
-        estimated = isinstance(chosen, str) or (not chosen and family.free_scale)
-        return results.df_resid if estimated else None
-    return results.df_resid if kind in _LINEAR and results.cov_type != "fixed scale" else None
 
 
 def _offsets(

@@ -12,7 +12,7 @@ from ...formula import Design, Expression, Formula, build_design, evaluate_outco
 from ...options import refuse
 from ...results.band import Provenance
 from .cells import CellModel, Status
-from .checks import check_fits
+from .checks import check_fits, check_serial
 from .correlation import (
     fixed_values,
     make_structure,
@@ -85,6 +85,8 @@ def fit_field(
     runner = Runner(table.outcomes, table.weights, table.keep, progress)
     maps, totals = fit_cells(runner, model)
     notes += check_fits(maps, totals.undefined, model, table.domain)
+    if correlation is None and covariance is None:
+        check_serial(totals.neighbours, maps, table.replicates.name)
 
     runner = replace(runner, keep=maps.status == Status.FITTED)
     if model.estimated:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from ...arrays import Floats
 from ...data.domain import Domain
 from ...data.labelled import place
 from ...errors import ScoresError, warn
 from ...inference import REPLICATE
+from ...inference.checks import serial_correlation
 from .cells import CellModel, Status, fewest_replicates
 from .fitting import Maps
 
@@ -64,6 +66,16 @@ def check_fits(maps: Maps, undefined: int, model: CellModel, domain: Domain) -> 
         )
     _warn_if_few(maps, model, domain)
     return notes
+
+
+def check_serial(neighbours: Floats, maps: Maps, replicate: object) -> None:
+    """For independent errors. Cells are correlated, so each pair of replicates counts once."""
+    count = maps.count.sum() * len(neighbours) / (len(neighbours) + 1)
+    if found := serial_correlation(neighbours, count):
+        warn(
+            f"The residuals are autocorrelated along {replicate} ({found:.2f} between neighbours), "
+            "so the band may be far too narrow. Add correlation='corAR1', or a trend."
+        )
 
 
 def _warn_if_few(maps: Maps, model: CellModel, domain: Domain) -> None:

@@ -41,6 +41,7 @@ class Totals:
     undefined: int = 0  # values of the outcome, such as the log of a negative number
     excess: Any = 0  # (k,) see `reml.CorrelationEstimates`
     residuals: Any = 0  # see `field_wild.tally`
+    neighbours: Any = 0  # (n - 1,) products of successive standardised residuals
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -85,4 +86,5 @@ def _fit_batch(batch: Batch, model: CellModel, maps: Maps) -> Totals:
     maps.coefficient_se[cells] = sigma[:, None] * np.linalg.norm(projection.root[:, 0], axis=1)
     maps.sigma[cells] = sigma
     residuals, _ = standardise(solution.residuals, projection.basis[:, 0], batch.observed)
-    return Totals(0, excess, tally(residuals[np.broadcast_to(batch.observed, residuals.shape)]))
+    counts = tally(residuals[np.broadcast_to(batch.observed, residuals.shape)])
+    return Totals(0, excess, counts, np.einsum("cn,cn->n", residuals[:, 1:], residuals[:, :-1]))

@@ -117,6 +117,7 @@ def test_nearly_collinear_covariates_keep_their_effects(data, method):
 
 
 @pytest.mark.parametrize("formula", ["y ~ s(when)", "y ~ when"])
+@pytest.mark.filterwarnings("ignore:.*autocorrelated")  # a line misses the curve
 def test_a_grid_of_times_is_read_in_the_columns_zone(data, formula):
     start = pd.Timestamp("2024-06-01 08:00", tz="Asia/Tokyo")
     timed = data.assign(when=start + pd.to_timedelta(data.x * 10, unit="h"))
@@ -135,6 +136,7 @@ def test_names_that_need_backticks(data, signals):
     np.testing.assert_allclose(band.upper, fit("y ~ lf(x)", signals, "x", **columns).upper)
 
 
+@pytest.mark.filterwarnings("ignore:.*autocorrelated")  # which the missed bump also causes
 def test_a_small_basis_is_warned_of():
     data = sf.simulate.smooth(1, n=1000).data
     with pytest.warns(sf.ScoresWarning, match="too small for the signal"):

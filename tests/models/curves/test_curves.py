@@ -294,6 +294,7 @@ def test_the_model_describes_itself_and_survives_pickling(data):
         assert picture.draw().axes
 
 
+@pytest.mark.filterwarnings("ignore:.*autocorrelated")  # the rows are curves
 def test_the_pygam_mean_model_fits_all_the_rows(data):
     model = sf.fit_fosr("y ~ x", data, **COLUMNS).mean_model
     by_rows = sf.fit_scb(
@@ -350,7 +351,7 @@ def test_the_pygam_mean_model_fits_all_the_rows(data):
         (None, {"period": 0.5}, "spans the data"),
         (None, {"method": "pairs"}, "does not apply to curves"),
         (None, {"family": "poisson"}, "is Gaussian"),
-        (lambda d: d[(d.x == 0) | (d.t < 0.5)], {}, "cannot be estimated for t between 0.54"),
+        (lambda d: d[(d.x == 0) | (d.t < 0.5)], {"grid": [0.6, 1]}, "cannot be estimated for t"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:Too few subjects")

@@ -35,6 +35,7 @@ def test_a_number_that_is_also_binned_stays_a_number():
     assert band.estimate[0] == pytest.approx(model.params["x"])
 
 
+@pytest.mark.filterwarnings("ignore:.*overdispersion")  # the model leaves out real effects
 def test_a_regularised_fit_is_refused_and_a_constrained_one_is_not():
     with pytest.raises(sf.ScoresError, match="regularised Logit"):
         sf.scb_from_model(smf.logit("hit ~ x", DATA).fit_regularized(alpha=3, disp=0), "coef")

@@ -44,6 +44,7 @@ def fit(data, formula="y ~ x", target="coef", **options):
 
 @pytest.mark.filterwarnings("ignore:.*lower limit:scores_formula.ScoresWarning")
 @pytest.mark.parametrize("name", STRUCTURES)
+@pytest.mark.filterwarnings("ignore:.*autocorrelated")  # one case ignores that on purpose
 def test_agrees_with_nlme(series, name):
     band = fit(series, **STRUCTURES[name])
     nlme = read_fixture("gls_fits.csv").query("name == @name")
@@ -63,6 +64,7 @@ def test_agrees_with_nlme(series, name):
 
 @pytest.mark.filterwarnings("ignore:.*lower limit:scores_formula.ScoresWarning")
 @pytest.mark.parametrize("name", STRUCTURES)
+@pytest.mark.filterwarnings("ignore:.*autocorrelated")  # one case ignores that on purpose
 def test_statsmodels_repeats_the_fit_at_a_location(series, name):
     band = fit(series.query("cell in (8, 13)"), **STRUCTURES[name] | (
         {"corpar": 0.2} if name == "symmetry_fixed" else {}

@@ -1,0 +1,36 @@
+"""Standard errors for outcomes that often tie, such as counts that are nearly all 0.
+
+Where few outcomes differ from the rest, their residuals say little of how often others might.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints
+
+# With k events a count's score interval reaches about z * sqrt(k + z²) above it, and z is near 3.
+UNSEEN_EVENTS = 9
+MANY_EVENTS = 20
+
+
+def tie_step(outcome: Floats, strata: Ints | None = None) -> float:
+    """How far outcomes usually lie from a value at which many of a stratum tie; 0 if none do."""
+    if len(pd.unique(outcome[:2000])) == len(outcome[:2000]) == len(outcome):
+        return 0.0
+    rows = pd.DataFrame({"y": outcome, "stratum": 0 if strata is None else strata})
+    counts = rows.value_counts().reset_index().drop_duplicates("stratum").set_index("stratum")
+    size = rows["stratum"].value_counts()[counts.index]
+    modes = counts["y"][(counts["count"] >= 3) & (counts["count"] >= 0.2 * size)]
+    if modes.empty:
+        return 0.0
+    gaps = (rows["y"] - rows["stratum"].map(modes)).abs()
+    if not (gaps > 0).any():
+        gaps = (rows["y"] - modes.iloc[0]).abs()
+    return float(gaps[gaps > 0].quantile(0.25))
+
+
+def allow_for_ties(se: Floats, one_event: Floats) -> Floats:
+    """`one_event` is how far the estimate moves if one outcome leaves a tie."""
+    with np.errstate(all="ignore"):
+        unseen = UNSEEN_EVENTS * np.clip(1 - (se / one_event) ** 2 / MANY_EVENTS, 0, 1)
+    return np.where(one_event > 0, np.sqrt(se**2 + unseen * one_event**2), se)

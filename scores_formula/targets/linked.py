@@ -1,0 +1,107 @@
+"""Covariates that the data tie to another, as a factor's ordered twin or a level's 0/1 column."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from ..data.domain import in_words
+from ..errors import warn
+from ..formula import Covariate
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """In the data, each value of `leader` has just one of `follower`."""
+
+    leader: str
+    follower: str
+    values: pd.Series  # the follower's, indexed by the leader's
+
+    def implied(self, points: pd.DataFrame) -> pd.Series:
+        """NaN where the leader has a value that the data lack."""
+        given = points[self.leader].astype(object)
+        if (
+            all(part.dtype.kind == "f" for part in (self.values, self.values.index))
+            and len(self.values) == 2
+        ):
+            (x0, y0), (x1, y1) = self.values.items()
+            return y0 + (pd.to_numeric(given, errors="coerce") - x0) * (y1 - y0) / (x1 - x0)
+        return given.map(self.values.to_dict())
+
+
+def _is_discrete(covariate: Covariate, column: pd.Series) -> bool:
+    if covariate.levels is not None or isinstance(covariate.low, pd.Timestamp):
+        return len(covariate.levels or ()) > 1
+    ends, values = (covariate.low, covariate.high), column.to_numpy()
+    return ends[0] != ends[1] and all(np.isin(part, ends).all() for part in (values[:50], values))
+
+
+def find_links(rows: pd.DataFrame | None, covariates: Mapping[str, Covariate]) -> list[Link]:
+    if rows is None or len(covariates) < 2:
+        return []
+    names = [
+        name for name, own in covariates.items() if name in rows and _is_discrete(own, rows[name])
+    ]
+    if len(names) < 2:
+        return []
+    settings, links = rows[names].drop_duplicates(), []
+    codes = {name: pd.factorize(settings[name])[0] for name in names}
+    first = {name: np.unique(own, return_index=True)[1] for name, own in codes.items()}
+    for leader, follower in permutations(names, 2):
+        if np.array_equal(codes[follower][first[leader]][codes[leader]], codes[follower]):
+            pair = settings.iloc[first[leader]]
+            values = pd.Series(pair[follower].tolist(), pair[leader].tolist())
+            links.append(Link(leader, follower, values))
+    return links
+
+
+@dataclass(frozen=True, eq=False)
+class Linkage:
+    """Moves the followers with their leaders, and warns of settings that no row has."""
+
+    links: list[Link]
+    moving: list[Link]
+    warned: set[frozenset[str]] = field(default_factory=set)
+
+    @classmethod
+    def of(
+        cls, links: list[Link], covariates: Mapping[str, Covariate], chosen: Collection[str]
+    ) -> "Linkage":
+        """`chosen` are the covariates that the user sets. A factor leads at its reference too."""
+        moving: dict[str, Link] = {}
+        for link in sorted(links, key=lambda link: (link.leader not in chosen, -len(link.values))):
+            leads = link.leader in chosen or covariates[link.leader].levels is not None
+            is_free = link.follower not in {*chosen, *(other.leader for other in moving.values())}
+            if leads and is_free and link.leader not in moving:
+                moving.setdefault(link.follower, link)
+        return cls(links, list(moving.values()))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(
+            f"In the data {link.leader} decides {link.follower}, so {link.follower} moves with it."
+            for link in self.moving
+        )
+
+    def __call__(self, points: pd.DataFrame) -> pd.DataFrame:
+        points = points.copy(deep=False)
+        for link in self.moving:
+            implied = link.implied(points)
+            if implied.notna().all():
+                points[link.follower] = implied.infer_objects()
+        for link in self.links:
+            implied, given = link.implied(points), points[link.follower].astype(object)
+            seen = implied.isin(link.values) & given.isin(link.values)
+            pair = frozenset((link.leader, link.follower))
+            if (clash := seen & (implied != given)).any() and pair not in self.warned:
+                self.warned.add(pair)
+                row = points[clash].iloc[0]
+                warn(
+                    f"No row has {link.leader} = {in_words(row[link.leader])} with "
+                    f"{link.follower} = {in_words(row[link.follower])}: in the data the first "
+                    f"decides the second. Set only {link.leader}, and the other follows."
+                )
+        return points
