@@ -68,8 +68,10 @@ class Residuals:
             squares = totals**2 / np.bincount(setting, weights)
             df -= len(weights) - len(squares)
         # Small counts have squared residuals that vary far more than chi-squared ones do.
-        spread = max(float(np.var(squares)) / (2 * max(float(np.mean(squares)), 1) ** 2), 1)
-        return clear_excess(squares.sum(), df, spread)
+        family, mean = self.response.family, self.response.family.mean(self.linear)
+        kurtosis = family.variance_slope(mean) ** 2 * family.engine.variance(mean)
+        spread = 1 + np.mean(np.minimum(kurtosis / self.response.weights, 50)) / 2
+        return clear_excess(squares.sum(), df, float(spread))
 
     @property
     def is_overdispersed(self) -> bool:

@@ -14,6 +14,7 @@ from ...families import ResponseScale
 from ...formula import Covariate
 from ...inference import Estimator
 from ...inference.checks import clear_excess, warn_of_overdispersion
+from ...results.band import Provenance
 from ...targets import Predictor, Request
 from ...targets.grids import make_grid
 from .adapted import ExternalFit, describe_column, normal_estimator, require_known
