@@ -72,8 +72,9 @@ def fit_scb(
         "mean"; "coef" (all coefficients, jointly); the name of a coefficient or a term, or a list
         of names; ``{name: weight}``; or a matrix with a row of weights per combination.
     family : str or statsmodels family
-        "gaussian", "binomial", "poisson" or "gamma", with R's default links. Bands are built on
-        the link scale, and a mean is returned on the response scale.
+        "gaussian", "binomial", "poisson", "gamma", "quasibinomial" or "quasipoisson", with R's
+        default links. Bands are built on the link scale, and a mean is returned on the response
+        scale.
     grid : str, list, dict or frame
         Where the band is evaluated: a frame's rows, the product of a dict's values, or for names
         100 points over each range, or the levels. The default is the data's rows for a regression,

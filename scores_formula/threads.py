@@ -37,13 +37,15 @@ class _SharedLimit:
             if not self.callers:
                 self.limit = _pools().limit(limits=1, user_api="blas")
                 self.filters, self.threads = warnings.filters, set()
+                self.entries = list(warnings.filters)
             self.callers += 1
             self.threads.add(threading.get_ident())
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.callers -= 1
-            if len(self.threads) > 1 and warnings.filters is not self.filters:
+            if len(self.threads) > 1:
+                self.filters[:] = self.entries  # type: ignore[index]
                 warnings.filters = self.filters
                 warnings._filters_mutated()  # type: ignore[attr-defined]
             if not self.callers:

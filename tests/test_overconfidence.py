@@ -109,6 +109,8 @@ def test_a_small_group_is_named_for_robust_errors_from_anywhere():
     once = data[data.t == 0]
     for band in (
         lambda: sf.fit_scb("y ~ g", once, grid="g", method="wild"),
+        lambda: sf.fit_scb("y ~ g", once, grid="g", n_boot=400, seed=1),
+        lambda: sf.fit_scb("y ~ g + s(x, k=4)", once.assign(x=np.sin(once.id)), grid="g"),
         lambda: sf.scb_from_model(smf.ols("y ~ g", once).fit(cov_type="HC3"), grid="g"),
         lambda: sf.scb_from_model(smf.gee("y ~ g", "id", data).fit(), grid="g"),
     ):

@@ -16,7 +16,7 @@ from ..targets import Estimand
 from .base import Errors, Estimator, Method
 from .checks import check_dispersion
 from .maxima import largest, simulate_maxima
-from .units import CLUSTER, check_clusters, check_rows
+from .units import CLUSTER, check_clusters, check_groups, check_rows
 
 # A resample has lost a point if it holds this many times less information on it than the data.
 LOST = 1e6
@@ -37,7 +37,9 @@ class Pairs(Method):
         if estimator.units.kind is CLUSTER:
             check_clusters(estimator.units, estimator.clusters(), weights, estimand.domain)
         else:
-            check_rows(estimator.clusters(), weights, self.name, tolerated=0.25)
+            check_rows(rows := estimator.clusters(), weights, self.name, tolerated=0.25)
+            if fit.family.free_scale:
+                check_groups(estimator.units, rows, estimand)
             if estimator.residuals and not estimator.residuals.is_binary:
                 check_dispersion(estimator.residuals)
         loadings = weights @ np.asarray(estimator.root) / np.sqrt(fit.dispersion)

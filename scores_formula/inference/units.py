@@ -10,11 +10,14 @@ from ..arrays import Bools, Floats, Ints, unit_rows
 from ..data.domain import Domain, in_words, setting_in_words
 from ..errors import ScoresError, warn
 from ..regions.intervals import reading_order
+from ..targets import Estimand
 from .covariances import NEGLIGIBLE_SHARE, ClusterFit
 
 MIN_CLUSTERS = 4
 FEW_CLUSTERS = 10
 FEW_SPARE_ROWS = 10
+# A group this small is too small for a target that it helps to bring under that effective count.
+TINY_GROUP, WITH_TINY_GROUP = 3, 6
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,17 @@ REPLICATE = Kind(
 )
 
 
+@dataclass(frozen=True)
+class Group:
+    """The level of a covariate that has the fewest units, if it is small, as a sentence."""
+
+    name: str = ""
+    size: float = math.inf
+
+    def __str__(self) -> str:
+        return f"The smallest group, {self.name}, has {self.size}. " if self.name else ""
+
+
 @dataclass(frozen=True, eq=False)
 class Units:
     """What a model takes to be independent."""
@@ -44,7 +58,7 @@ class Units:
     count: int
     id: str | None = None
     domain: str | None = None  # of curves
-    smallest_group: Callable[[], str] = str  # a sentence that names it
+    smallest_group: Callable[[], Group] = Group
 
     def where(self, domain: Domain, chosen: Bools) -> str:
         """Some of a target's points, in words."""
@@ -62,17 +76,20 @@ class Units:
         return "; ".join(stretches[:4]) + "; and more" * (len(stretches) > 4)
 
 
-def warn_if_few(units: Units, effective: Floats, domain: Domain) -> None:
+def warn_if_few(
+    units: Units, effective: Floats, domain: Domain, *, only_groups: bool = False
+) -> None:
     """Judge each function of a target by its points' effective counts, NaN where they are moot."""
     kind, least, setting = units.kind, np.inf, ""
-    for name, points in _functions(domain, effective < kind.fewest):
+    fewest = 0 if only_groups else kind.fewest
+    if np.any(effective < WITH_TINY_GROUP) and units.smallest_group().size <= TINY_GROUP:
+        fewest = max(fewest, WITH_TINY_GROUP)
+    for name, points in _functions(domain, effective < fewest):
         counts = effective[points][~np.isnan(effective[points])]
         if (typical := float(np.quantile(counts, kind.quantile))) < least:
             least, setting = typical, name
-    if least < kind.fewest:
-        cause = f"{min(round(least), math.ceil(kind.fewest) - 1)}" + f" at {setting}" * bool(
-            setting
-        )
+    if least < fewest:
+        cause = f"{min(round(least), math.ceil(fewest) - 1)}" + f" at {setting}" * bool(setting)
     elif kind is CLUSTER and units.count < FEW_CLUSTERS:
         cause = f"{units.count} in all"
     else:
@@ -81,6 +98,8 @@ def warn_if_few(units: Units, effective: Floats, domain: Domain) -> None:
         f"{kind.headline.format(cause)}, so the band may cover less often than stated. "
         f"{units.smallest_group()}Merge small groups, leave them out of the target, or get "
         f"more {kind.noun}s."
+        + " If all rows have the same variance, method='cma' needs no more."
+        * (kind is ROW)
     )
 
 
@@ -131,6 +150,14 @@ def check_rows(fit: ClusterFit, weights: Floats, method: str, tolerated: float) 
         warn(f"At {affected:,} of {len(weights):,} points the target rests on {cause}")
     else:
         warn_if_few_rows(len(fit.rows), fit.rows.shape[2])
+
+
+def check_groups(units: Units, fit: ClusterFit, estimand: Estimand) -> None:
+    """Pooling the variance of rows hides that a tiny group's own cannot be judged."""
+    if units.smallest_group().size <= TINY_GROUP:
+        points, length = unit_rows(estimand.gradient @ fit.whitening.root)
+        effective = np.where(length > 0, fit.effective_clusters(points), np.nan)
+        warn_if_few(units, effective, estimand.domain, only_groups=True)
 
 
 def warn_if_few_rows(rows: int, coefficients: int) -> None:

@@ -18,7 +18,15 @@ from .base import Errors, Estimator, Method
 from .checks import Residuals
 from .covariances import CR2, CR3, NEGLIGIBLE_SHARE, ClusterFit
 from .maxima import draw_multipliers, largest, simulate_maxima
-from .units import CLUSTER, SUBJECT, check_clusters, check_rows, warn_if_few, warn_if_few_rows
+from .units import (
+    CLUSTER,
+    SUBJECT,
+    check_clusters,
+    check_groups,
+    check_rows,
+    warn_if_few,
+    warn_if_few_rows,
+)
 
 FEW_SUBJECTS_AT_A_POINT = 2.5
 # The pooled variance counts as this many rows at each point. Coverage is flat from 2 to 20.
@@ -54,6 +62,7 @@ class Wild(Method):
             if residuals and (variances := known_variances(residuals)) is not None:
                 ordered = variances[estimator.order]
                 return Errors(*model_variance_bootstrap(fit, weights, ordered, sampling))
+            check_groups(units, fit, estimand)
         result = wild_bootstrap(fit, weights, sampling, pooled_rows=pooled)
         if notes:
             warn_if_few(

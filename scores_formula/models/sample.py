@@ -16,6 +16,7 @@ from ..families import Family
 from ..formula import Design, Formula, build_design
 from ..inference import CLUSTER, ROW, Units
 from ..inference.checks import check_one_slope
+from ..inference.units import Group
 from ..results.band import Provenance
 from ..solvers.irls import Response
 from ..solvers.least_squares import Problem, cluster_starts
@@ -80,8 +81,8 @@ class Sample:
         return lines
 
 
-def smallest_group(covariates: pd.DataFrame, units: Ints) -> str:
-    """A sentence on the level of a factor, or of a 0/1 column, that has the fewest units."""
+def smallest_group(covariates: pd.DataFrame, units: Ints) -> Group:
+    """The level of a factor, or of a 0/1 column, that has the fewest units."""
     sizes = {
         f"{name} = {in_words(level)}": count
         for name, column in covariates.items()
@@ -93,7 +94,7 @@ def smallest_group(covariates: pd.DataFrame, units: Ints) -> str:
     }
     name = min(sizes, key=sizes.__getitem__, default="")
     few = name and sizes[name] < min(10, len(np.unique(units)))
-    return f"The smallest group, {name}, has {sizes[name]}. " if few else ""
+    return Group(name, sizes[name]) if few else Group()
 
 
 def read_sample(
@@ -168,7 +169,8 @@ def _check_outcome(outcome: Floats, weights: Floats, design: Design, family: Fam
         if np.any(np.abs(counts - np.round(counts)) > 1e-3):
             warn(
                 f"The outcome {label!r} does not come from whole counts, which this family's "
-                "variance assumes. Give proportions their trials as weights=, rates an offset()."
+                "variance assumes. Give proportions their trials as weights=, rates an offset(), "
+                "or use family='quasibinomial' or 'quasipoisson'."
             )
 
 

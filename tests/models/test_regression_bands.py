@@ -73,6 +73,7 @@ def test_cluster_fixed_effects_leave_the_slope_estimable():
     assert "resamples" not in repr(band)
 
 
+@pytest.mark.filterwarnings("ignore:Few rows")
 def test_resamples_that_lose_a_level_are_counted():
     data = DATA.assign(rare=DATA.index < 2)
     with pytest.warns(sf.ScoresWarning, match="That is many"):

@@ -13,6 +13,7 @@ from ...errors import require_within
 from ...inference import SUBJECT, Estimator, Units
 from ...inference.covariances import covariance_root, reduce_clusters
 from ...inference.ties import tie_step
+from ...inference.units import Group
 from ...solvers.least_squares import cluster_starts
 from ...targets import MAX_GRID_CELLS, Estimand, Predictor, Request
 from ...targets.slopes import Slope
@@ -43,7 +44,7 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
     id, is_slope = str(curves.labels.columns[0]), isinstance(request.target, Slope)
     is_slope = is_slope and request.target.variable == sample.domain
 
-    def group() -> str:
+    def group() -> Group:
         frame = sample.structure.design.frame.take(sample.rows)
         return smallest_group(frame.filter(list(sample.settable)), curves.owner[curves.curve])
 
