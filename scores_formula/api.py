@@ -1,13 +1,14 @@
 """The facade: checks the arguments, and picks the model."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from .data import as_frame, require_columns
-from .errors import ScoresError, listing, require_name
+from .data.packed import is_xarray
+from .data.tables import only_variables
+from .errors import ScoresError, listing, require_name, require_names
 from .families import Family, read_family
 from .formula import Formula, parse_formula
 from .inference import METHODS
@@ -33,10 +34,10 @@ def fit_scb(
     at: Mapping[str, Any] | None = None,
     domain: str | Sequence[str] | None = None,
     id: str | None = None,
-    visit: str | None = None,
+    visit: str | Sequence[str] | None = None,
     period: float | None = None,
     exact: Any = None,
-    replicate: str | None = None,
+    replicate: str | Sequence[str] | None = None,
     correlation: str | None = None,
     corpar: Any = None,
     groups: Any = None,
@@ -83,16 +84,17 @@ def fit_scb(
         Covariates to hold fixed. The others sit at their mean or reference level; see `band.at`.
     domain : str or list of str
         The column or columns that the outcome varies over.
-    id, visit : str
-        The independent unit, and the curve within it if it has several. In a regression, `id`
-        gives a cluster bootstrap.
+    id : str
+        The independent unit. In a regression, it gives a cluster bootstrap.
+    visit : str or list of str
+        The column or columns that name a subject's curves, if it has several.
     period : float
         The length of a cyclic domain, such as 24 for hours; in days for dates.
     exact : list
         The times at which all curves are equal by design, as at a baseline. The band has no width
         there. By default they are the ties that chance cannot explain; `[]` says there are none.
-    replicate : str
-        The column that names and orders the repeated observations at each location.
+    replicate : str or list of str
+        The column or columns that name and order the repeated observations at each location.
     correlation : str
         "corAR1", "corCAR1", "corCompSymm" or such as "corARMA(p=1, q=1)", as in nlme.
     corpar : float or sequence
@@ -165,10 +167,10 @@ def fit_model(
     family: Any = "gaussian",
     domain: str | Sequence[str] | None = None,
     id: str | None = None,
-    visit: str | None = None,
+    visit: str | Sequence[str] | None = None,
     period: float | None = None,
     exact: Any = None,
-    replicate: str | None = None,
+    replicate: str | Sequence[str] | None = None,
     correlation: str | None = None,
     corpar: Any = None,
     groups: Any = None,
@@ -189,8 +191,10 @@ def fit_model(
     >>> fit.band("x", method="cma").label
     'coefficient of x'
     """
-    axes = _read_domain(domain)
-    roles = {"id": id, "visit": visit, "replicate": replicate}
+    axes, visits = require_names("domain", domain), require_names("visit", visit)
+    replicates = require_names("replicate", replicate)
+    ids = [] if id is None else [require_name("id", id)]
+    roles = {"domain": axes, "id": ids, "visit": visits, "replicate": replicates}
     of_fields = {
         "correlation": correlation, "corpar": corpar, "groups": groups,
         "covariance": covariance, "mask": mask,
@@ -202,17 +206,18 @@ def fit_model(
             "subject that each curve belongs to. Use replicate= for a GLS model at each location, "
             "where it names the repeated observations, such as the year."
         )
-    is_field = bool(axes) and replicate is not None
-    table = data if is_field and _is_dataset(data) else _as_long_frame(data)
+    table = data if is_xarray(data, "Dataset") else as_frame(data)
     named = [name for name in (groups, mask, weights) if isinstance(name, str)]
-    parsed = _read_formula(formula, table, context, axes, roles, named)
+    parsed = _read_formula(formula, table, context, roles, named)
 
     family = read_family(family)
     if axes and replicate is not None:
         refuse("a GLS model at each location", of_curves)
         _require_gaussian(family, "A GLS model at each location")
-        return fit_field(parsed, table, axes, replicate, weights, progress, **of_fields)
+        return fit_field(parsed, table, axes, replicates, weights, progress, **of_fields)
 
+    used = [*parsed.response_variables, *parsed.variables, *named, *axes, *ids, *visits]
+    table = as_frame(only_variables(table, used))
     fix = "It belongs to a GLS model at each location, with domain= and replicate=."
     if not axes or id is None:
         refuse("a regression", {"replicate": replicate, **of_fields}, fix)
@@ -227,11 +232,14 @@ def fit_model(
             f"Curves have one domain column, not {listing(axes)}. For an image per subject, name "
             "the subjects with replicate= in place of id=."
         )
+    columns: dict[str, Any] = {
+        "domain": axes[0], "id": id, "visit": visits, "period": period, "weights": weights,
+    }  # fmt: skip
     if any(special.kind == "lf" for special in parsed.specials):
-        refuse("a scalar-on-function regression", of_curves)
-        return fit_scalar_on_function(parsed, table, family, domain=axes[0], id=id, weights=weights)
+        refuse("a scalar-on-function regression", {"exact": exact})
+        return fit_scalar_on_function(parsed, table, family, **columns)
     _require_gaussian(family, "A function-on-scalar regression")
-    return fit_functional(parsed, table, domain=axes[0], id=id, weights=weights, **of_curves)
+    return fit_functional(parsed, table, exact=exact, **columns)
 
 
 def fit_fosr(
@@ -240,7 +248,7 @@ def fit_fosr(
     *,
     domain: str,
     id: str,
-    visit: str | None = None,
+    visit: str | Sequence[str] | None = None,
     period: float | None = None,
     exact: Any = None,
     weights: Any = None,
@@ -266,30 +274,11 @@ def fit_fosr(
     return fit
 
 
-def _read_domain(domain: object) -> list[str]:
-    if domain is None:
-        return []
-    names: list[Any] = list(domain) if isinstance(domain, list | tuple) else [domain]
-    if not names or not all(isinstance(name, str) for name in names):
-        raise ScoresError(f"domain must be a column's name or a list of names, not {domain!r}.")
-    return names
-
-
-def _is_dataset(data: object) -> bool:
-    xarray = sys.modules.get("xarray")
-    return xarray is not None and isinstance(data, xarray.Dataset)
-
-
-def _as_long_frame(data: Any) -> pd.DataFrame:
-    return as_frame(data.to_dataframe().reset_index() if _is_dataset(data) else data)
-
-
 def _read_formula(
     formula: str,
     table: Any,
     context: Mapping[str, Any] | None,
-    axes: list[str],
-    roles: Mapping[str, str | None],
+    roles: Mapping[str, list[str]],
     named: list[str],
 ) -> Formula:
     """Check the columns that have a role, and parse the formula with those left out of `.`."""
@@ -297,10 +286,8 @@ def _read_formula(
     columns = list(table.columns if is_frame else {**table.sizes, **table.variables})
     header = table if is_frame else pd.DataFrame(columns=columns)
     taken: dict[str, str] = {}
-    for role, name in [*(("domain", axis) for axis in axes), *roles.items()]:
-        if name is None:
-            continue
-        require_columns(header, [require_name(role, name)], role)
+    for role, name in ((role, name) for role, names in roles.items() for name in names):
+        require_columns(header, [name], role)
         if name in taken:
             raise ScoresError(f"{name!r} is given as both {taken[name]} and {role}. Choose one.")
         taken[name] = role

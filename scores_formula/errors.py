@@ -5,6 +5,7 @@ import inspect
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 _PACKAGE_FOLDER = str(Path(__file__).parent)
 
@@ -57,6 +58,16 @@ def require_within(size: float, limit: float, what: str, fix: str) -> None:
     """Refuse, before any of it is allocated, a request that cannot fit."""
     if size > limit:
         raise ScoresError(f"Too many {what}: {size:,.0f}, and the limit is {limit:,.0f}. {fix}")
+
+
+def require_names(argument: str, names: object) -> list[str]:
+    """None, a column's name or several, as a list."""
+    found: list[Any] = list(names) if isinstance(names, list | tuple) else [names]
+    if names is not None and not (found and all(isinstance(name, str) for name in found)):
+        raise ScoresError(
+            f"{argument} must be a column's name or a list of names, not {names!r:.100}."
+        )
+    return [] if names is None else found
 
 
 def require_name(argument: str, name: object) -> str:

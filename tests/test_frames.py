@@ -128,7 +128,7 @@ def test_declared_levels_keep_their_order():
         (["$1,200", "$30"], "1,200"),
         (["<0.5", "1.2", "12%"], "<0.5"),
         ([f"{i}.5 kg" for i in range(20)], "0.5 kg"),
-        ([f"2020-01-{i:02}" for i in range(1, 20)], "to_datetime"),
+        ([f"{i:02}:30:00" for i in range(20)], "to_timedelta"),
         (["none"] * 50 + [str(i) for i in range(20)], "'none'"),
     ],
 )

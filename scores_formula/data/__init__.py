@@ -2,7 +2,7 @@
 
 from .columns import Column, clean_column, in_own_zone, read_column, read_weights
 from .labels import read_labels
-from .tables import as_frame, raw_column, require_columns
+from .tables import as_frame, has_column, raw_column, require_columns, with_names
 from .text import alphabetical, recode, require_few_levels, trim
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "alphabetical",
     "as_frame",
     "clean_column",
+    "has_column",
     "in_own_zone",
     "raw_column",
     "read_column",
@@ -19,4 +20,5 @@ __all__ = [
     "require_columns",
     "require_few_levels",
     "trim",
+    "with_names",
 ]

@@ -8,10 +8,12 @@ import pandas as pd
 from ..arrays import Bools, Floats
 from ..errors import ScoresError
 from .domain import Domain
+from .packed import decoded
 
 
 def read_array(values: Any, argument: str, shape: tuple[int, ...] | None = None) -> Floats:
     """Numbers as a float array of at least one dimension, with NaN where missing or masked."""
+    values = decoded(values)
     try:
         if isinstance(values, pd.Series | pd.DataFrame):
             values = values.to_numpy(dtype=float, na_value=np.nan)
@@ -66,7 +68,7 @@ def read_coordinates(shape: tuple[int, ...], x: Any = None, y: Any = None) -> Do
             raise ScoresError(
                 f"{name} must have {length} values, and has shape {np.shape(values)}."
             )
-        columns[name] = pd.Series(values).reset_index(drop=True)
+        columns[name] = pd.Series(decoded(values)).reset_index(drop=True)
         if columns[name].isna().any():
             raise ScoresError(f"{name} has missing values. Every point needs a coordinate.")
     return Domain.rows(pd.DataFrame(columns)) if scattered else Domain.product(columns)

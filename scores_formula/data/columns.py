@@ -10,6 +10,7 @@ from pandas.api.types import infer_dtype
 
 from ..arrays import Floats, Ints
 from ..errors import ScoresError, listing
+from .dates import calendar_of, read_dates, stray_dates
 from .tables import as_frame, raw_column, require_columns
 from .text import (
     MAX_LEVELS,
@@ -31,10 +32,10 @@ Column: TypeAlias = np.ndarray | pd.arrays.BooleanArray | pd.Categorical
 def read_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     """A column as float64, "boolean", datetime64, or a Categorical in R's level order.
 
-    Text is trimmed and blank cells are missing. Durations are in days.
+    Text is trimmed and blank cells are missing. Dates in text are dates. Durations are in days.
     Numbers that are stored as text are an error.
     """
-    values, complaint = clean_column(frame, name)
+    values, complaint = clean_column(frame, name, dates=True)
     if complaint:
         raise ScoresError(complaint)
     return pd.Series(in_own_zone(values, frame, name), name=name, copy=False)
@@ -46,14 +47,19 @@ def in_own_zone(values: Column, frame: pd.DataFrame, name: Any) -> Any:
     return values if zone is None else pd.DatetimeIndex(values, tz="UTC").tz_convert(zone).array
 
 
-def clean_column(frame: pd.DataFrame, name: Any, quiet: bool = False) -> tuple[Column, str]:
+def clean_column(
+    frame: pd.DataFrame, name: Any, quiet: bool = False, dates: bool | None = False
+) -> tuple[Column, str]:
     """`read_column`'s values, and the error that is due unless they are declared a factor.
 
     `quiet` takes text as it comes, for new data that is checked against known levels instead.
+    `dates` says whether dates in text are dates. If None, they are unless they make a fair factor.
     """
     column = raw_column(frame, name)
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
+        if dates and (found := _as_dates(*distinct_cells(column, name), name)) is not None:
+            return found, ""
         return _tidy_factor(column.array, name), ""
     if isinstance(dtype, pd.PeriodDtype):
         return column.dt.to_timestamp().to_numpy(), ""
@@ -65,14 +71,21 @@ def clean_column(frame: pd.DataFrame, name: Any, quiet: bool = False) -> tuple[C
         flags = column.to_numpy(dtype=bool, na_value=False)
         return pd.arrays.BooleanArray(flags, np.asarray(pd.isna(column.array))), ""
     if dtype.kind == "M":
-        dates = pd.DatetimeIndex(column)
-        return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy(), ""
+        times = pd.DatetimeIndex(column)
+        return (times if times.tz is None else times.tz_convert(None)).to_numpy(), ""
     if dtype.kind == "m":
         return pd.TimedeltaIndex(column).to_numpy() / np.timedelta64(1, "D"), ""
-    return _read_objects(*distinct_cells(column, name), name, quiet)
+    return _read_objects(*distinct_cells(column, name), name, quiet, dates)
 
 
-def _read_objects(codes: Ints, cells: np.ndarray, name: Any, quiet: bool) -> tuple[Column, str]:
+def _as_dates(codes: Ints, cells: np.ndarray, name: Any) -> np.ndarray | None:
+    dates = read_dates(cells, name)
+    return None if dates is None else pd.api.extensions.take(dates, codes, allow_fill=True)
+
+
+def _read_objects(
+    codes: Ints, cells: np.ndarray, name: Any, quiet: bool, dates: bool | None
+) -> tuple[Column, str]:
     """Find the type of a column of text or Python objects from its distinct cells."""
     if infer_dtype(cells) != "string":
         filled = np.array([not isinstance(c, str) or bool(c.strip()) for c in cells], dtype=bool)
@@ -87,6 +100,8 @@ def _read_objects(codes: Ints, cells: np.ndarray, name: Any, quiet: bool) -> tup
             typed = pd.to_timedelta(cells).to_numpy() / np.timedelta64(1, "D")
         elif all(issubclass(t, Real | Decimal | np.bool_) for t in set(map(type, cells))):
             typed = cells.astype(float)
+        elif calendar_of(cells[0]):
+            typed = read_dates(cells, name)
         elif kind == "complex":
             raise ScoresError(f"Column {name!r} holds complex numbers. Use their real parts.")
         elif kind == "interval":
@@ -94,6 +109,10 @@ def _read_objects(codes: Ints, cells: np.ndarray, name: Any, quiet: bool) -> tup
         if typed is not None:
             return pd.api.extensions.take(typed, codes, allow_fill=True), ""
     complaint = "" if quiet else numbers_as_text(codes, cells, name)
+    if dates or (dates is None and complaint):
+        if (found := _as_dates(codes, cells, name)) is not None:
+            return found, ""
+        complaint = stray_dates(codes, cells, name) or complaint
     if complaint and len(cells) > MAX_LEVELS:
         raise ScoresError(complaint)
     require_few_levels(len(cells), f"column {name!r}")

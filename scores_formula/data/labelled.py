@@ -8,7 +8,9 @@ import pandas as pd
 from ..arrays import Floats
 from ..errors import ScoresError
 from .bounds import read_array
+from .dates import dated
 from .domain import Domain, in_words
+from .packed import decoded
 
 
 def place(domain: Domain, cell: int) -> str:
@@ -21,9 +23,15 @@ def place(domain: Domain, cell: int) -> str:
     )
 
 
+def as_coordinate(values: Any, coordinate: pd.Series) -> Any:
+    """Values to look up in a coordinate, as dates if it holds dates."""
+    dates = dated(values, coordinate.name) if coordinate.dtype.kind == "M" else None
+    return values if dates is None else dates
+
+
 def read_map(values: Any, domain: Domain, argument: str) -> Floats:
     """Numbers whose first axes are the domain's. Labelled ones are matched by their labels."""
-    names = domain.names
+    names, values = domain.names, decoded(values)
     if isinstance(values, pd.Series) and len(names) == 1 and values.index.name == names[0]:
         values = values.to_xarray()
     if isinstance(values, pd.DataFrame) and {values.index.name, values.columns.name} == set(names):
@@ -41,7 +49,9 @@ def read_map(values: Any, domain: Domain, argument: str) -> Floats:
             continue
         if len(labelled) < axis.shape[1]:
             raise ScoresError(f"{argument} needs the coordinates {names} to be matched to them.")
-        known = pd.MultiIndex.from_arrays([np.atleast_1d(values[name]) for name in labelled])
+        known = pd.MultiIndex.from_arrays(
+            [as_coordinate(np.atleast_1d(values[name]), axis[name]) for name in labelled]
+        )
         wanted = pd.MultiIndex.from_arrays([axis[name].to_numpy() for name in labelled])
         found = known.get_indexer(wanted) if known.is_unique else None
         if known.equals(wanted):  # a regression's rows may repeat

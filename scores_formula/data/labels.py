@@ -9,8 +9,10 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from ..arrays import Ints
+from ..errors import warn
+from .dates import AmbiguousDates, dated
 from .tables import raw_column
-from .text import distinct_cells, merge_padded, recode, sort_levels
+from .text import distinct_cells, merge_padded, recode, sort_levels, warn_of_odd_levels
 
 
 def read_labels(frame: pd.DataFrame, name: Any) -> tuple[Ints, pd.Index]:
@@ -44,8 +46,31 @@ def read_labels(frame: pd.DataFrame, name: Any) -> tuple[Ints, pd.Index]:
             labels = pd.Index(cells[order].tolist(), tupleize_cols=False)
             return recode(codes, np.argsort(order)), labels
     codes, words = merge_padded(codes, cells, name)
+    warn_of_odd_levels(words, name)
     codes, words = sort_levels(codes, words, _natural_keys(words))
     return codes, pd.Index(words)
+
+
+def read_combinations(columns: dict[str, tuple[Ints, pd.Index]]) -> tuple[Ints, pd.DataFrame]:
+    """Codes for the combinations of several columns' labels, and a sorted row for each."""
+    known = np.logical_and.reduce([own >= 0 for own, _ in columns.values()])
+    codes, first = np.zeros(known.sum(), np.int64), np.zeros(0, np.intp)
+    for own, labels in columns.values():
+        _, first, codes = np.unique(codes * len(labels) + own[known], True, True)
+    combined = np.full(len(known), -1)
+    combined[known] = codes
+    rows = np.flatnonzero(known)[first]
+    return combined, pd.DataFrame({k: labels[own[rows]] for k, (own, labels) in columns.items()})
+
+
+def dated_coordinate(labels: Any, name: str) -> Any:
+    """A field's coordinate as dates if it holds them. Ambiguous ones can still serve as names."""
+    try:
+        dates = dated(labels, name)
+    except AmbiguousDates as error:
+        warn(f"{error} Until then they are names, in no order of time.")
+        dates = None
+    return labels if dates is None else dates
 
 
 def _natural_keys(words: list[str]) -> list[Any]:

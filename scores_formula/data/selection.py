@@ -1,5 +1,6 @@
 """Slicing a domain by its coordinates."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from ..arrays import Bools, Ints
 from ..errors import ScoresError, suggestion
 from .domain import Domain, as_numbers, in_words, is_continuous
+from .labelled import as_coordinate
 
 
 def select(
@@ -77,6 +79,8 @@ def _nearest(axis: pd.DataFrame, wanted: Mapping[str, Any]) -> Bools:
 
 
 def _number(column: pd.Series, value: Any) -> float:
+    if not (isinstance(value, str) and re.match(r"\d{4}-", value)):  # pandas knows its time zone
+        value = as_coordinate([value], column)[0]
     try:
         return float(
             as_numbers(

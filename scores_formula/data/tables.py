@@ -1,5 +1,6 @@
 """Any library's table as a pandas frame, and finding its columns."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ScoresError, listing, suggestion
-from .text import alphabetical
+from .packed import decoded, is_xarray
+from .text import alphabetical, trim
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
-    """A pandas view, with a RangeIndex, of any data frame or dict of columns."""
+    """A pandas view, with a RangeIndex, of any data frame, Dataset or dict of columns."""
+    if is_xarray(data, "Dataset"):
+        return as_frame(decoded(data).to_dataframe().reset_index())
     if isinstance(data, pd.DataFrame):
         frame = pd.DataFrame(data).copy(deep=False)
         frame.index = pd.RangeIndex(len(frame))
@@ -32,9 +36,17 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     return pd.DataFrame({name: _from_polars(table[name]) for name in table.columns}, copy=False)
 
 
+def only_variables(data: Any, names: Iterable[str]) -> Any:
+    """A Dataset without its other variables, whose own dimensions would repeat every row."""
+    if not is_xarray(data, "Dataset"):
+        return data
+    names = list(dict.fromkeys(names))
+    return data[names] if all(name in {*data.variables, *data.dims} for name in names) else data
+
+
 def _from_mapping(data: Mapping[Any, Any], argument: str) -> pd.DataFrame:
     indexes = [column.index for column in data.values() if isinstance(column, pd.Series)]
-    columns = {name: _from_sequence(column) for name, column in data.items()}
+    columns = {name: _from_sequence(decoded(column)) for name, column in data.items()}
     lengths = {name: len(c) for name, c in columns.items() if pd.api.types.is_list_like(c)}
     if len(set(lengths.values())) > 1:
         sizes = listing(f"{name}: {length}" for name, length in lengths.items())
@@ -94,13 +106,53 @@ def require_columns(frame: pd.DataFrame, names: Iterable[Any], argument: str) ->
         _key(frame, name, argument)
 
 
-def _key(frame: pd.DataFrame, name: Any, argument: str) -> Any:
+def has_column(frame: pd.DataFrame, name: Any) -> bool:
+    return bool(_keys(frame, name))
+
+
+def with_names(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+    """The frame, with the columns that `names` stand for under those names."""
+    found = {_key(frame, name, "data"): name for name in names if has_column(frame, name)}
+    return frame.rename(columns=found) if any(k != v for k, v in found.items()) else frame
+
+
+def _keys(frame: pd.DataFrame, name: Any) -> list[Any]:
     if pd.api.types.is_hashable(name) and name in frame.columns:
-        return name
-    for column in frame.columns:  # a formula can only spell the column 0 as "0"
-        if isinstance(name, str) and str(column) == name:
-            return column
-    raise ScoresError(f"{argument}: there is no column {name!r}. {suggestion(name, frame.columns)}")
+        return [name]
+    # Headers come padded, and a formula can only spell the column 0 as "0".
+    return [column for column in frame.columns if isinstance(name, str) and trim(column) == name]
+
+
+def _key(frame: pd.DataFrame, name: Any, argument: str) -> Any:
+    keys = _keys(frame, name)
+    if len(keys) > 1:
+        raise ScoresError(f"The columns {listing(keys)} are all {name!r}. Rename or drop some.")
+    if not keys:
+        hint = misread_header(name, frame.columns) or suggestion(name, frame.columns)
+        raise ScoresError(f"{argument}: there is no column {name!r}. {hint}")
+    return keys[0]
+
+
+def misread_header(name: Any, columns: Iterable[Any]) -> str:
+    """A sentence on why a file's header lacks `name`, if it shows that the file was misread."""
+    names = [str(column) for column in columns]
+    for column in names:
+        for mark in ";\t|," + " " * (len(names) == 1):
+            parts = [trim(part).strip("\"'") for part in column.split(mark)]
+            if len(parts) > 1 and str(name) in parts:
+                sep = r"r'\s+'" if mark == " " else repr(mark)
+                return (
+                    f"The file was read with the wrong separator: {column[:60]!r} is one column. "
+                    f"Read it again with sep={sep}"
+                    + (", and decimal=',' if it has decimal commas." if mark == ";" else ".")
+                )
+    unnamed = sum(bool(re.fullmatch(r"Unnamed: [1-9]\d*", column)) for column in names)
+    if unnamed >= max(len(names) / 3, 1) or (len(names) == 1 and re.match("#|```", names[0])):
+        return (
+            f"The columns are {listing(names, 4)}. If the file's first line is not its header, "
+            "read it again with skiprows=."
+        )
+    return ""
 
 
 def raw_column(frame: pd.DataFrame, name: Any) -> pd.Series:

@@ -23,6 +23,7 @@ _FEW_QUANTITIES = 12
 _MISSING_WORDS = frozenset(
     ["na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "(null)", "\\n", ".", "?", "-", "--", "—"]
 ) | {"–", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+_TOTALS = ("total", "totals", "subtotal", "grand total")
 _INVISIBLE = dict.fromkeys([0x200B, 0x2060, 0xFEFF, 0xAD]) | {0xA0: " ", 0x202F: " "}
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f]")
 # The Unicode collation order, which R follows: these marks, then digits, then letters.
@@ -61,12 +62,33 @@ def numbers_as_text(codes: Ints, cells: np.ndarray, name: Any) -> str:
         f"{str(cells[code])[:40]!r} (row {np.argmax(codes == code)})"
         for code in (stray if len(stray) else np.flatnonzero(numeric))[:5]
     )
+    quoted = name if str(name).replace(".", "_").isidentifier() else f"`{name}`"
     return (
         f"Column {name!r} looks like numbers{' or dates' * (pattern is _QUANTITY)} but holds text, "
-        f"such as {shown}. Mend those cells and convert it with pd.to_numeric (errors='coerce' "
-        "makes stray text missing; read decimal commas with decimal=',') or pd.to_datetime. "
-        f"If the values are categories, write factor({name})."
+        f"such as {shown}. {_conversion(text[stray].tolist(), len(text))} "
+        f"If the values are categories, write factor({quoted})."
     )
+
+
+def _conversion(stray: list[str], cells: int) -> str:
+    """How to make numbers of a column, without losing the large or the negative ones."""
+    if not stray:
+        return "Convert it with pd.to_numeric."
+    if any(re.match(r"\d+(:|[-/.]\w+[-/.])\d", word) for word in stray):
+        return "Convert it with pd.to_datetime, or times of day with pd.to_timedelta."
+    if any(re.search(r"\d[,'’ ]\d|\d\.\d{3}\.", word) for word in stray):
+        return (
+            "Read the file with decimal=',' or thousands=, whichever that mark is, and give any "
+            "stray text as na_values=."
+        )
+    if 2 * len(stray) > cells or any(_QUANTITY.fullmatch(word) for word in stray):
+        return "Write those cells as plain numbers, such as -0.8, then use pd.to_numeric."
+    return "Mend those cells and use pd.to_numeric, or make them missing with errors='coerce'."
+
+
+def are_codes(words: Sequence[str]) -> bool:
+    """Whether text is a few whole numbers, such as "1" and "2" for the arms of a trial."""
+    return len(words) <= _FEW_QUANTITIES and all(re.fullmatch(r"-?\d+", word) for word in words)
 
 
 def trim(cell: Any) -> str:
@@ -85,7 +107,8 @@ def merge_padded(codes: Ints, cells: Sequence[Any] | np.ndarray, name: Any) -> t
         repeated = pd.Series(merged).duplicated(keep=False) & (np.array(merged) >= 0)
         warn(
             f"In column {name!r}, labels that differ only in padding or type are read as one: "
-            f"{listing(cells[i] for i in np.flatnonzero(repeated).tolist())}."
+            f"{listing(cells[i] for i in np.flatnonzero(repeated).tolist())}. Spell them "
+            "alike if that is right, and rename some if it is not."
         )
     return recode(codes, merged), list(positions)
 
@@ -93,14 +116,21 @@ def merge_padded(codes: Ints, cells: Sequence[Any] | np.ndarray, name: Any) -> t
 def warn_of_odd_levels(words: list[str], name: Any) -> None:
     spellings: dict[str, list[str]] = {}
     for word in words:
-        spellings.setdefault(" ".join(word.casefold().split()), []).append(word)
+        plain = re.sub(r"</?\w+>", "", unicodedata.normalize("NFKC", word)).casefold()
+        spellings.setdefault(" ".join(plain.rstrip(".,").split()) or word, []).append(word)
     silence = "If that is meant, make the column categorical."
     if missing := [word for word in words if word.lower() in _MISSING_WORDS]:
-        warn(f"Column {name!r} has {listing(missing)} as a level, not as missing. {silence}")
+        warn(
+            f"Column {name!r} has {listing(missing)} as a level, not as missing. To drop those "
+            f"rows, read the file with na_values={missing}. {silence}"
+        )
+    totals = [word for word in words if word.lower().rstrip(":") in _TOTALS]
+    if totals:
+        warn(f"Column {name!r} has {listing(totals)}. Drop rows that sum up the others. {silence}")
     if alike := [word for group in spellings.values() if len(group) > 1 for word in group]:
         warn(
-            f"Column {name!r} has separate levels that differ only in case or spacing: "
-            f"{listing(alike)}. {silence}"
+            f"Column {name!r} has separate levels that differ only in case, spacing or a stray "
+            f"mark: {listing(alike)}. To merge them, spell them alike. {silence}"
         )
 
 

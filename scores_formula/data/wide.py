@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ScoresError, listing, suggestion
-from . import as_frame, raw_column, read_column
+from . import as_frame, has_column, raw_column, read_column, trim, with_names
 from .bounds import read_array
+from .dates import dated
 from .domain import is_continuous
+from .tables import misread_header
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -59,12 +61,16 @@ def from_wide(
         if isinstance(prefix, str) or (prefix is not None and times is not None):
             raise ScoresError("A matrix has no column names. Give times=, and no prefix.")
         prefix, times, data = None, prefix if times is None else times, _matrix_frame(data)
-    frame = as_frame(data)
-    names, numbers = _curve_columns(frame, prefix)
+    listed = [] if prefix is None or isinstance(prefix, str) else list(prefix)
+    frame = with_names(as_frame(data), [*listed, id])
+    names, numbers = _curve_columns(frame, prefix, id)
     if times is None and not all(_NUMBER.fullmatch(number) for number in numbers):
-        raise ScoresError(
-            f"The columns {listing(names, 4)} do not all name a time. Give prefix=, or times=."
-        )
+        times = dated(names, "the header")
+        if times is None:
+            raise ScoresError(
+                f"The columns {listing(names, 4)} do not all name a time. Choose the curve's "
+                "columns with prefix=, and give times= if their names hold no number."
+            )
     when = pd.Series([float(number) for number in numbers] if times is None else times)
     if len(when) != len(names) or when.isna().any() or not when.is_unique:
         raise ScoresError(
@@ -74,14 +80,16 @@ def from_wide(
     rest = _row_columns(frame.drop(columns=names), data, covariates, id)
     outcome = outcome or (prefix.rstrip("_. -") if isinstance(prefix, str) else "") or "y"
     for argument, name, taken in (("outcome", outcome, [domain]), ("domain", domain, [])):
-        if name in (*rest.columns, *taken):
+        if has_column(rest, name) or name in taken:
             raise ScoresError(
                 f"A column is already called {name!r}. Choose a name with {argument}=."
             )
     long = rest.take(np.repeat(np.arange(len(frame)), len(names))).reset_index(drop=True)
-    long[domain] = when.array.take(np.tile(np.arange(len(names)), len(frame)))
-    long[outcome] = np.column_stack([_values(frame, name) for name in names]).ravel()
-    return long
+    curves = {
+        domain: when.array.take(np.tile(np.arange(len(names)), len(frame))),
+        outcome: np.column_stack([_values(frame, name) for name in names]).ravel(),
+    }
+    return pd.concat([long, pd.DataFrame(curves)], axis=1)
 
 
 def _row_columns(rest: pd.DataFrame, data: Any, covariates: Any, id: str) -> pd.DataFrame:
@@ -100,13 +108,12 @@ def _row_columns(rest: pd.DataFrame, data: Any, covariates: Any, id: str) -> pd.
                 "covariates.loc[data.index], or by position with reset_index(drop=True)."
             )
         rest = pd.concat([rest, more], axis=1)
-    for name in reversed(index.names):
-        if name is not None and name not in rest.columns:
-            rest.insert(0, name, index.get_level_values(name))
-    if id not in rest.columns:
+    levels = [name for name in index.names if name is not None and name not in rest.columns]
+    first = {name: index.get_level_values(name) for name in levels}
+    if id not in first and not has_column(rest, id):
         labels_rows = index.nlevels == 1 and index.is_unique
-        rest.insert(0, id, index if labels_rows else np.arange(len(rest)))
-    return rest
+        first = {id: index if labels_rows else np.arange(len(rest)), **first}
+    return pd.concat([pd.DataFrame(first, rest.index), rest], axis=1)
 
 
 def _matrix_frame(data: Any) -> pd.DataFrame:
@@ -116,21 +123,21 @@ def _matrix_frame(data: Any) -> pd.DataFrame:
     return pd.DataFrame(matrix)
 
 
-def _curve_columns(frame: pd.DataFrame, prefix: Any) -> tuple[list[Any], list[str]]:
+def _curve_columns(frame: pd.DataFrame, prefix: Any, id: str) -> tuple[list[Any], list[str]]:
     """The columns that hold the curves, and the part of each name that should be its time."""
     if not isinstance(prefix, str):
         names = list(frame.columns if prefix is None else prefix)
         for name in names:
             raw_column(frame, name)
-        return names, [re.sub(r"^[^\W\d]+(?=\d)", "", str(name)) for name in names]
+        return names, [re.sub(r"^[^\W\d]+(?=\d)", "", trim(name)) for name in names]
     # One separator may follow the prefix. A dash or a dot could also be part of the number.
-    pattern = re.compile(re.escape(prefix) + r"[_ ]?(.*)", re.DOTALL)
-    found = {name: m[1] for name in frame.columns if (m := pattern.fullmatch(str(name)))}
+    pattern = re.compile(re.escape(prefix.lstrip()) + r"[_ ]?(.*)", re.DOTALL)
+    found = {name: m[1] for name in frame.columns if (m := pattern.fullmatch(trim(name)))}
     found = {name: rest for name, rest in found.items() if _NUMBER.fullmatch(rest)}
     if not found:
         raise ScoresError(
             f"No column is called {prefix!r} followed by a time. "
-            + suggestion(prefix, frame.columns)
+            + (misread_header(id, frame.columns) or suggestion(prefix, frame.columns))
         )
     for mark in "-.":
         if all(rest.startswith(mark) for rest in found.values()) and prefix[-1:].isalnum():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Column, clean_column, in_own_zone, raw_column
+from ..data.dates import date_order, dated
 from ..errors import ScoresError, listing
 from .expressions import Expression
 from .factors import RELABELLING
@@ -37,11 +38,12 @@ class Covariate:
     default: Any
     low: Any = None
     high: Any = None
+    date_order: str = ""  # of dates that came as text
 
 
-def read_value(frame: pd.DataFrame, name: str) -> tuple[Column, Value]:
-    """A cleaned column, and the same for evaluation."""
-    column, complaint = clean_column(frame, name)
+def read_value(frame: pd.DataFrame, name: str, dates: bool | None = None) -> tuple[Column, Value]:
+    """A cleaned column, and the same for evaluation. `dates` is as in `clean_column`."""
+    column, complaint = clean_column(frame, name, dates=dates)
     value = from_column(column)
     if value.is_coded and not isinstance(raw_column(frame, name).dtype, pd.CategoricalDtype):
         value = replace(value, kind="text", complaint=complaint)
@@ -82,7 +84,8 @@ def describe(
     covariates = {}
     for name, column in columns.items():
         if isinstance(column, np.ndarray) and name not in factors:
-            covariates[name] = _measured(name, in_own_zone(column, frame, name))
+            measured = _measured(name, in_own_zone(column, frame, name))
+            covariates[name] = replace(measured, date_order=date_order(raw_column(frame, name)))
             continue
         levels = _levels(column, coded.get(name))
         if column.dtype.kind == "f" and raw_column(frame, name).dtype.kind != "f":
@@ -121,9 +124,18 @@ def _levels(column: Column, variable: Value | None) -> list[Any]:
     )
 
 
+def with_dates(frame: pd.DataFrame, covariate: Covariate) -> pd.DataFrame:
+    """New rows, with a covariate's dates read from their text as they were in fitting."""
+    column = raw_column(frame, covariate.name)
+    dates = dated(column, covariate.name, covariate.date_order)
+    return frame.assign(**{covariate.name: column if dates is None else dates})
+
+
 def read_new_value(frame: pd.DataFrame, covariate: Covariate, fitted: Value) -> Value:
     """A column of new data, in the type and with the levels that it had in fitting."""
     name, known = covariate.name, covariate.levels or ()
+    if fitted.kind == "date":
+        frame = with_dates(frame, covariate)
     value = from_column(clean_column(frame, name, quiet=True)[0])
     if fitted.is_coded:
         is_text = all(isinstance(level, str) for level in known)

@@ -15,6 +15,7 @@ from .covariates import Covariate, describe, read_new_value, read_value
 from .evaluation import Evaluator
 from .expressions import Expression
 from .parse import Formula
+from .reading import check_time_units, wants_dates
 from .rows import require_finite, usable_rows
 from .values import (
     State,
@@ -148,9 +149,11 @@ def build_design(
     terms, smoothed = _term_variables(formula), _smooth_variables(formula, labels)
     right = list(dict.fromkeys([*terms, *smoothed, *formula.offsets]))
     needed = [formula.response] * outcome + right
-    cleaned = {name: read_value(frame, name) for name in _columns_read(needed)}
+    dates = wants_dates(formula, needed)
+    cleaned = {name: read_value(frame, name, dates.get(name)) for name in _columns_read(needed)}
     evaluator = Evaluator(formula.text, {name: value for name, (_, value) in cleaned.items()})
     values = {expression.label: evaluator.rows(expression) for expression in needed}
+    check_time_units(frame, needed, evaluator)
     for expression in [*smoothed, *formula.offsets]:
         kind = values[expression.label].kind
         if kind == "matrix" or (expression in formula.offsets and kind in ("text", "factor")):
@@ -253,6 +256,8 @@ def _columns_read(expressions: Iterable[Expression]) -> list[str]:
 
 
 def _response(formula: Formula, value: Value) -> Floats | pd.Categorical:
+    if value.complaint and len(value.levels) > 2:  # such codes are a count or a score
+        raise ScoresError(value.complaint)
     if value.is_coded:
         return pd.Categorical.from_codes(value.data, value.levels, ordered=value.ordered)
     if value.kind == "matrix" and (len(value.levels) != 2 or formula.response.function != "cbind"):

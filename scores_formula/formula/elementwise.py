@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from ..data import alphabetical
-from ..errors import ScoresError
+from ..errors import ScoresError, require_choice
 from .values import (
     Value,
     as_dates,
@@ -22,6 +22,8 @@ from .values import (
     whole,
     with_levels,
 )
+
+_PER_DAY = {"secs": 86400, "mins": 1440, "hours": 24, "days": 1, "weeks": 1 / 7}
 
 
 def _unary(function: Callable[..., Any], x: Value) -> Value:
@@ -157,7 +159,11 @@ def _np_round(a: Value, decimals: Value | None = None) -> Value:
     return _unary(partial(np.round, decimals=whole(decimals, "decimals", 0, -15, 15)), a)
 
 
-def _as_numeric(x: Value) -> Value:
+def _as_numeric(x: Value, units: Value | None = None) -> Value:
+    if units is not None:
+        unit = option(units, "units", "days")
+        require_choice("units", unit, _PER_DAY)
+        return combined("number", x.numbers() * _PER_DAY[unit], x)
     if x.kind == "factor":
         return combined("number", np.where(x.missing(), np.nan, x.data + 1), x)
     if x.kind == "text":

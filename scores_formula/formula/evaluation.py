@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.text import are_codes
 from ..errors import FormulaError, ScoresError, ScoresWarning
 from .expressions import FUNCTIONS, STATEFUL, Expression
 from .syntax import point_at
@@ -38,7 +39,7 @@ class Evaluator:
         if value is None or not value.per_row:
             message = f"{expression.label} does not have a value for each row of the data."
             raise self.error(expression, message)
-        if value.complaint:
+        if value.complaint and not are_codes(value.levels):
             raise ScoresError(value.complaint)
         return value
 

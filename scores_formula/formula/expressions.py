@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.tables import misread_header
 from ..errors import FormulaError, ScoresError, listing, suggestion
 from .bases import BASES, SPLINES
 from .contrasts import CONTRASTS, NAMED_CONTRASTS
@@ -179,11 +180,10 @@ class Resolver:
         if node.text == "." and "." not in self.columns:
             raise self.error(node, "A dot stands for the other columns only among the terms.")
         if node.text not in self.columns:
-            raise self.error(
-                node,
-                f"There is no column {node.text!r} in the data. "
-                f"{suggestion(node.text, self.columns)} Constants come in by context=.",
+            hint = misread_header(node.text, self.columns) or (
+                f"{suggestion(node.text, self.columns)} Constants come in by context=."
             )
+            raise self.error(node, f"There is no column {node.text!r} in the data. {hint}")
         return Expression(quote_name(node.text), (node.text,), node.span)
 
     def name(self, node: Node) -> Expression:

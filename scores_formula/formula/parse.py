@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data import trim
 from ..errors import FormulaError, ScoresError, warn
 from .evaluation import Evaluator, to_python
 from .expressions import Expression, Resolver, function_name
@@ -98,11 +99,23 @@ def parse_formula(
         raise FormulaError(f"formula must be text such as 'y ~ x', not {type(text).__name__}.")
     if context is not None and not isinstance(context, Mapping):
         raise ScoresError(f"context must be a dict of names, not {type(context).__name__}.")
-    names = text, tuple(map(str, columns)), frozenset(map(str, reserved))
+    apart = frozenset(map(str, reserved))
+    names = text, _unpadded([*map(str, columns)], text, apart), apart
     formula, notes = _parse(*names, context) if context else _parse_once(*names)
     for note in notes:
         warn(note)
     return formula
+
+
+def _unpadded(columns: list[str], text: str, reserved: frozenset[str]) -> tuple[str, ...]:
+    """The names without their padding, unless the user spells it out or it tells two apart."""
+    taken = set(columns)
+
+    def stays(name: str) -> bool:
+        quoted = any(f"{mark}{name}{mark}" in text for mark in "`'\"")
+        return quoted or name in reserved or trim(name) in taken or not trim(name)
+
+    return tuple(name if stays(name) else trim(name) for name in columns)
 
 
 def _parse(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Ints
-from ..data import raw_column
+from ..data import has_column, raw_column
 from ..errors import ScoresError, listing, warn
 from .covariates import read_value
 from .evaluation import Evaluator
@@ -40,7 +40,7 @@ def usable_rows(
                 f"dropped: {listing(np.flatnonzero(missing))}."
             )
     for expression in formula.removed:
-        if not set(expression.variables) <= set(map(str, frame.columns)):
+        if not all(has_column(frame, name) for name in expression.variables):
             continue
         if expression.is_column:  # it may be an id or a note, which need not be readable
             missing = raw_column(frame, expression.variables[0]).isna().to_numpy()
@@ -51,7 +51,8 @@ def usable_rows(
             counts[expression.label] = missing.sum()
             warn(
                 f"As in R, {(missing & usable).sum():,} rows are dropped where {expression.label} "
-                "is missing, though the formula subtracts it. To keep them, drop that column."
+                "is missing, though the formula subtracts it. To keep them, drop that column "
+                "from both the data and the formula."
             )
         usable &= ~missing
     if not usable.any():

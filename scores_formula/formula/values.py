@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..arrays import Bools, Floats
 from ..data import Column, alphabetical, recode, require_few_levels, trim
+from ..data.dates import calendar_of, read_dates
 from ..errors import ScoresError, listing, require_within
 
 MAX_COLUMNS = 5_000
@@ -190,13 +191,14 @@ def as_text(value: Value) -> Value:
 
 
 def as_dates(value: Value) -> Value:
-    """ISO dates in text, or days since 1970, as dates."""
+    """Dates in text, or days since 1970, as dates."""
     if not value.is_coded:
         return combined("date", value.numbers(), value)
     dates = pd.to_datetime(list(value.levels), format="ISO8601", utc=True, errors="coerce")
-    if dates.hasnans:
+    found = read_dates(value.levels, "the formula") if dates.hasnans else dates.tz_convert(None)
+    if found is None:
         raise ScoresError(f"Write dates as year-month-day, not as {listing(value.levels)}.")
-    days = from_column(dates.tz_convert(None).to_numpy()).data
+    days = from_column(np.asarray(found)).data
     return combined("date", np.append(days, np.nan)[value.data], value)
 
 
@@ -226,6 +228,8 @@ def from_python(thing: Any) -> Value | None:
     if entries.dtype.kind in "iufb" and entries.ndim == 2:
         return matrix(entries.astype(float), per_row=False)
     cells = entries.tolist()
+    if all(map(calendar_of, cells)) and cells:
+        entries = np.asarray(read_dates(cells, "context"))
     if entries.dtype.kind == "M" or all(isinstance(cell, datetime.date) for cell in cells):
         return as_dates(text([str(entry) for entry in entries]))
     if all(isinstance(cell, str) or cell is None for cell in cells):

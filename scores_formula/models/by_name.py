@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import as_frame, require_columns
+from ..data import as_frame, require_columns, with_names
 
 _PREDICTING = ("predict", "get_prediction", "predict_mu", "confidence_intervals")
 
@@ -40,6 +40,7 @@ class _ByName:
         if not (isinstance(rows, Mapping) or hasattr(rows, "columns")):
             return own(owner, rows, *args, **options)
         frame, needed = as_frame(rows, "The new rows"), fit._columns()
+        frame = with_names(frame, needed)
         index = rows.index if isinstance(rows, pd.DataFrame) else frame.index
         names = list(map(str, frame.columns))
         if {*names} == {*self.columns} and ("(Intercept)" in names or not {*needed} <= {*names}):

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from ..arrays import Floats
+from ..data.cycles import phases
 from ..data.domain import as_numbers, in_words
 from ..errors import ScoresError, listing, require_within
 from ..formula import Design, Expression, Formula, Special
@@ -141,6 +142,7 @@ class Smooth:
         """The number of distinct values behind each margin."""
         if len(self.kinds) < x.shape[1]:
             return [len(np.unique(x, axis=0))]
+        x = phases(x, self.period)
         # A period longer than the data adds its far end as a knot.
         return [len(pd.unique(c)) + bool((self.period or 0) > np.ptp(c) * (1 + 1e-9)) for c in x.T]
 
@@ -149,7 +151,7 @@ class Smooth:
         require_width(math.prod(sizes))
         kinds = [BASIS_KINDS[kind] for kind in self.kinds]
         if len(kinds) == 1:
-            basis = kinds[0].build(x, sizes[0], self.period)
+            basis = kinds[0].build(phases(x, self.period), sizes[0], self.period)
         else:
             margins = []
             for kind, column, size in zip(kinds, x.T, sizes, strict=True):
@@ -190,8 +192,8 @@ def read_smooth(special: Special, formula: Formula, x: Floats, extra: Sequence[s
     if period is not None:
         if kinds != ("cc",):
             raise refuse('period= goes with s(x, bs="cc").')
-        if not isinstance(period, Real) or not np.ptp(x) * (1 - 1e-9) <= float(period) < math.inf:
-            raise refuse(f"period= must be a number that spans the data ({np.ptp(x):g} or more).")
+        if not isinstance(period, Real) or not 0 < float(period) < math.inf:
+            raise refuse("period= must be a positive number.")
         period = float(period)
     sizes = per_margin("k", -1)
     automatic = all(size == -1 for size in sizes)

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..data import as_frame, read_column
+from ..data import as_frame, read_column, with_names
+from ..data.dates import dated
 from ..data.domain import Domain, as_numbers, in_words, is_continuous
 from ..errors import ScoresError, listing, require_within, suggestion, warn
 from ..formula import Covariate
@@ -48,8 +49,8 @@ def read_setting(
             raise ScoresError(
                 f"{argument} needs one value for {name!r}, not {value!r}. Several go in grid=."
             )
-        dated = isinstance(covariates[name].low, pd.Timestamp)
-        values[name] = _column([value], covariates[name]).iloc[0] if dated else value
+        is_date = isinstance(covariates[name].low, pd.Timestamp)
+        values[name] = _column([value], covariates[name]).iloc[0] if is_date else value
     return values
 
 
@@ -81,7 +82,7 @@ def make_grid(grid: Grid, covariates: Mapping[str, Covariate]) -> Domain:
             "grid must be a name, a list of names, a dict of values or a frame, "
             f"not {type(grid).__name__}. For values, write grid={{'x': values}}."
         )
-    return _frame_grid(as_frame(grid, "grid"), covariates)
+    return _frame_grid(with_names(as_frame(grid, "grid"), covariates), covariates)
 
 
 def curve_grid(
@@ -95,7 +96,8 @@ def curve_grid(
             f"To choose its values, write grid={{{name!r}: [...]}}."
         )
     is_values = isinstance(grid, np.ndarray | pd.Series | pd.Index | range) or (
-        isinstance(grid, list | tuple) and not any(isinstance(item, str) for item in grid)
+        isinstance(grid, list | tuple)
+        and (not any(isinstance(item, str) for item in grid) or _are_dates(grid, covariates[name]))
     )
     domain = (
         Domain() if grid is None else make_grid({name: grid} if is_values else grid, covariates)
@@ -104,6 +106,10 @@ def curve_grid(
         return domain.times(Domain.product({name: along}))
     coordinates(next(axis[name] for axis in domain.axes if name in axis))
     return domain
+
+
+def _are_dates(values: Any, covariate: Covariate) -> bool:
+    return dated(values, covariate.name, covariate.date_order) is not None
 
 
 def with_setting(points: pd.DataFrame, setting: Mapping[str, Any]) -> pd.DataFrame:
@@ -170,20 +176,22 @@ def _column(values: Any, covariate: Covariate) -> pd.Series:
         known = len(order) == len(present)
         return column.astype(pd.CategoricalDtype(order)) if known else column
     if isinstance(covariate.low, pd.Timestamp):
-        return _dates(column, covariate.low.tzinfo)
+        return _dates(column, covariate.low.tzinfo, covariate.date_order)
     return column if column.dtype == np.float64 else read_column(column.to_frame(), name)
 
 
-def _dates(column: pd.Series, zone: datetime.tzinfo | None) -> pd.Series:
+def _dates(column: pd.Series, zone: datetime.tzinfo | None, order: str) -> pd.Series:
     try:
         if pd.api.types.is_numeric_dtype(column):
             raise ValueError
         dates = pd.to_datetime(column, format="ISO8601")
     except (TypeError, ValueError):
-        raise ScoresError(
-            f"{column.name!r} holds dates, so give dates such as '2024-01-31', "
-            f"not {listing(column, 3)}."
-        ) from None
+        if (found := dated(column, column.name, order)) is None:
+            raise ScoresError(
+                f"{column.name!r} holds dates, so give dates such as '2024-01-31', "
+                f"not {listing(column, 3)}."
+            ) from None
+        dates = pd.Series(found)
     return dates.dt.tz_localize(zone) if dates.dt.tz is None else dates.dt.tz_convert(zone)
 
 

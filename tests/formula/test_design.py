@@ -149,7 +149,11 @@ def test_numbers_as_text_must_be_declared(table, design_of):
     frame = table.assign(k=table["k"].astype(str))
     for text in "y ~ k", "y ~ log(k)", "y ~ I(k > 2)", "y ~ ifelse(flag, k, 0)", "k ~ x":
         with pytest.raises(ScoresError, match=r"factor\(k\)"):
+            design_of(text, frame.assign(k=frame["k"] + ".5"))
+    for text in "y ~ log(k)", "y ~ I(k > 2)", "y ~ ifelse(flag, k, 0)", "k ~ x":
+        with pytest.raises(ScoresError, match=r"factor\(k\)"):
             design_of(text, frame)
+    assert_allclose(design_of("y ~ k", frame).matrix, design_of("y ~ factor(k)", table).matrix)
     assert_allclose(design_of("y ~ as.numeric(k)", frame).matrix[:, 1], table["k"])
     design = design_of("y ~ factor(k)", frame)
     assert design.encode(pd.DataFrame({"k": ["2"]})).tolist() == [[1, 1, 0, 0]]

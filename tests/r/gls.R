@@ -1,4 +1,4 @@
-# Writes nlme's REML fits of simulated series, for tests/models/spatial/test_nlme.py.
+# Writes nlme's REML fits of simulated series, for tests/models/fields/test_references.py.
 # Run from the project's root: Rscript tests/r/gls.R
 library(nlme)
 set.seed(41)
@@ -38,8 +38,15 @@ structures <- list(
   ar2 = corARMA(form = ~place, p = 2),
   ma1_groups = corARMA(form = ~ in_site | site, q = 1),
   arma11 = corARMA(form = ~place, p = 1, q = 1),
-  arma22_fixed = corARMA(c(0.5, -0.3, 0.4, 0.2), form = ~place, p = 2, q = 2, fixed = TRUE)
+  arma22_fixed = corARMA(c(0.5, -0.3, 0.4, 0.2), form = ~place, p = 2, q = 2, fixed = TRUE),
+  exp = corExp(form = ~time),
+  gaus = corGaus(form = ~time),
+  ratio_groups = corRatio(form = ~ time | site),
+  lin = corLin(form = ~time),
+  spher = corSpher(form = ~time),
+  spher_fixed = corSpher(4, form = ~time, fixed = TRUE)
 )
+by_distance <- list(exp = corExp, gaus = corGaus, ratio_groups = corRatio, lin = corLin, spher = corSpher)
 
 fit_cell <- function(name, cell) {
   rows <- na.omit(series[series$cell == cell, ])
@@ -49,6 +56,11 @@ fit_cell <- function(name, cell) {
     tryCatch(gls(y ~ x, rows, correlation = correlation, weights = weights), error = \(e) NULL)
   }
   best <- fit(structures[[name]])
+  # The likelihood of a range can have many maxima, so start from ranges of every size.
+  for (start in if (name %in% names(by_distance)) exp(seq(-1.2, 5, by = 0.1))) {
+    other <- fit(by_distance[[name]](start, form = formula(structures[[name]])))
+    if (!is.null(other) && (is.null(best) || logLik(other) > logLik(best) + 1e-6)) best <- other
+  }
   if (is.null(best)) return(NULL)
   # With gaps nlme's AR(1) can stall at its start of 0, so try both signs too.
   if (name %in% c("ar1", "ar1_groups", "ar1_weights")) {

@@ -1,5 +1,6 @@
-"""Scalar-on-function regression: `lf()` terms, from a long frame with a curve per subject."""
+"""Scalar-on-function regression: `lf()` terms, from a long frame of curves."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Ints
-from ...data import as_frame, raw_column, read_column, read_weights, require_columns
-from ...data.domain import Domain, as_numbers, in_words, is_continuous
+from ...data import as_frame, has_column, raw_column, read_column, read_weights, require_columns
+from ...data.domain import Domain, as_numbers, is_continuous, setting_in_words
 from ...errors import ScoresError, listing, require_choice, require_within, warn
 from ...families import Family
 from ...formula import Formula, Special
@@ -19,6 +20,7 @@ from ...smooths.terms import Term, design_matrix, read_smooth
 from ...targets import MAX_GRID_CELLS, Estimand, Predictor, Request
 from ..base import MEAN
 from ..curves.sorting import Curves, Keys, read_keys, sort_curves
+from ..curves.structure import with_period
 from ..sample import read_sample
 from .estimation import solve_additive
 from .fit import AdditiveFit, require_no_curve_terms
@@ -26,16 +28,24 @@ from .terms import CurveCovariate, read_terms
 
 
 def fit_scalar_on_function(
-    formula: Formula, frame: pd.DataFrame, family: Family, *, domain: str, id: str, weights: Any
-) -> "ScalarOnFunctionFit":
-    """Each subject is one row of the regression. As in R, an incomplete curve drops its subject."""
+    formula: Formula, frame: pd.DataFrame, family: Family, *,
+    domain: str, id: str, visit: Sequence[str], period: float | None, weights: Any,
+) -> "ScalarOnFunctionFit":  # fmt: skip
+    """Each curve is a row of the regression, and a subject with several is a cluster.
+
+    As in R, an incomplete curve is dropped.
+    """
     specials = [special for special in formula.specials if special.kind == "lf"]
     require_no_curve_terms(formula, allowed=specials)
-    curves, matrices, subjects, prior = _by_subject(formula, frame, domain, id, weights)
-    sample = read_sample(formula, subjects, family, id=None, weights=prior)
+    keys = read_keys(frame, domain, id, visit, period)
+    curves, matrices, subjects, prior = _by_curve(formula, frame, keys, weights)
+    cluster = id if curves.n_curves > curves.n_subjects else None
+    if cluster and id not in subjects:
+        subjects[id] = curves.owner
+    sample = read_sample(formula, subjects, family, id=cluster, weights=prior)
     kept = sample.design.rows
     covariates = {
-        special.label: _curve_covariate(formula, special, curves, matrix[kept])
+        special.label: _curve_covariate(formula, special, curves, matrix[kept], period)
         for special, matrix in zip(specials, matrices, strict=True)
     }
     layout, listed = read_terms(sample.design, covariates), np.argsort(curves.listed)[kept]
@@ -52,7 +62,7 @@ class ScalarOnFunctionFit(AdditiveFit):
     _kind = "scalar-on-function regression"
 
     def predict(self, new_rows: Any) -> pd.Series:
-        """The mean of each subject of a long frame, whose curves have the fitted times."""
+        """The mean for each curve of a long frame, which must have the fitted times."""
         frame = as_frame(new_rows, "new_rows")
         require_columns(frame, self._columns(), "new_rows")
         labels, features, offset = self._read(frame)
@@ -67,8 +77,9 @@ class ScalarOnFunctionFit(AdditiveFit):
         return self._read(frame)[1:]
 
     def _read(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Floats, Floats]:
-        design, id = self._sample.design, self._subjects.columns[0]
-        curves, matrices, subjects, _ = _by_subject(design.formula, frame, self._domain, id)
+        design, (id, *visit) = self._sample.design, self._subjects.columns
+        keys = read_keys(frame, self._domain, id, visit)
+        curves, matrices, subjects, _ = _by_curve(design.formula, frame, keys)
         fitted = next(iter(self._layout.curves.values())).points[:, 0]
         if len(curves.times) != len(fitted) or np.ptp(
             np.append(curves.times - fitted, 0)
@@ -105,15 +116,14 @@ class ScalarOnFunctionFit(AdditiveFit):
         )
 
 
-def _by_subject(
-    formula: Formula, frame: pd.DataFrame, domain: str, id: str, weights: Any = None
+def _by_curve(
+    formula: Formula, frame: pd.DataFrame, keys: Keys, weights: Any = None
 ) -> tuple[Curves, Floats, pd.DataFrame, Floats]:
     """The curves, their `_side_by_side` values, the scalars, and weights that are NaN for gaps."""
     specials = [special for special in formula.specials if special.kind == "lf"]
-    keys = read_keys(frame, domain, id, None)
-    rows = np.flatnonzero(keys.complete)
+    domain, rows = str(keys.domain.name), np.flatnonzero(keys.complete)
     if not len(rows):
-        raise ScoresError(f"No rows are left: {domain!r} or {id!r} is missing in all of them.")
+        raise ScoresError(f"No rows are left: each lacks its {domain!r}, {keys.id!r} or visit.")
     values = np.column_stack([_curve_values(formula, special, frame)[rows] for special in specials])
     curves = sort_curves(keys, rows, np.nan_to_num(values))
     matrices = _side_by_side(curves, values, domain)
@@ -123,15 +133,13 @@ def _by_subject(
     parts = [formula.response, *formula.offsets, *(v for term in formula.terms for v in term)]
     parts += [a for s in formula.specials if s.kind != "lf" for a in (*s.arguments, s.by) if a]
     scalars = {name for part in parts for name in part.variables}
-    columns = {name: raw_column(frame, name) for name in sorted(scalars) if name in map(str, frame)}
+    columns = {name: raw_column(frame, name) for name in sorted(scalars) if has_column(frame, name)}
     subjects = pd.DataFrame(
-        {k: _per_subject(v, rows, curves, keys) for k, v in columns.items()}, range(curves.n_curves)
+        {k: _per_curve(v, rows, curves) for k, v in columns.items()}, range(curves.n_curves)
     )
     prior = np.ones(len(subjects))
     if weights is not None:
-        prior = _per_subject(
-            pd.Series(read_weights(frame, weights), name="weights"), rows, curves, keys
-        )
+        prior = _per_curve(pd.Series(read_weights(frame, weights), name="weights"), rows, curves)
     return curves, matrices, subjects, np.where(complete, prior, np.nan)
 
 
@@ -148,8 +156,8 @@ def _side_by_side(curves: Curves, values: Floats, domain: str) -> Floats:
     """`(terms, subjects, times)`, NaN where a subject lacks a time."""
     cells = curves.n_curves * len(curves.times)
     advice = (
-        f"lf() needs the curves on a common grid of {domain!r}. Interpolate them first, or use "
-        "sf.fpca(...).fitted_curves."
+        f"lf() needs the curves on a common grid of {domain!r}. Interpolate them first, or fill "
+        "only the gaps from sf.fpca(...).fitted_curves, which sf.from_wide stacks."
     )
     require_within(cells, MAX_GRID_CELLS, "subjects times distinct times", advice)
     matrices = np.full((values.shape[1], curves.n_curves, len(curves.times)), np.nan)
@@ -158,28 +166,34 @@ def _side_by_side(curves: Curves, values: Floats, domain: str) -> Floats:
     if incomplete > curves.n_curves / 2:
         raise ScoresError(f"{incomplete} of the {curves.n_curves} curves are incomplete. {advice}")
     if incomplete:
-        warn(f"Dropped {incomplete} of the {curves.n_curves} subjects, whose curves have gaps.")
+        units = "subjects" if curves.n_curves == curves.n_subjects else "visits"
+        warn(
+            f"Dropped {incomplete} of the {curves.n_curves} {units}, whose curves have gaps. "
+            + advice
+        )
     return matrices
 
 
-def _per_subject(column: pd.Series, rows: Ints, curves: Curves, keys: Keys) -> pd.Series:
-    """The one value that a column has in each subject's rows, missing cells aside."""
+def _per_curve(column: pd.Series, rows: Ints, curves: Curves) -> pd.Series:
+    """The one value that a column has in each curve's rows, missing cells aside."""
     groups = column.iloc[rows].reset_index(drop=True).groupby(curves.curve)
     if (varies := np.flatnonzero(groups.nunique() > 1)).size:
+        unit = "subject" if curves.labels.shape[1] == 1 else "visit"
+        place = {name: labels.iloc[varies[0]] for name, labels in curves.labels.items()}
         raise ScoresError(
-            f"With lf(), {column.name!r} must have one value per subject, and it varies in "
-            f"{keys.id} = {in_words(curves.labels.iloc[varies[0], 0])}. Put it in lf(), or "
-            "summarise it first."
+            f"With lf(), {column.name!r} must have one value per {unit}, and it varies in "
+            f"{setting_in_words(place)}. Summarise it first or, if it is a covariate, put it in "
+            "lf()."
         )
     return groups.first()
 
 
 def _curve_covariate(
-    formula: Formula, special: Special, curves: Curves, matrix: Floats
+    formula: Formula, special: Special, curves: Curves, matrix: Floats, period: float | None
 ) -> CurveCovariate:
     times = curves.times
     smooth = read_smooth(
-        replace(special, options={"bs": "cr", **special.options}),
+        replace(special, options={"bs": "cr", **with_period(special, formula, period)}),
         formula,
         times[:, None],
         ["integration"],
@@ -187,7 +201,10 @@ def _curve_covariate(
     rule = special.options.get("integration", "trapezoidal")
     require_choice("integration", rule, ("trapezoidal", "riemann"))
     steps = np.diff(times)
-    quadrature = (np.append(steps, 0) + np.append(0, steps)) / 2
+    # Hours 0 to 23 cover a whole day, so the step that closes a cycle counts too.
+    closing = (smooth.period or 0) - float(np.ptp(times))
+    closing = closing if 0 < closing <= 1.5 * steps.max() else 0
+    quadrature = (np.append(steps, closing) + np.append(closing, steps)) / 2
     if rule == "riemann":
-        quadrature = np.gradient(times) * np.ptp(times) / np.gradient(times).sum()
+        quadrature = np.gradient(times) * (np.ptp(times) + closing) / np.gradient(times).sum()
     return CurveCovariate(curves.time_labels, times[:, None], quadrature, matrix, smooth)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
+from ...data.cycles import check_period, end_of_cycle
 from ...families import ResponseScale
 from ...formula import Covariate, Design, Special
 from ...smooths import bases
@@ -46,10 +47,11 @@ class CurveCovariate:
 
     def function(self, name: str, parts: dict[str, slice]) -> SmoothFunction:
         domain, first, last = str(self.times.name), self.times.iloc[0], self.times.iloc[-1]
+        end = end_of_cycle(first, last, self.smooth.period)
         return SmoothFunction(
             f"coefficient function of {name}",
             parts,
-            {domain: Covariate(domain, None, first, first, last)},
+            {domain: Covariate(domain, None, first, first, end)},
             lambda points: self.basis(coordinates(points[domain])[:, None]),
             {domain: self.times},
         )
@@ -202,7 +204,8 @@ def read_terms(design: Design, curves: Mapping[str, CurveCovariate]) -> Additive
                 raise formula.point_at(
                     argument,
                     f"A smooth needs a number, and {argument.label} is a factor. For a smooth in "
-                    f"each level, write {argument.label} + s(x, by={argument.label}).",
+                    f"each level, write {argument.label} + s(x, by={argument.label}). If its "
+                    "levels are numbers, convert the column with pd.to_numeric.",
                 )
         for earlier in specials[:at]:
             shared = set(earlier.arguments) & set(special.arguments)
@@ -215,7 +218,9 @@ def read_terms(design: Design, curves: Mapping[str, CurveCovariate]) -> Additive
         numeric = [a for a in special.arguments if by_features(design, a)[0].is_number]
         columns = [Feature(argument).values(design) for argument in numeric]
         x = np.column_stack(columns or [design.offset])
-        smooths.append((special, read_smooth(special, formula, x)))
+        smooths.append((special, smooth := read_smooth(special, formula, x)))
+        if smooth.period is not None:
+            check_period(smooth.period, design.evaluate(numeric[0]))
     require_distinct_multipliers(design, specials)
     features = [Feature(argument) for special in specials for argument in special.arguments]
     features += [f for special in specials if special.by for f in by_features(design, special.by)]

@@ -1,11 +1,13 @@
 """FPCA by itself: the function-on-scalar model with only a mean."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from ...data import as_frame, require_columns
+from ...data.tables import only_variables
 from ...data.wide import from_wide
-from ...errors import ScoresError
+from ...errors import ScoresError, require_names
 from ...formula import parse_formula
 from ...options import refuse
 from ...threads import on_one_thread
@@ -22,7 +24,7 @@ def fpca(
     *,
     domain: str | None = None,
     id: str | None = None,
-    visit: str | None = None,
+    visit: str | Sequence[str] | None = None,
     times: Any = None,
     pve: float | None = None,
     npc: int | tuple[int, int] | None = None,
@@ -39,7 +41,8 @@ def fpca(
     data : matrix or frame
         A matrix with a row per curve and NaN for gaps, or a long frame.
     outcome, domain, id, visit : str
-        For a long frame, its columns. After a matrix, the times may come second.
+        For a long frame, its columns; `visit` may be several. After a matrix, the times may come
+        second.
     times : sequence
         For a matrix, the time of each column.
     pve : float
@@ -72,15 +75,17 @@ def fpca(
         data, outcome, domain, id = from_wide(data, outcome, times=times), "y", "t", "id"
     elif times is not None or domain is None or id is None:
         raise ScoresError("For a long frame, name its columns with domain= and id=, not times=.")
-    frame = as_frame(data)
-    require_columns(frame, [outcome, domain, id, *([visit] if visit else [])], "fpca")
-    if len({outcome, domain, id, visit}) < 4:
+    visits = require_names("visit", visit)
+    names = [outcome, domain, id, *visits]
+    frame = as_frame(only_variables(data, names))
+    require_columns(frame, names, "fpca")
+    if len(set(names)) < len(names):
         raise ScoresError("outcome, domain, id and visit must be different columns.")
     quoted = outcome.replace("\\", "\\\\").replace("`", "\\`")
     formula = parse_formula(
         f"{outcome if outcome.isidentifier() else f'`{quoted}`'} ~ 1", frame.columns
     )
     sample = read_curve_sample(
-        formula, frame, domain=domain, id=id, visit=visit, weights=None, period=None
+        formula, frame, domain=domain, id=id, visit=visits, weights=None, period=None
     )
     return FunctionalFit(estimate(replace(sample, truncation=truncation)))

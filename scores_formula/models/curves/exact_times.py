@@ -82,7 +82,7 @@ class ExactTimes:
 
     def blend(self, at: Floats) -> Blend:
         times, order = self.times, np.arange(len(self.times))
-        if self.period is not None and self.is_exact.any():
+        if self.period is not None and (self.is_exact.any() or np.any(at > times[0] + self.period)):
             at = times[0] + (at - times[0]) % self.period
             if times[-1] < times[0] + self.period:
                 times, order = np.append(times, times[0] + self.period), np.append(order, 0)

@@ -11,6 +11,7 @@ from ...arrays import Floats, blocks
 from ...data.domain import as_numbers, in_words, unused_name
 from ...errors import ScoresError, listing, suggestion
 from ...formula import Formula
+from ...formula.covariates import with_dates
 from ...inference import Estimator
 from ...inference.covariances import covariance_root, standard_errors
 from ...options import is_whole
@@ -225,11 +226,17 @@ class FunctionalFit(Fit):
         points = points.rename(columns={points.columns[-2]: observed})
         lines = self.fitted_curves.loc[ids].stack().dropna().rename(fitted).reset_index()
         points = points[points[keys[0]].isin(ids)].drop(columns=fitted)
+        drawn, visit = pd.concat([lines, points], ignore_index=True), ", ".join(keys[1:])
+        if len(keys) > 2:
+            drawn[visit] = drawn[keys[1:]].map(in_words).agg(", ".join, axis=1)
         return _pictures().plot_curves(
-            pd.concat([lines, points], ignore_index=True),
-            x=sample.domain, observed=observed, fitted=fitted, panel=keys[0],
-            group=keys[1] if len(keys) > 1 else None,
+            drawn, x=sample.domain, observed=observed, fitted=fitted, panel=keys[0],
+            group=visit or None,
         )  # fmt: skip
+
+    def _predict(self, rows: pd.DataFrame) -> Floats:
+        sample = self._estimates.sample
+        return super()._predict(with_dates(rows, sample.settable[sample.domain]))
 
     def _estimator(self, request: Request) -> Estimator:
         return curve_estimator(self._estimates, request)

@@ -1,6 +1,7 @@
 """The checked, sorted rows of a function-on-scalar regression."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 
 from ...arrays import Bools, Floats, Ints
 from ...data import raw_column, read_weights
+from ...data.cycles import end_of_cycle
+from ...data.dates import date_order
 from ...data.domain import in_words
 from ...errors import ScoresError
 from ...formula import Covariate, Formula, build_design
@@ -15,7 +18,7 @@ from ...solvers.least_squares import whiten
 from ...targets.grids import spread
 from .components import Truncation
 from .exact_times import ExactTimes, find_exact_times
-from .sorting import Curves, read_keys, sort_curves
+from .sorting import Curves, read_keys, sort_curves, wrap
 from .structure import (
     MeanStructure,
     constant_weights,
@@ -53,13 +56,13 @@ def read_curve_sample(
     *,
     domain: str,
     id: str,
-    visit: str | None,
+    visit: Sequence[str],
     weights: Any,
     period: float | None,
     exact: Any = None,
 ) -> CurveSample:
     smooths, random = split_specials(formula, domain, id)
-    keys = read_keys(frame, domain, id, visit)
+    keys = read_keys(frame, domain, id, visit, period)
     prior = None if weights is None else read_weights(frame, weights)
     keep = keys.complete if prior is None else keys.complete & (prior > 0)
     fixed = _fixed_variables(formula, smooths)
@@ -76,6 +79,8 @@ def read_curve_sample(
         )
     outcome = design.response - design.offset
 
+    last = keys.domain.iloc[design.rows].max()
+    keys = keys if period is None else wrap(keys, design.rows, period)
     values = np.column_stack([outcome, design.matrix])
     everything = curves = sort_curves(keys, design.rows, values)
     _require_subjects(curves, 1)
@@ -92,6 +97,11 @@ def read_curve_sample(
         varying = order[~flat[curves.time_index]]
         curves = sort_curves(keys, design.rows[varying], values[varying])
         order = varying[curves.order]
+    if len(curves.times) < 3 and everything.time_labels.iloc[-1] < last:
+        raise ScoresError(
+            f"period={period:g} leaves only {len(curves.times)} distinct values of {domain!r} in a "
+            f"cycle, too few for a smooth. Give the period in the units of {domain!r}."
+        )
     if len(curves.times) < 3:
         raise ScoresError(
             f"The curves vary at only {len(curves.times)} distinct values of {domain!r}, too few "
@@ -110,7 +120,9 @@ def read_curve_sample(
     )
     _require_subjects(curves, max(int(same.all(axis=0).sum()), 1))
     unit = np.zeros(matrix.shape[1]) if unit is None else np.pad(unit, (0, len(structure.added)))
-    span = _span(everything.time_labels, domain, period)
+    first, end = everything.time_labels.iloc[[0, -1]]
+    written = date_order(raw_column(frame, domain))
+    span = Covariate(domain, None, first, first, end_of_cycle(first, end, period), written)
     grid = everything.time_labels if everything.share_a_grid else spread(span)
     return CurveSample(
         structure=structure,
@@ -124,7 +136,8 @@ def read_curve_sample(
         own_effects={
             s.label: random_columns(design, s, id).values(design)[order] for s in random.own
         },
-        settable={**{name: design.covariates[name] for name in fixed}, domain: span},
+        settable={name: design.covariates[name] for name in fixed}
+        | {domain: replace(span, high=max(span.high, last))},
         grid=pd.Series(grid, name=domain),
         exact=ExactTimes(
             everything.times, flat, np.outer(flat_values * flat, unit), period, partial
@@ -160,12 +173,3 @@ def _require_subjects(curves: Curves, functions: int) -> None:
             f"model needs at least {functions + 2}, two more than its subject-level coefficients. "
             "Check id=, or use fewer terms."
         )
-
-
-def _span(times: pd.Series, domain: str, period: float | None) -> Covariate:
-    low, high = times.iloc[0], times.iloc[-1]
-    if period is not None:
-        high = max(
-            high, low + (pd.Timedelta(days=period) if isinstance(low, pd.Timestamp) else period)
-        )
-    return Covariate(domain, None, low, low, high)

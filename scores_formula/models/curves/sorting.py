@@ -1,13 +1,17 @@
 """Sorting a long frame's rows into subjects, curves and times."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ...arrays import Bools, Floats, Ints
-from ...data import read_column, read_labels
-from ...data.domain import as_numbers, in_words, is_continuous
+from ...data import raw_column, read_column, read_labels
+from ...data.cycles import check_period, phases
+from ...data.dates import model_calendar
+from ...data.domain import as_numbers, is_continuous, setting_in_words, unused_name
+from ...data.labels import read_combinations
 from ...errors import ScoresError
 from ...solvers.least_squares import cluster_starts
 
@@ -21,15 +25,16 @@ class Keys:
     domain: pd.Series  # numbers or dates
     id: str
     subjects: tuple[Ints, pd.Index]
-    visit: str | None
-    visits: tuple[Ints, pd.Index]
+    visits: tuple[Ints, pd.DataFrame]  # one row and no columns, if there are no visits
 
     @property
     def complete(self) -> Bools:
         return self.domain.notna().to_numpy() & (self.subjects[0] >= 0) & (self.visits[0] >= 0)
 
 
-def read_keys(frame: pd.DataFrame, domain: str, id: str, visit: str | None) -> Keys:
+def read_keys(
+    frame: pd.DataFrame, domain: str, id: str, visit: Sequence[str], period: float | None = None
+) -> Keys:
     column = read_column(frame, domain).rename(domain)
     if not is_continuous(column):
         raise ScoresError(
@@ -38,9 +43,39 @@ def read_keys(frame: pd.DataFrame, domain: str, id: str, visit: str | None) -> K
         )
     if np.isinf(as_numbers(column)).any():
         raise ScoresError(f"The domain {domain!r} has infinite values. Mend or drop those rows.")
-    one_visit = np.zeros(len(frame), dtype=np.int8), pd.Index([1])
-    visits = one_visit if visit is None else read_labels(frame, visit)
-    return Keys(column, id, read_labels(frame, id), visit, visits)
+    if period is not None:
+        check_period(period, column, model_calendar(raw_column(frame, domain)))
+    visits: tuple[Ints, pd.DataFrame] = np.zeros(len(frame), int), pd.DataFrame(index=range(1))
+    if visit:
+        visits = read_combinations({name: read_labels(frame, name) for name in visit})
+    return Keys(column, id, read_labels(frame, id), visits)
+
+
+def wrap(keys: Keys, rows: Ints, period: float) -> Keys:
+    """Move the times of `rows` into the first cycle, if they run beyond it.
+
+    A curve that meets itself there, or goes round more than twice, becomes a visit per cycle.
+    """
+    time = as_numbers(keys.domain)[rows]
+    phase = phases(time, period)
+    if phase is time:
+        return keys
+    start = keys.domain.iloc[rows].min()
+    moved = pd.Series(phase, rows)
+    if isinstance(start, pd.Timestamp):
+        moved = start + pd.to_timedelta(moved - time.min(), unit="D").dt.round("ms")
+    keys = replace(keys, domain=moved.reindex(keys.domain.index).rename(keys.domain.name))
+    curve = [keys.subjects[0][rows], keys.visits[0][rows]]
+    since = time - pd.Series(time).groupby(curve).transform("min").to_numpy()
+    cycle = np.full(len(keys.domain), -1)
+    cycle[rows] = np.floor(since / period + 1e-8)
+    if cycle.max() < 2 and pd.MultiIndex.from_arrays([*curve, phase]).is_unique:
+        return keys
+    codes, labels = keys.visits
+    columns = {name: (codes, pd.Index(labels[name])) for name in labels}
+    name = unused_name("cycle", [keys.id, keys.domain.name, *labels])
+    columns[name] = cycle, pd.RangeIndex(1, cycle.max() + 2)
+    return replace(keys, visits=read_combinations(columns))
 
 
 @dataclass(frozen=True)
@@ -57,7 +92,7 @@ class Curves:
     time_index: Ints  # (n,)
     subject_starts: Ints  # (subjects + 1,)
     curve_starts: Ints  # (curves + 1,)
-    labels: pd.DataFrame  # a row per curve: its id, and its visit if there are visits
+    labels: pd.DataFrame  # a row per curve: its id, and the columns that name its visit
     listed: Ints  # (curves,): the curves in the order of their labels
 
     @property
@@ -117,8 +152,7 @@ def sort_curves(keys: Keys, rows: Ints, values: Floats) -> Curves:
     curve_starts = cluster_starts(curve[order])
     heads = order[curve_starts[:-1]]
     labels = {keys.id: keys.subjects[1][subject[heads]]}
-    if keys.visit is not None:
-        labels[keys.visit] = keys.visits[1][visit[heads]]
+    labels |= {name: column.array[visit[heads]] for name, column in keys.visits[1].items()}
     return Curves(
         order=order,
         times=as_numbers(time_labels),
@@ -141,15 +175,16 @@ def _distinct_times(time: Floats) -> tuple[Ints, Ints]:
 
 
 def _repeated(keys: Keys, row: int, count: int) -> ScoresError:
-    place = [(keys.id, keys.subjects[1][keys.subjects[0][row]])]
-    if keys.visit is not None:
-        place.append((keys.visit, keys.visits[1][keys.visits[0][row]]))
-    place.append((str(keys.domain.name), keys.domain.iloc[row]))
-    several = "If a subject has several curves, name them with visit=. " * (keys.visit is None)
+    codes, visits = keys.visits
+    place = {keys.id: keys.subjects[1][keys.subjects[0][row]]}
+    place |= {name: column.iloc[codes[row]] for name, column in visits.items()}
+    place[str(keys.domain.name)] = keys.domain.iloc[row]
+    several = "If a subject has several curves, name them with visit="
+    if len(visits.columns):
+        several = "If another column tells such curves apart, list it in visit= too"
     return ScoresError(
-        f"Repeated ({', '.join(name for name, _ in place)}) rows: {count:,} duplicates, the first "
-        f"at {', '.join(f'{name} = {in_words(value)}' for name, value in place)}. "
-        f"{several}Drop or average true repeats."
+        f"Repeated ({', '.join(place)}) rows: {count:,} duplicates, the first at "
+        f"{setting_in_words(place)}. {several}. Drop or average true repeats."
     )
 
 

@@ -193,15 +193,23 @@ def _short_form(design: Design, times: Floats, domain: str, period: float | None
     return MeanStructure(design, (), (), loadings[:, :0], pieces, design.terms)
 
 
+def with_period(special: Special, formula: Formula, period: float | None) -> dict[str, Any]:
+    """The options of a smooth of the domain, which is cyclic if the domain is."""
+    if period is None:
+        return special.options
+    options = {"bs": "cc", "period": period, **special.options}
+    if options["period"] != period:
+        raise formula.point_at(special, "This period= differs from the model's. Keep one.")
+    if options["bs"] != "cc":
+        raise formula.point_at(special, 'With period= a smooth is cyclic. Write bs="cc".')
+    return options
+
+
 def _read_domain_smooth(
     special: Special, formula: Formula, times: Floats, period: float | None
 ) -> Smooth:
-    options = special.options
-    if period is not None:
-        options = {"bs": "cc", "period": period, **options}
-        if options["period"] != period:
-            raise formula.point_at(special, "This period= differs from the model's. Keep one.")
-    elif options.get("bs") == "cc":  # the ends are the data's, even if they are flat times
+    options = with_period(special, formula, period)
+    if options.get("bs") == "cc":  # the ends are the data's, even if they are flat times
         options = {"period": float(np.ptp(times)), **options}
     return read_smooth(replace(special, options=options), formula, times[:, None])
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
+from ...data import has_column
 from ...errors import ScoresError, listing, require_within
 from ...formula import Design, Expression, Formula, build_design, evaluate_outcome
 from ...options import refuse
@@ -29,11 +30,11 @@ from .table import Table
 
 
 def fit_field(
-    formula: Formula, data: Any, domain: list[str], replicate: str, weights: Any,
+    formula: Formula, data: Any, domain: list[str], replicate: list[str], weights: Any,
     progress: bool | None, correlation: Any, corpar: Any, groups: Any, covariance: Any, mask: Any,
 ) -> FieldFit:  # fmt: skip
     """Fit one GLS model at each location of a frame or an `xarray.Dataset`."""
-    _check_names(formula, domain, replicate)
+    _check_names(formula, domain)
     if covariance is not None:
         others = {
             "correlation": correlation,
@@ -104,7 +105,7 @@ def fit_field(
     )  # fmt: skip
 
 
-def _check_names(formula: Formula, domain: list[str], replicate: str) -> None:
+def _check_names(formula: Formula, domain: list[str]) -> None:
     for special in formula.specials:
         raise formula.point_at(
             special,
@@ -124,7 +125,9 @@ def _design(formula: Formula, table: Table) -> tuple[Design, Floats, Floats, lis
     """The design, its `(cells or 1, p, n)` matrix and `(cells or 1, n)` offset, and notes."""
     if not table.present.any():
         raise ScoresError(f"No location can be fitted: {formula.response_label} is all missing.")
-    removed = [v for term in formula.removed for v in term.variables if v in table.covariates]
+    removed = [
+        v for term in formula.removed for v in term.variables if has_column(table.covariates, v)
+    ]
     first, varying = table.common_rows(list(dict.fromkeys([*formula.variables, *removed])))
     frame, rows, present = table.covariates, table.rows, table.present
     if not varying:

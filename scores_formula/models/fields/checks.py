@@ -61,8 +61,8 @@ def check_fits(maps: Maps, undefined: int, model: CellModel, domain: Domain) -> 
             f"The correlation is estimated at its lower limit at {low.sum():,} locations, first "
             f"{place(domain, int(low.argmax()))}. There the mean of the largest group counts as "
             "exact and standard errors can be near 0, for which the default band must be very "
-            "wide elsewhere. Fix the correlation with corpar=, for instance at band.model.rho's "
-            "mean."
+            "wide elsewhere. Fix the correlation with corpar=, for instance at "
+            "np.nanmean(band.model.rho)."
         )
     _warn_if_few(maps, model, domain)
     return notes

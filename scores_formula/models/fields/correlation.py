@@ -9,15 +9,22 @@ import pandas as pd
 
 from ...arrays import Floats, Ints
 from ...data import read_labels, require_columns
-from ...data.domain import as_numbers, in_words, is_continuous
 from ...data.labelled import place, read_map
 from ...errors import ScoresError, listing, require_within, suggestion, warn
+from .distances import BY_DISTANCE
+from .replicates import as_times, called, in_text, is_ordered
 from .structures import AR1, ARMA, CAR1, CompSymm, CorrelationStructure
 from .table import Table, by_replicate, labels_along
 
-KINDS = {"corAR1": AR1, "corCAR1": CAR1, "corCompSymm": CompSymm, "corARMA": ARMA}
+KINDS: dict[str, Any] = {
+    "corAR1": AR1,
+    "corCAR1": CAR1,
+    "corCompSymm": CompSymm,
+    "corARMA": ARMA,
+    **BY_DISTANCE,
+}
 MAX_ARMA_ORDER = 6
-MAX_ARMA_SIZE = 500_000  # replicates squared, times parameters
+MAX_DENSE_SIZE = 500_000  # replicates squared, times parameters
 
 _CALL = re.compile(r"\s*(?:nlme::)?(\w+)\s*(?:\((.*)\)\s*)?", re.DOTALL)
 _COMMA = re.compile(r",(?![^()]*\))")
@@ -42,11 +49,13 @@ def parse_correlation(text: Any) -> Correlation:
     call = _CALL.fullmatch(text) if isinstance(text, str) and len(text) < 500 else None
     if call is None or call[1] not in KINDS:
         raise ScoresError(
-            f"correlation must be text that names one of {listing(KINDS)}, or None for independent "
-            f"errors; got {text!r:.100}. " + (suggestion(call[1], KINDS) if call else "")
+            f"correlation must be text that names one of {listing(KINDS, 12)}, or None for "
+            f"independent errors; got {text!r:.100}. "
+            + (suggestion(call[1], KINDS) if call else "")
         )
     kind = call[1]
-    order = ["value", "form", *["p", "q"] * (kind == "corARMA"), "fixed"]
+    own = ["p", "q"] * (kind == "corARMA") + ["nugget", "metric"] * (kind in BY_DISTANCE)
+    order = ["value", "form", *own, "fixed"]
     parts = [part.rpartition("=") for part in _COMMA.split(call[2] or "") if part.strip()]
     given = {name.strip(): value.strip() for name, sign, value in parts if sign}
     unnamed = [value.strip() for _, sign, value in parts if not sign]
@@ -55,6 +64,11 @@ def parse_correlation(text: Any) -> Correlation:
         raise ScoresError(
             f"Leave form= out of {text!r}: replicate= orders the series, and groups= takes the "
             "place of '| group'. For real distances in time, use 'corCAR1'."
+        )
+    if "nugget" in own and given.get("nugget", "F").lower() not in ("f", "false"):
+        raise ScoresError(
+            f"{kind} is fitted without a nugget. For noise on top of a decaying correlation, use "
+            "'corARMA(p=1, q=1)'."
         )
     try:
         if len(given) != len(parts) or not set(given) <= set(order):
@@ -87,7 +101,7 @@ def read_groups(groups: Any, table: Table) -> Ints:
         if varying:
             raise ScoresError(
                 f"groups {groups!r} differs between locations for the same "
-                f"{table.replicates.name}. It must sort the replicates into the same groups "
+                f"{called(table.replicates)}. It must sort the replicates into the same groups "
                 "everywhere; locations are always fitted apart."
             )
         codes = read_labels(table.covariates.iloc[first], groups)[0]
@@ -107,55 +121,47 @@ def make_structure(
     correlation: Correlation, group: Ints, replicates: pd.Index
 ) -> tuple[CorrelationStructure, list[str]]:
     """The structure for replicates sorted by `group`, and notes on how their times were read."""
-    name, kind = replicates.name, KINDS[correlation.kind]
+    name, kind = called(replicates), KINDS[correlation.kind]
     within = np.diff(group) == 0
     if not within.any():
         raise ScoresError("Every group has one replicate, so there is no correlation to fit.")
-    times = _as_times(replicates)
-    if kind is CAR1:
+    times, ordered = as_times(replicates), kind is CompSymm or is_ordered(replicates)
+    if issubclass(kind, CAR1):
         if times is None:
             raise ScoresError(
-                f"corCAR1 needs distances in time, so replicate {name!r} must hold numbers or "
-                "dates. Convert it, or use 'corAR1', which needs only their order."
+                f"{correlation.kind} needs distances in time, so replicate {name!r} must hold "
+                "numbers or dates. Convert it, or use 'corAR1', which needs only their order."
             )
-        dated = replicates.dtype.kind not in "iuf"
-        return CAR1(group, times), ["rho is the correlation at one day apart."] * dated
+        structure = kind(group, times)
+        if not structure.carries_forward:
+            _require_short(len(group), 1, correlation)
+        unit = "rho is the correlation at one day apart." if kind is CAR1 else "range is in days."
+        return structure, [unit] * (replicates.dtype.kind not in "iuf")
     notes = []
     if kind is not CompSymm and times is not None:
         steps = np.where(within, np.diff(times), np.nan)
         if np.nanmax(steps) > 1.5 * np.nanmin(steps):
-            before, after = map(in_words, replicates[np.nanargmax(steps) :][:2])
+            before, after = map(in_text, replicates[np.nanargmax(steps) :][:2])
             notes.append(
                 f"{name} is unevenly spaced, and {correlation.kind} counts places in the series: "
                 f"{before} and {after} are neighbours. corCAR1 uses real distances."
             )
     elif kind is not CompSymm:
-        order = f"The series runs in the order {name} = {listing(replicates, 4)}."
+        shown = map(in_text, replicates) if replicates.nlevels > 1 else replicates
+        order = f"The series runs in the order {name} = {listing(shown, 4)}."
         notes.append(order)
-        if not isinstance(replicates, pd.CategoricalIndex):
+        if not ordered:
             warn(f"{order} To set another, use numbers, dates or an ordered categorical.")
     position = np.arange(len(group), dtype=float) - np.searchsorted(group, group)
     if correlation.orders in ((), (1, 0)):
         return (AR1 if kind is ARMA else kind)(group, position), notes
-    limit = int(np.sqrt(MAX_ARMA_SIZE / sum(correlation.orders)))
-    require_within(len(group), limit, f"replicates for {correlation.label}", "Use 'corAR1'.")
+    _require_short(len(group), sum(correlation.orders), correlation)
     return ARMA(group, position, *correlation.orders), notes
 
 
-def _as_times(replicates: pd.Index) -> Floats | None:
-    """Numbers as they are, and dates and durations in days."""
-    if isinstance(replicates, pd.PeriodIndex):
-        replicates = replicates.to_timestamp()
-    if is_continuous(column := replicates.to_series()):
-        return as_numbers(column)
-    try:  # durations, and dates that are objects, such as those of a model's calendar
-        since = pd.to_timedelta([value - replicates[0] for value in replicates])
-    except (TypeError, ValueError):
-        return None
-    return None if isinstance(replicates, pd.CategoricalIndex) else since.to_numpy() / _DAY
-
-
-_DAY = np.timedelta64(1, "D")
+def _require_short(replicates: int, parameters: int, correlation: Correlation) -> None:
+    limit = int(np.sqrt(MAX_DENSE_SIZE / parameters))
+    require_within(replicates, limit, f"replicates for {correlation.label}", "Use 'corAR1'.")
 
 
 def fixed_values(

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Ints, read_only
+from ...data import raw_column
 from ...data.domain import Domain
-from ...data.labelled import place
+from ...data.labelled import as_coordinate, place
 from ...data.selection import select
 from ...errors import ScoresError, require_within
 from ...formula import Design
@@ -95,7 +96,7 @@ class FieldFit(Fit):
 
     @property
     def correlation_parameters(self) -> dict[str, Floats]:
-        """Maps of "rho", or of ARMA's "phi1", ..., "theta1", ... as nlme defines them."""
+        """Maps of "rho", "range", or ARMA's "phi1", ..., "theta1", ... as nlme defines them."""
         structure = self._model.structure
         return (
             self._named(structure.names, structure.natural(self._maps.values)) if structure else {}
@@ -181,10 +182,12 @@ class FieldFit(Fit):
         return [*self._domain.names, *self._predictor().covariates]
 
     def _predict(self, rows: pd.DataFrame) -> Floats:
-        places = (f[self._domain.names].astype(object) for f in (self._domain.to_frame(), rows))
+        own = self._domain.to_frame()
+        asked = pd.DataFrame({k: as_coordinate(raw_column(rows, k), own[k]) for k in own})
+        places = (frame.astype(object) for frame in (own, asked))
         known, wanted = map(pd.MultiIndex.from_frame, places)
         if ((cells := known.get_indexer(wanted)) < 0).any():
-            where = place(Domain((rows[self._domain.names],)), int(cells.argmin()))
+            where = place(Domain((asked,)), int(cells.argmin()))
             raise ScoresError(f"The field has no location {where}. fit.coef lists those it has.")
         found = self._predictor().estimand(self._predictor().linear(rows), Domain(), "")
         return np.sum(found.gradient * self._maps.coefficients[cells], axis=1) + found.estimate

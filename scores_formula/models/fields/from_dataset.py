@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools
-from ...data import read_labels
-from ...data.domain import Domain, in_words
+from ...arrays import Bools, Ints
+from ...data.domain import Domain
 from ...data.labelled import place
+from ...data.labels import dated_coordinate
+from ...data.packed import decoded
 from ...errors import ScoresError, listing, suggestion
 from ...formula import Formula
+from .replicates import called, in_text, read_replicates
 from .table import Cube, Table, by_replicate, labels_along, read_mask, settle_mask
 
 if TYPE_CHECKING:
@@ -19,23 +21,23 @@ if TYPE_CHECKING:
 
 
 def read_dataset(
-    data: "Dataset", formula: Formula, names: list[str], replicate: str,
+    data: "Dataset", formula: Formula, names: list[str], replicate: list[str],
     mask: Any, weights: Any, groups: Any,
 ) -> Table:  # fmt: skip
     """Arrange the variables by location and replicate. Locations keep the Dataset's order."""
     import xarray
 
+    data = decoded(data)
     domain, space = _locate(data, names)
-    times = _variable(data, replicate, "replicate")
-    if times.ndim != 1 or times.dims[0] in space:
-        raise ScoresError(
-            f"replicate {replicate!r} must lie along one dimension of its own, and it has the "
-            f"dimensions {times.dims}."
-        )
-    dims = [*space, times.dims[0]]
-    replicates, given = _order(times.to_numpy(), replicate)
+    if hasattr(weights, "dims"):
+        data, weights = data.assign(_weights=decoded(weights).reindex_like(data)), "_weights"
+    data, time = _along_one_dimension(data, replicate, space)
+    dims = [*space, time]
+    replicates, given = _order(
+        {name: _flatten(data[name], {time: data.sizes[time]}) for name in replicate}
+    )
     if weights is not None and not isinstance(weights, str):
-        data = data.assign(_weights=_as_variable(weights, times, data))
+        data = data.assign(_weights=(time, _by_position(weights, replicates[np.argsort(given)])))
         weights = "_weights"
     if (given != np.arange(len(given))).any():
         data = data.isel({dims[-1]: given})
@@ -103,17 +105,32 @@ def _variable(data: "Dataset", name: Any, argument: str) -> "DataArray":
     return data[name]
 
 
-def _as_variable(weights: Any, times: "DataArray", data: "Dataset") -> Any:
-    if hasattr(weights, "dims"):
-        return weights.reindex_like(data)
-    if np.shape(weights) != times.shape:
+def _along_one_dimension(
+    data: "Dataset", replicate: list[str], space: list[Any]
+) -> tuple["Dataset", Any]:
+    """The data with the replicates' dimensions made one, and that dimension."""
+    for name in replicate:
+        own = _variable(data, name, "replicate").dims
+        if not own or set(own) & set(space):
+            raise ScoresError(
+                f"replicate {name!r} must lie along one dimension of its own, which no coordinate "
+                f"of domain= shares, and it has the dimensions {own}."
+            )
+    dims = list(dict.fromkeys(dim for name in replicate for dim in data[name].dims))
+    if len(dims) == 1:
+        return data, dims[0]
+    data = data.assign_coords({dim: data[dim] for dim in dims})
+    return data.stack(_replicate=dims, create_index=False), "_replicate"
+
+
+def _by_position(weights: Any, replicates: pd.Index) -> Any:
+    if np.shape(weights) != replicates.shape:
         raise ScoresError(
-            f"weights must be a variable's name, or one number for each of the {times.size} "
+            f"weights must be a variable's name, or one number for each of the {replicates.size} "
             f"replicates, and it has shape {np.shape(weights)}."
         )
-    replicates = pd.Index(times.to_numpy(), name=times.name)
     order = by_replicate(labels_along(weights, 0), replicates, "weights")
-    return times.dims, np.asarray(weights)[slice(None) if order is None else order]
+    return np.asarray(weights)[slice(None) if order is None else order]
 
 
 def _locate(data: "Dataset", names: list[str]) -> tuple[Domain, list[Any]]:
@@ -135,6 +152,7 @@ def _locate(data: "Dataset", names: list[str]) -> tuple[Domain, list[Any]]:
         points = pd.DataFrame({k: v.set_dims(sizes).to_numpy().ravel() for k, v in own.items()})
         if points.isna().any(axis=None):
             raise ScoresError(f"The coordinates {listing(own)} have missing values. Drop those.")
+        points = pd.DataFrame({name: dated_coordinate(points[name], name) for name in own})
         if (repeated := points.duplicated()).any():
             where = place(Domain((points,)), int(repeated.argmax()))
             raise ScoresError(f"The data repeat the location {where}. Drop or average the repeats.")
@@ -142,21 +160,25 @@ def _locate(data: "Dataset", names: list[str]) -> tuple[Domain, list[Any]]:
     return Domain(tuple(axes)), space
 
 
-def _order(values: Any, name: str) -> tuple[pd.Index, Any]:
+def _order(labels: dict[str, Any]) -> tuple[pd.Index, Ints]:
     """The replicates in order of time, and where each lies. Names keep an order of their own."""
-    index = pd.Index(values, name=name)
-    if index.hasnans or not len(index):
-        raise ScoresError(f"replicate {name!r} has missing values. Drop those replicates.")
-    if not index.is_unique:
+    frame = pd.DataFrame(labels)
+    for name, column in frame.items():
+        index = pd.Index(column.dropna().unique())  # a categorical is not text, and is kept
+        # Alphabetical order is what a conversion leaves, and says nothing of time.
+        if index.inferred_type in ("string", "bytes") and not index.is_monotonic_increasing:
+            frame[name] = pd.Categorical(column, index, ordered=True)
+    codes, replicates = read_replicates(frame, list(labels))
+    if (codes < 0).any() or not len(codes):
+        raise ScoresError(f"replicate {listing(labels)} has missing values. Drop those replicates.")
+    if len(replicates) < len(codes):
+        repeated = replicates[np.argmax(np.bincount(codes) > 1)]
         raise ScoresError(
-            f"The data repeat {name} = {in_words(index[index.duplicated()][0])}. Each location "
-            "needs one value per replicate, also across groups."
+            f"The data repeat {called(replicates)} = {in_text(repeated)}. Each location needs one "
+            "value per replicate, also across groups. List the variable that tells them apart in "
+            "replicate= too."
         )
-    # Alphabetical order is what a conversion leaves, and says nothing of time.
-    if index.inferred_type in ("string", "bytes") and not index.is_monotonic_increasing:
-        return pd.CategoricalIndex(index, categories=index, name=name), np.arange(len(index))
-    given = np.argsort(read_labels(index.to_frame(index=False), name)[0])
-    return index[given], given
+    return replicates, np.argsort(codes)
 
 
 def _mask(mask: "DataArray", present: "DataArray", sizes: dict[Any, int], domain: Domain) -> Bools:

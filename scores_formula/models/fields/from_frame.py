@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Ints
-from ...data import raw_column, read_column, read_labels, read_weights, require_columns
-from ...data.domain import Domain, in_words
+from ...data import read_column, read_labels, read_weights, recode, require_columns
+from ...data.domain import Domain
 from ...data.labelled import place
+from ...data.labels import dated_coordinate
 from ...errors import ScoresError, require_within
 from ...formula import Formula
+from .replicates import called, in_text, read_replicates
 from .table import Table, is_on, read_mask, settle_mask
 
 MAX_VALUES = 200_000_000
@@ -20,24 +22,20 @@ SPARSEST_GRID = 20
 
 
 def read_frame(
-    frame: pd.DataFrame, formula: Formula, names: list[str], replicate: str, mask: Any, weights: Any
-) -> Table:
+    frame: pd.DataFrame, formula: Formula, names: list[str], replicate: list[str],
+    mask: Any, weights: Any,
+) -> Table:  # fmt: skip
     """Lay the rows out by location and replicate. Both are sorted."""
     require_columns(frame, names, "domain")
-    require_columns(frame, [replicate], "replicate")
+    require_columns(frame, replicate, "replicate")
     domain, cell = _locate(frame, names)
-    time, replicates = read_labels(frame, replicate)
+    time, replicates = read_replicates(frame, replicate)
     n = len(replicates)
-    if (
-        getattr(raw_column(frame, replicate).dtype, "ordered", False)
-        and replicates.dtype.kind == "O"
-    ):
-        replicates = pd.CategoricalIndex(replicates, replicates)  # their order is the user's
     fix = "Is replicate= the same for all locations? For more, pass a Dask-backed Dataset."
     require_within(domain.size * n, MAX_VALUES, "locations times replicates", fix)
     placed = (cell >= 0) & (time >= 0)
     if not placed.any():
-        raise ScoresError(f"No row has a value for all of {[*names, replicate]}.")
+        raise ScoresError(f"No row has a value for all of {[*names, *replicate]}.")
     slot = np.where(placed, cell * n + time, -1)
     del cell, time
     rows: Ints = np.full(
@@ -50,9 +48,10 @@ def read_frame(
         counts = np.bincount(slot[placed])
         at = int(np.argmax(counts > 1))
         raise ScoresError(
-            f"{counts[at]} rows repeat {place(domain, at // n)}, {replicate} = "
-            f"{in_words(replicates[at % n])}. Each location needs one row per replicate, also "
-            "across groups. Drop or average the repeats, or add a missing coordinate to domain=."
+            f"{counts[at]} rows repeat {place(domain, at // n)}, {called(replicates)} = "
+            f"{in_text(replicates[at % n])}. Each location needs one row per replicate, also "
+            "across groups. List the column that tells them apart in replicate= or domain=, or "
+            "drop or average the repeats."
         )
     del slot
 
@@ -72,7 +71,7 @@ def read_frame(
     elif mask is not None:
         keep = keep & read_mask(mask, domain)
     return Table(
-        domain, replicates.rename(replicate), np.arange(n), outcomes,
+        domain, replicates, np.arange(n), outcomes,
         None if weights is None else cube(read_weights(frame, weights)),
         keep, n_rows + int(exists[keep].sum()), frame, rows, present & keep[:, None],
     )  # fmt: skip
@@ -92,6 +91,9 @@ def _locate(frame: pd.DataFrame, names: list[str]) -> tuple[Domain, Ints]:
     point, known, axes = np.zeros(len(frame), np.int64), np.ones(len(frame), bool), {}
     for name in names:
         codes, axes[name] = read_labels(frame, name)
+        if (dates := dated_coordinate(axes[name], name)) is not axes[name]:
+            rank, axes[name] = pd.factorize(dates, sort=True)
+            codes = recode(codes, rank)
         if axes[name].dtype.kind == "f" and np.isinf(axes[name]).any():
             raise ScoresError(f"The coordinate {name!r} has infinite values. Mend or drop them.")
         point *= len(axes[name])

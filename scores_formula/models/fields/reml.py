@@ -75,13 +75,7 @@ def estimate(structure: CorrelationStructure, batch: Batch) -> CorrelationEstima
     size = np.abs(batch.residuals).max(axis=1, keepdims=True)
     batch = replace(batch, residuals=batch.residuals / size)
     grid = search_grid(len(structure.names))
-    fits = candidates(structure, batch, grid[None], np.empty((0, batch.design.shape[1])))
-    whitener = whitener_at(structure, grid[None, :1], batch.observed)
-    squares = np.empty((len(batch.cells), len(grid)))
-    for part in blocks(len(squares), structure.matrix_size) if batch.shared else [slice(None)]:
-        series = batch.residuals[part, :, None]
-        squares[part] = fits.fit(series, whitener.features(series))[0][..., 0]
-    on_grid = batch.df[:, None] * np.log(squares)
+    on_grid = _criterion_on(structure, batch, grid)
     identified = np.ptp(on_grid, axis=1) > 1e-4
     free, least = _start(grid, on_grid), on_grid.min(axis=1)
     free[~identified] = structure.independent
@@ -89,8 +83,40 @@ def estimate(structure: CorrelationStructure, batch: Batch) -> CorrelationEstima
     stencil = _stencil(grid.shape[1])
     for part in blocks(len(rows), 8 * len(stencil) * structure.matrix_size, at_least=8):
         at = rows[part]
-        free[at], least[at] = _descend(structure, batch.take(at), free[at])
+        if structure.rugged:
+            free[at], least[at] = _close_in(structure, batch.take(at))
+        else:
+            free[at], least[at] = _descend(structure, batch.take(at), free[at])
     return CorrelationEstimates(free, identified, on_grid - least[:, None])
+
+
+def _criterion_on(structure: CorrelationStructure, batch: Batch, grid: Floats) -> Floats:
+    """`(cells, k)` values at `(k, d)` free parameters."""
+    fits = candidates(structure, batch, grid[None], np.empty((0, batch.design.shape[1])))
+    whitener = whitener_at(structure, grid[None, :1], batch.observed)
+    squares = np.empty((len(batch.cells), len(grid)))
+    for part in blocks(len(squares), structure.matrix_size) if batch.shared else [slice(None)]:
+        series = batch.residuals[part, :, None]
+        squares[part] = fits.fit(series, whitener.features(series))[0][..., 0]
+    return batch.df[:, None] * np.log(squares)
+
+
+def _close_in(structure: CorrelationStructure, batch: Batch) -> tuple[Floats, Floats]:
+    """For a criterion with kinks and many basins: halve a bracket in each of the best few."""
+    grid = structure.fine_grid()
+    parts = np.array_split(grid[:, None], 32)
+    values = np.hstack([_criterion_on(structure, batch, part) for part in parts])
+    walls = np.pad(values, ((0, 0), (1, 1)), constant_values=np.inf)
+    is_basin = (values <= walls[:, :-2]) & (values <= walls[:, 2:])
+    best = np.argsort(np.where(is_basin, values, np.inf), axis=1)[:, :3]
+    free, reach = grid[best], np.gradient(grid)[best]
+    least = np.take_along_axis(values, best, axis=1)
+    for _ in range(12):
+        reach = reach / 2
+        for trial in free - reach, free + reach:
+            found = criterion(batch, whitener_at(structure, trial[..., None], batch.observed))
+            free, least = np.where(found < least, trial, free), np.minimum(found, least)
+    return np.take_along_axis(free, least.argmin(axis=1)[:, None], axis=1), least.min(axis=1)
 
 
 def _start(grid: Floats, values: Floats) -> Floats:

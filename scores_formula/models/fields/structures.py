@@ -25,6 +25,7 @@ class CorrelationStructure:
     lowest_centre: ClassVar[float] = -np.inf  # below this, the correlation hardly changes
     collapses: ClassVar[bool] = False  # whether a standard error can vanish at the lower bound
     carries_forward: ClassVar[bool] = False  # whether gaps repeat the last value, or hold 0
+    rugged: ClassVar[bool] = False  # whether the likelihood has many local maxima
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -49,6 +50,10 @@ class CorrelationStructure:
     def from_natural(self, natural: Floats) -> Floats:
         """The values, or NaN where the parameters are not `allowed`."""
         return np.where(np.abs(natural) < 1, natural, np.nan)
+
+    def fine_grid(self) -> Floats:
+        """For a `rugged` structure, free parameters that miss no maximum."""
+        raise NotImplementedError
 
     def whitener(self, values: Floats, observed: Bools) -> Whitener:
         raise NotImplementedError
@@ -81,12 +86,15 @@ class CAR1(AR1):
     def allowed(self) -> str:
         return "between 0 and 1"
 
+    @property
+    def steps(self) -> Floats:
+        return np.diff(self.time)[np.diff(self.group) == 0]
+
     def values(self, free: Floats, observed: Bools) -> Floats:
-        steps = np.diff(self.time)[np.diff(self.group) == 0]
         odds = np.exp(-2 * free)
         # A logit of the correlation at the usual step, so the unit of time does not matter. The
         # second term lets even the closest replicates become independent within the bound.
-        return (np.log1p(odds) + odds / 100) / np.median(steps)
+        return (np.log1p(odds) + odds / 100) / np.median(self.steps)
 
     def natural(self, values: Floats) -> Floats:
         return np.exp(-values)

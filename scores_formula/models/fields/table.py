@@ -8,9 +8,11 @@ import pandas as pd
 
 from ...arrays import Bools, Floats, Ints, blocks
 from ...data import raw_column
+from ...data.dates import dated
 from ...data.domain import Domain
 from ...data.labelled import place, read_map
 from ...errors import ScoresError
+from .replicates import called
 
 # A numpy or Dask array. Its last axis is the replicates, and the others ravel to the cells.
 Cube = Any
@@ -55,6 +57,10 @@ def by_replicate(labels: Any, replicates: pd.Index, argument: str) -> Ints | Non
     """Each replicate's position among `labels`, or None if those do not name replicates."""
     if labels is None or isinstance(labels, pd.RangeIndex):
         return None
+    if labels.nlevels > 1 and set(labels.names) == set(replicates.names):
+        labels = labels.reorder_levels(replicates.names)
+    if replicates.dtype.kind == "M" and (dates := dated(labels, argument)) is not None:
+        labels = dates
     known = pd.Index([_in_text(label) for label in labels])
     if not known.is_unique:
         return None
@@ -63,7 +69,7 @@ def by_replicate(labels: Any, replicates: pd.Index, argument: str) -> Ints | Non
         return None
     if (found < 0).any() or len(known) != len(replicates):
         raise ScoresError(
-            f"The labels of {argument} are not the data's values of {replicates.name}. Give one "
+            f"The labels of {argument} are not the data's values of {called(replicates)}. Give one "
             "entry for each, or a plain array to match them by position."
         )
     return found
@@ -78,6 +84,8 @@ def labels_along(values: Any, axis: int) -> Any:
 
 def _in_text(label: Any) -> str:
     """A CSV file's header is text, so 1990, 1990.0 and "1990" are one label."""
+    if isinstance(label, tuple):
+        return ", ".join(map(_in_text, label))
     return str(label).removesuffix(".0").removesuffix(" 00:00:00")
 
 

@@ -348,7 +348,7 @@ def test_the_pygam_mean_model_fits_all_the_rows(data):
         (None, {"formula": "y ~ s(t) + s(t, by=I(age + 1e9))"}, "Centre them"),
         (None, {"formula": "y ~ x + fpca(id, npc=c(1, 2))"}, "need several curves"),
         (None, {"formula": 'y ~ s(t, bs="cc", period=2)', "period": 3}, "differs"),
-        (None, {"period": 0.5}, "spans the data"),
+        (None, {"period": -1}, "positive number"),
         (None, {"method": "pairs"}, "does not apply to curves"),
         (None, {"family": "poisson"}, "is Gaussian"),
         (lambda d: d[(d.x == 0) | (d.t < 0.5)], {"grid": [0.6, 1]}, "cannot be estimated for t"),

@@ -26,6 +26,7 @@ STRUCTURES = {
     "ma1_groups": {"correlation": "corARMA(q = 1)", "groups": "site"},
     "arma11": {"correlation": "corARMA(p=1, q=1)"},
     "arma22_fixed": {"correlation": "corARMA(c(.5, -.3, .4, .2), p=2, q=2, fixed=T)"},
+    "spher_fixed": {"correlation": "corSpher(4, nugget=FALSE, fixed=TRUE)"},
 }
 
 
@@ -75,6 +76,37 @@ def test_statsmodels_repeats_the_fit_at_a_location(series, name):
         assert_allclose(gls.params, band.estimate[:, at], rtol=1e-7)
         assert_allclose(gls.bse, band.se[:, at], rtol=1e-7)
         assert_allclose(gls.scale**0.5, band.model.sigma[at], rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("exp", {"correlation": "corExp"}),
+        ("gaus", {"correlation": "corGaus"}),
+        ("lin", {"correlation": "corLin"}),
+        ("ratio_groups", {"correlation": "corRatio", "groups": "site"}),
+        ("spher", {"correlation": "corSpher"}),
+    ],
+)
+def test_ranges_agree_with_the_best_of_nlmes_searches(series, name, options):
+    band = fit(series, **options)
+    nlme = read_fixture("gls_fits.csv").query("name == @name")
+    assert len(nlme) == 18
+    ranges, agreed = band.model.correlation_parameters["range"], 0
+    # Where nlme's range runs off to 1e9 its matrix is singular, and its likelihood is rounding.
+    for row in nlme.query("first < 1e6").itertuples():
+        at, gls = row.cell - 1, band.model.at_location(cell=row.cell)
+        sigma, design = gls.model.sigma, gls.model.wexog
+        logs = np.linalg.slogdet(sigma)[1] + np.linalg.slogdet(design.T @ design)[1]
+        reml = -(gls.df_resid * (np.log(2 * np.pi * gls.scale) + 1) + logs) / 2
+        assert reml > row.reml - 0.005
+        if reml < row.reml + 1e-4:
+            agreed += 1
+            assert_allclose(band.estimate[:, at], [row.intercept, row.x], atol=2e-3)
+            assert_allclose(band.se[:, at], [row.se_intercept, row.se_x], rtol=2e-3)
+            # A range far under the shortest step is independence, whatever its value.
+            assert row.first < 0.1 or ranges[at] == pytest.approx(row.first, rel=2e-3)
+    assert agreed >= 12
 
 
 @pytest.mark.parametrize("shape", [(), (18,)])
