@@ -47,9 +47,10 @@ def plot_cs(
     min_size : int
         The fewest points that a contour needs to be labelled.
     palette : str, optional
-        The colours of a map: a ColorBrewer or matplotlib name, such as "Spectral" or "gray".
+        A ColorBrewer or matplotlib name, such as "Spectral" or "gray". It colours a map, and its
+        darkest colour is that of a curve's band or of intervals.
     label_color : str
-        The colour of the level labels.
+        The colour of the level labels, by its name in matplotlib or R.
     xlab, ylab : str, optional
         Axis titles, drawn as plain text. `xlab` goes with the coordinate that is read along.
     x : str, optional

@@ -9,7 +9,7 @@ import plotnine as p9
 from .canvas import legend, panel_shape, start
 from .marks import level_ends, level_labels, level_views, members, pieces, renumbered, stack
 from .scene import Scene
-from .style import LABEL_SIZE, Options
+from .style import LABEL_SIZE, Options, band_color
 
 # A piece of a set that spans less of the axis than this would not show as a line.
 _SHORT = 0.004
@@ -20,7 +20,7 @@ def draw_curve(scene: Scene, options: Options) -> p9.ggplot:
     rows, columns = panel_shape(scene, len(views))
     size = (5.2, 3.7) if rows * columns == 1 else (3.0, 2.5)
     free = "term" in scene.layout.facets.values()
-    picture = start(scene, views, size, free) + _band(scene)
+    picture = start(scene, views, size, free) + _band(scene, band_color(options, "gray"))
     if not scene.thresholds:
         return picture
     picture += [*legend(scene.set_colors, scene.legend_title), *_levels(scene, options)]
@@ -37,7 +37,7 @@ def _split(marks: pd.DataFrame, longer_than: float = 0) -> tuple[pd.DataFrame, p
     return marks[long], marks[~long]
 
 
-def _band(scene: Scene) -> list[Any]:
+def _band(scene: Scene, color: str) -> list[Any]:
     values, shown = scene.values(), scene.layout.shown
     values = values.assign(_band=scene.band_name, _line=scene.center_name)
     known = pieces(values, values["_lower"].notna().to_numpy())
@@ -58,11 +58,11 @@ def _band(scene: Scene) -> list[Any]:
         ),
     ]
     if len(ribbon):
-        layers.append(p9.geom_ribbon(p9.aes(**limits, group="_piece"), shown(ribbon), fill="gray"))
+        layers.append(p9.geom_ribbon(p9.aes(**limits, group="_piece"), shown(ribbon), fill=color))
     if len(bars):
         layers.append(
             p9.geom_linerange(
-                p9.aes(**limits), shown(bars), color="gray", size=0.8, show_legend=ribbon.empty
+                p9.aes(**limits), shown(bars), color=color, size=0.8, show_legend=ribbon.empty
             )
         )
     if len(line):

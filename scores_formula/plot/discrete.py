@@ -8,7 +8,7 @@ import plotnine as p9
 from .canvas import legend, panel_shape, start, wrapped
 from .marks import level_ends, level_labels, level_views, members
 from .scene import Scene
-from .style import LABEL_SIZE, Options
+from .style import LABEL_SIZE, Options, band_color
 
 _NAME_WIDTH = 40
 
@@ -41,7 +41,7 @@ def draw_discrete(scene: Scene, options: Options) -> p9.ggplot:
         p9.geom_linerange(
             p9.aes(x="_x", ymin="_lower", ymax="_upper", linetype="_band"),
             values.dropna(subset="_lower"),
-            color="#333333",
+            color=band_color(options, "#333333"),
             size=0.6,
         ),
         p9.geom_point(

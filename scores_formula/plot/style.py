@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import is_color_like, to_hex
+from matplotlib.colors import is_color_like, to_hex, to_rgb
 
 from ..errors import ScoresError, suggestion
+from .r_colors import from_r
 
 # Close to Paul Tol's high-contrast scheme, whose hues colour-blind readers can tell apart.
 RED, YELLOW, BLUE = "#BB3344", "#EEBB33", "#3377BB"
@@ -53,9 +54,15 @@ def palette_colors(palette: str) -> list[str]:
     return sample_colors(palette, 33)[:: -1 if palette in _RED_FIRST else 1]
 
 
+def band_color(options: Options, default: str) -> str:
+    """For a ribbon or an interval, the palette's darkest colour. The sets keep their own."""
+    return min(options.palette or [default], key=lambda color: np.dot(to_rgb(color), (3, 6, 1)))
+
+
 def read_color(color: str) -> str:
+    color = (isinstance(color, str) and from_r(color)) or color
     if not is_color_like(color):
         raise ScoresError(
-            f"label_color must be a colour such as 'black' or '#336699', not {color!r}."
+            f"label_color must be a colour such as 'black', 'grey50' or '#336699', not {color!r}."
         )
     return to_hex(color, keep_alpha=False)
