@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import as_frame, read_column, read_labels, require_columns
+from ..data import (
+    as_frame,
+    clean_column,
+    has_column,
+    in_own_zone,
+    read_column,
+    read_labels,
+    require_columns,
+)
 from ..errors import ScoresError, listing
 from ..formula import Covariate, evaluate_outcome
 from ..formula.values import level_name
@@ -47,12 +55,16 @@ def _require_same_rows(fit: FunctionalFit, frame: pd.DataFrame) -> None:
     codes, labels = read_labels(frame, id)
     outcomes = pd.DataFrame({name: read_column(frame, name) for name in formula.response_variables})
     fitted_ids, ids = (np.array([*map(level_name, of), ""]) for of in (curves.labels[id], labels))
-    pairs = [
-        (fitted_ids[curves.curve], ids[codes]),
-        (curves.time_labels.take(curves.time_index), read_column(frame, sample.domain)),
-    ]
-    for name in set(sample.settable) & set(frame.columns) - {sample.domain}:
-        pairs.append((design.frame[name].take(sample.rows), read_column(frame, name)))
+    pairs = [(fitted_ids[curves.curve], ids[codes])]
+    if sample.exact.period is None:  # or the fit's times may have been moved into one cycle
+        pairs.append(
+            (curves.time_labels.take(curves.time_index), read_column(frame, sample.domain))
+        )
+    for name in sample.settable:
+        if name != sample.domain and has_column(frame, name):
+            fitted = design.frame[name].take(sample.rows)
+            column = clean_column(frame, name, quiet=True, dates=fitted.dtype.kind == "M")[0]
+            pairs.append((fitted, in_own_zone(column, frame, name)))
     if formula.response_is_elementwise:
         pairs.append(
             (np.asarray(design.response)[sample.rows], evaluate_outcome(formula, outcomes))

@@ -6,19 +6,20 @@ import numpy as np
 import pandas as pd
 
 from ..api import fit_fosr, fit_scb
-from ..data import as_frame, read_column, read_labels, require_columns
+from ..data import as_frame, read_column, read_labels, require_columns, with_names
 from ..errors import ScoresError, require_choice
 from ..models.curves import fpca
 from ..models.external import scb_from_model
-from ..options import BootstrapSE, Multipliers, Seed, is_whole, refuse
+from ..options import BootstrapSE, Multipliers, Seed, is_whole
 from ..results.band import Band
-from .conventions import RList, require_flags
+from .conventions import RList, ignore, partial_matching, require_flags
 from .fosr_arguments import read_object, read_request
 
-TYPES = {"cma": "CMA Confidence Interval", "multiplier": "Dense Confidence Interval"}
+TYPES = {"cma": "CMA Confidence Band", "multiplier": "Multiplier Bootstrap Confidence Interval"}
 PUPIL_COVARIATES = {"original": ["use"], "extended": ["use", "age", "gender"]}
 
 
+@partial_matching
 def SCB_functional_outcome(
     data_df: Any,
     object: Any = None,
@@ -87,7 +88,7 @@ def SCB_functional_outcome(
     elif (method_SD, weights) != ("t", "rademacher"):
         raise ScoresError("method_SD= and weights= belong to method='multiplier'. Leave them out.")
     if object is None and method == "multiplier":
-        refuse("the mean of all curves", {"subset": subset}, "Give a model as object=.")
+        ignore("for the mean of all curves", {"subset": subset}, "give a model as object=")
         curves = _complete_curves(as_frame(data_df, "data_df"), outcome, domain, id)
         return _pointwise_mean(curves, {**options, "n_boot": 5000 if nboot is None else nboot})
     fit = read_object(object, data_df, outcome, domain, id)
@@ -95,6 +96,7 @@ def SCB_functional_outcome(
     return _as_list(scb_from_model(fit, request.target, at=request.at, **options))
 
 
+@partial_matching
 def cma(
     data_df: Any,
     object: Any,
@@ -114,6 +116,7 @@ def cma(
     )
 
 
+@partial_matching
 def mean_response_predict(
     data_df: Any,
     object: Any,
@@ -147,6 +150,7 @@ def mean_response_predict(
     )
 
 
+@partial_matching
 def prepare_pupil_fpca(
     input_data: Any, k_mean: int = 30, k_fpca: int = 15, example: str = "original"
 ) -> pd.DataFrame:
@@ -171,7 +175,8 @@ def prepare_pupil_fpca(
     for name, size in (("k_mean", k_mean), ("k_fpca", k_fpca)):
         if not is_whole(size):
             raise ScoresError(f"{name} must be a whole number, not {size!r}.")
-    frame, covariates = as_frame(input_data, "input_data"), PUPIL_COVARIATES[example]
+    covariates = PUPIL_COVARIATES[example]
+    frame = with_names(as_frame(input_data, "input_data"), ["id", "seconds"])
     require_columns(frame, ["id", "seconds", "percent_change", *covariates], "input_data")
     terms = [
         f's(seconds, {by}k={k_mean}, bs="cr")' for by in ["", *(f"by={x}, " for x in covariates)]

@@ -7,16 +7,18 @@ import pandas as pd
 from scipy import special
 
 from ..api import fit_scb
-from ..data import as_frame
+from ..data import as_frame, has_column
 from ..errors import ScoresError, require_choice
 from ..formula import build_design, parse_formula
-from ..options import Seed, refuse
+from ..options import Seed
 from ..results.band import Band
-from .conventions import at_zero, require_flags
+from ..targets.grids import with_setting
+from .conventions import at_zero, ignore, partial_matching, require_flags
 
 FAMILIES = {"linear": "gaussian", "logistic": "binomial"}
 
 
+@partial_matching
 def SCB_linear_outcome(
     df_fit: Any,
     model: str,
@@ -43,13 +45,14 @@ def SCB_linear_outcome(
     alpha : float
         One less the confidence level.
     grid_df_boot : frame or dict of columns, optional
-        The points over which the bootstrap takes its maximum, if they are not `grid_df`.
+        The points over which the bootstrap takes its maximum, if they are not those of `grid_df`.
     seed : int or numpy.random.Generator, optional
 
     Returns
     -------
     pandas.DataFrame
-        `scb_low`, `Mean` and `scb_up`, then the grid's columns.
+        `scb_low`, `Mean` and `scb_up`, then the grid's columns and the covariates that it lacks.
+        Without a grid, all of `df_fit`'s columns.
 
     Examples
     --------
@@ -61,17 +64,20 @@ def SCB_linear_outcome(
     1     10.0  11.0    12.0     8
     """
     options = {"method": "pairs", "n_boot": n_boot, "alpha": alpha, "seed": seed}
-    if grid_df_boot is None:
-        return _with_grid(_mean_band(df_fit, model, grid_df, **options), grid_df)
+    if grid_df is None:
+        ignore("without grid_df", {"grid_df_boot": grid_df_boot}, "give grid_df too")
+    if grid_df is None or grid_df_boot is None:
+        return _with_grid(*_mean_band(df_fit, model, grid_df, **options))
     boot_grid = as_frame(grid_df_boot, "grid_df_boot")
-    critical = _mean_band(df_fit, model, boot_grid, **options).critical
+    critical = _mean_band(df_fit, model, boot_grid, **options)[0].critical
     # "cma" is the quickest way to the same estimate and standard error.
-    band = _mean_band(df_fit, model, grid_df, method="cma", seed=0)
-    margin = cast(float, critical) * band.se.ravel()
-    table = _with_grid(band, grid_df)
+    band, grid = _mean_band(df_fit, model, grid_df, method="cma", seed=0)
+    margin = cast(float, critical) * np.broadcast_to(band.se.ravel(), len(grid))
+    table = _with_grid(band, grid)
     return table.assign(scb_low=table["Mean"] - margin, scb_up=table["Mean"] + margin)
 
 
+@partial_matching
 def SCB_logistic_outcome(
     df_fit: Any,
     model: str,
@@ -85,13 +91,14 @@ def SCB_logistic_outcome(
 
     The arguments and the result are those of `SCB_linear_outcome`.
     """
-    band = _mean_band(
+    band, grid = _mean_band(
         df_fit, model, grid_df,
         family="binomial", method="pairs", n_boot=n_boot, alpha=alpha, seed=seed,
     )  # fmt: skip
-    return _with_grid(band, grid_df)
+    return _with_grid(band, grid)
 
 
+@partial_matching
 def SCB_regression_coef(
     df_fit: Any,
     model: str,
@@ -115,6 +122,7 @@ def SCB_regression_coef(
     )
 
 
+@partial_matching
 def SCB_regression_outcome(
     df_fit: Any,
     model: str,
@@ -141,14 +149,15 @@ def SCB_regression_outcome(
     require_choice("type", type, FAMILIES)
     require_flags(fitted=fitted)
     if fitted:
-        refuse("the fitted mean", {"w": w}, "For combinations of coefficients, add fitted=False.")
+        ignore("for the fitted mean", {"w": w}, "add fitted=False to combine coefficients")
         if type == "linear":
             return SCB_linear_outcome(
                 df_fit, model, grid_df, n_boot, alpha, grid_df_boot, seed=seed
             )
-        refuse("a logistic model", {"grid_df_boot": grid_df_boot})
+        ignore("for a logistic model", {"grid_df_boot": grid_df_boot}, "add its rows to grid_df")
         return SCB_logistic_outcome(df_fit, model, grid_df, n_boot, alpha, seed=seed)
-    refuse("coefficients (fitted=False)", {"grid_df": grid_df, "grid_df_boot": grid_df_boot})
+    grids = {"grid_df": grid_df, "grid_df_boot": grid_df_boot}
+    ignore("for coefficients", grids, "use fitted=True for the mean")
     if isinstance(w, str):
         raise ScoresError(f"w must hold a weight for each coefficient, not {w!r}.")
     band = fit_scb(
@@ -169,15 +178,18 @@ def expit(x: Any) -> Any:
     return special.expit(x)
 
 
-def _mean_band(df_fit: Any, model: str, grid_df: Any, **options: Any) -> Band:
+def _mean_band(df_fit: Any, model: str, grid_df: Any, **options: Any) -> tuple[Band, pd.DataFrame]:
+    """The band, and the rows that R shows beside it."""
     frame = as_frame(df_fit, "df_fit")
     if grid_df is None:
-        return fit_scb(model, frame, **options)
+        band = fit_scb(model, frame, **options)
+        return band, frame.take(band.fit._sample.design.rows)
     grid, formula, at = as_frame(grid_df, "grid_df"), parse_formula(model, frame.columns), {}
-    if not set(formula.variables) <= set(grid.columns):
+    if absent := [name for name in formula.variables if not has_column(grid, name)]:
         defaults = at_zero(build_design(formula, frame).covariates)
-        at = {name: value for name, value in defaults.items() if name not in grid.columns}
-    return fit_scb(model, frame, grid=grid, at=at, **options)
+        at = {name: value for name, value in defaults.items() if name in absent}
+    band = fit_scb(model, frame, grid=grid if formula.variables else None, at=at, **options)
+    return band, with_setting(grid, at)
 
 
 def _limits(band: Band) -> pd.DataFrame:
@@ -185,9 +197,10 @@ def _limits(band: Band) -> pd.DataFrame:
     return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
 
 
-def _with_grid(band: Band, grid_df: Any) -> pd.DataFrame:
+def _with_grid(band: Band, grid: pd.DataFrame) -> pd.DataFrame:
     """The limits beside the grid's columns. A name in both gets R's suffix."""
-    grid = band._domain.to_frame() if grid_df is None else as_frame(grid_df, "grid_df")
     limits = _limits(band)
+    if len(limits) != len(grid):  # y ~ 1 has one mean, which holds in every row
+        limits = limits.loc[[0] * len(grid)].reset_index(drop=True)
     grid = grid.rename(columns={name: f"{name}.1" for name in limits}).reset_index(drop=True)
     return pd.concat([limits, grid], axis=1)

@@ -1,6 +1,7 @@
 """SCoRES's confidence sets and their pictures, for limits from anywhere."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from ..data.bounds import read_array
 from ..errors import ScoresError
 from ..regions import SetType
 from ..results.band import Band
-from .conventions import RList, read_fields, require_flags
+from .conventions import RList, Sets, ignore, partial_matching, read_fields, require_flags
 
 if TYPE_CHECKING:
     import plotnine
 
 
+@partial_matching
 def scb_to_cs(
     scb_up: Any,
     scb_low: Any,
@@ -44,16 +46,17 @@ def scb_to_cs(
         The picture's coordinates.
     type : {"upper", "lower", "interval", "two-sided"}
     return_contain_only : bool
-        Leave the sets out. It needs `true_mean`.
+        Leave the sets out.
     return_plot : bool
-        Add the picture, with the axis titles `xlab` and `ylab`.
+        Add the picture, with the axis titles `xlab` and `ylab`. Without it, the picture's
+        arguments are ignored, with a warning.
 
     Returns
     -------
     dict
         `levels`, and a mask per level in `U_in` and `U_out`. For "two-sided", the outer sets
         `L_out` and `U_out` of the lower and the upper set. With a truth, `contain_individual` and
-        `contain_all`. With `return_plot`, `plot_cs`.
+        `contain_all`. With `return_plot`, `plot_cs`. Otherwise these three read as None.
 
     Examples
     --------
@@ -62,10 +65,11 @@ def scb_to_cs(
     ([array([False, False,  True])], [array([False,  True,  True])], True)
     """
     require_flags(return_contain_only=return_contain_only, return_plot=return_plot)
-    if return_contain_only and true_mean is None:
-        raise ScoresError("return_contain_only needs true_mean, to check the sets against.")
+    if not return_plot:
+        of_plot = {"est_mean": est_mean, "x1": x1, "x2": x2, "xlab": xlab, "ylab": ylab}
+        ignore("without a picture", of_plot, "add return_plot=True")
     regions = Band.from_bounds(scb_low, scb_up).regions(_read_levels(levels, type), type)
-    result = RList(levels=levels)
+    result = Sets(levels=levels)
     if not return_contain_only:
         sets = {"U_in": regions.inner, "U_out": regions.outer}
         if regions.above and regions.below:
@@ -82,6 +86,7 @@ def scb_to_cs(
     return result
 
 
+@partial_matching
 def plot_cs(
     SCB: Any,
     levels: Any,
@@ -122,18 +127,29 @@ def plot_cs(
     upper, lower = read_fields(SCB, "SCB", "scb_up", "scb_low")
     if mu_hat is None:
         mu_hat = next((SCB[name] for name in ("mu_hat", "Mean") if name in SCB), None)
-    band = Band.from_bounds(lower, upper, mu_hat, x, y)
+    band = _band(lower, upper, mu_hat, x, y)
     truth = None if mu_true is None else read_array(mu_true, "mu_true", band.lower.shape)
     names = band.to_frame()["x"]
     if band.lower.ndim == 1 and y is None and names.dtype.kind == "O":
         order = np.argsort(band.lower, kind="stable")
         lower, upper, mu_hat = band.lower[order], band.upper[order], band.estimate[order]
-        band = Band.from_bounds(lower, upper, mu_hat, np.asarray(names)[order])
+        band = _band(lower, upper, mu_hat, np.asarray(names)[order], None)
         truth = None if truth is None else truth[order]
+    is_plain = palette == "gray" and band.lower.ndim == 1 and y is None
     return band.plot(
         _read_levels(levels, type), type, truth=truth, together=together, xlab=xlab, ylab=ylab,
-        level_label=level_label, min_size=min_size, palette=palette, label_color=color_level_label,
+        level_label=level_label, min_size=min_size, palette=None if is_plain else palette,
+        label_color=color_level_label,
     )  # fmt: skip
+
+
+def _band(lower: Any, upper: Any, mu_hat: Any, x: Any, y: Any) -> Band:
+    """As in R, an estimate is drawn even where it leaves the band."""
+    band = Band.from_bounds(lower, upper, None, x, y)
+    if mu_hat is None:
+        return band
+    estimate = read_array(mu_hat, "mu_hat", band.lower.shape)
+    return replace(band, estimate=np.where(np.isnan(band.lower), np.nan, estimate))
 
 
 def _read_levels(levels: Any, type: SetType) -> Any:

@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..api import fit_scb
+from ..arrays import Ints
 from ..data.bounds import read_array
 from ..errors import ScoresError, require_choice
 from ..options import Seed, refuse
-from .conventions import RList, read_fields
+from .conventions import RList, partial_matching, read_fields
 
 
+@partial_matching
 def SCB_gls_geospatial(
     sp_list: Mapping[str, Any],
     level: float | None = None,
@@ -40,7 +43,8 @@ def SCB_gls_geospatial(
     w : vector
         The weights on the design's columns. One column needs none.
     correlation : str, optional
-        "corAR1", "corCAR1", "corCompSymm" or "corARMA".
+        "corAR1", "corCAR1", "corCompSymm", "corARMA", "corExp", "corGaus", "corLin", "corRatio" or
+        "corSpher". Distances are places in the series, within each group.
     corpar : number, sequence or dict, optional
         A starting value, which the search has no need of, or nlme's arguments: `value`, `fixed`,
         `p` and `q`.
@@ -91,9 +95,11 @@ def SCB_gls_geospatial(
     if weights.size != len(columns) or weights.ndim > 1:
         raise ScoresError(f"w must have one weight for each of data_fit's {len(columns)} columns.")
     centre = None if level is None else read_array(level, "level", (1,))
+    groups = np.asarray(groups) if np.ndim(groups) else groups
+    coordinates = {"x": x, "y": y, "replicate": _places(groups, n)}
     band = fit_scb(
         f"obs ~ 0 + {' + '.join(columns)}",
-        xarray.Dataset({"obs": (("x", "y", "replicate"), obs), **columns}, {"x": x, "y": y}),
+        xarray.Dataset({"obs": (("x", "y", "replicate"), obs), **columns}, coordinates),
         weights.ravel(),
         domain=["x", "y"], replicate="replicate", correlation=_as_call(correlation, corpar),
         groups=groups, covariance=V, mask=mask, alpha=alpha, n_boot=N, seed=seed,
@@ -108,6 +114,13 @@ def SCB_gls_geospatial(
         x=x,
         y=y,
     )
+
+
+def _places(groups: Any, n: int) -> Ints:
+    """Times at which each group's replicates are one apart, as with nlme's `~ 1 | group`."""
+    if np.shape(groups) != (n,):
+        return np.arange(n)
+    return np.argsort(np.argsort(pd.factorize(groups)[0], kind="stable"))
 
 
 def _as_call(correlation: str | None, corpar: Any) -> str | None:

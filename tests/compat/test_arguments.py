@@ -54,7 +54,7 @@ def test_results_read_like_r_lists():
     assert result.U_out is result["U_out"]
     assert "U_in" in dir(result)
     with pytest.raises(AttributeError, match="U_in"):
-        _ = result.contain_all
+        _ = result.L_out
 
 
 def test_covariates_outside_the_grid_are_zero_or_the_reference(trial):
@@ -62,7 +62,8 @@ def test_covariates_outside_the_grid_are_zero_or_the_reference(trial):
     model, grid = "fall ~ dose + age + sex + nausea", pd.DataFrame({"dose": [7, 1, 7]}, [9, 8, 7])
     ours = compat.SCB_linear_outcome(trial, model, grid, seed=1)
     theirs = smf.ols(model, trial).fit().predict(grid.assign(age=0, sex="female", nausea=False))
-    assert list(ours) == ["scb_low", "Mean", "scb_up", "dose"]
+    assert list(ours) == ["scb_low", "Mean", "scb_up", "dose", "age", "sex", "nausea"]
+    assert ours.iloc[0, 4:].tolist() == [0, "female", False]
     assert_allclose(ours[["Mean", "dose"]], np.column_stack([theirs, grid]))
 
 
@@ -94,13 +95,10 @@ def test_one_coefficient_or_one_combination_is_one_row(trial):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"w": [0, 1]}, "fitted=False"),
-        ({"fitted": False, "grid_df": {"dose": [1]}}, "grid_df"),
         ({"fitted": False, "w": [1, 2, 3]}, "2 coefficients"),
         ({"fitted": False, "w": "mean"}, "a weight for each"),
         ({"fitted": "FALSE"}, "True or False"),
         ({"type": "poisson"}, "'linear', 'logistic'"),
-        ({"type": "logistic", "grid_df_boot": {"dose": [1]}}, "grid_df_boot"),
         ({"grid_df": {"dos": [1]}}, "Did you mean 'dose'"),
     ],
 )
@@ -171,7 +169,6 @@ def test_data_df_may_have_gaps_and_a_transformed_outcome(curves):
         (lambda data: {"domain": "age"}, "fitted with 't'"),
         (lambda data: {"id": "x"}, "fitted with 'id'"),
         (lambda data: {"object": None}, "fit_fosr"),
-        (lambda data: {"object": None, "method": "multiplier"}, "subset= does not apply"),
         (lambda data: {"method": None}, "'cma', 'multiplier'"),
         (lambda data: {"weights": "mammen"}, "method='multiplier'"),
         (lambda data: {"subset": "x"}, "must read like"),
