@@ -247,3 +247,56 @@ def test_a_covariance_that_ignores_a_penalty_or_constraint_is_refused(fit):
         model = fit()
     with pytest.raises(sf.ScoresError, match="ignores"):
         sf.scb_from_model(model)
+
+
+NO_EVENTS = DATA.assign(y=DATA.hit * (DATA.g != "a"), id=np.arange(300) // 10)
+
+
+@pytest.mark.parametrize("formula", ["y ~ g + x:g", "y ~ g + s(x, by=g, k=4)"])
+@pytest.mark.parametrize("options", [{}, {"id": "id"}, {"id": "id", "method": "cma"}])
+def test_a_group_with_no_events_has_a_width_on_every_route(formula, options):
+    band = sf.fit_scb(formula, NO_EVENTS, at={"g": "a", "x": 0.5}, seed=1, **options)
+    assert 1 - 0.05 ** (1 / 100) < band.upper[0] < 0.3  # the exact limit for no event in 100
+
+
+def test_a_robust_covariance_from_elsewhere_is_warned_of_where_outcomes_tie():
+    for fit in (
+        smf.ols("y ~ g", NO_EVENTS).fit(cov_type="HC3"),
+        smf.gee("y ~ g", "id", NO_EVENTS).fit(),
+    ):
+        with pytest.warns(sf.ScoresWarning, match="outcomes tie at 1 of 3 points"):
+            sf.scb_from_model(fit, grid="g")
+        sf.scb_from_model(fit, at={"g": "b"})
+
+
+def test_a_count_that_is_0_at_only_one_time_is_not_exact():
+    counts = np.random.default_rng(0).poisson(np.r_[0, np.linspace(3, 8, 9)], (200, 10))
+    assert sf.fit_scb("y ~ 1", sf.from_wide(counts, T), **CURVES).upper[0] > 3 / 200
+
+
+def test_low_counts_at_irregular_times_are_covered():
+    """A true 95% passes with probability 0.997, and a true 60% with 0.002."""
+
+    def mean(t):
+        return 0.03 + 2 * np.sin(np.pi * t) ** 4
+
+    held, grid = 0, np.linspace(0.03, 0.97, 20)
+    for rng in map(np.random.default_rng, range(40)):
+        data = pd.DataFrame({"id": np.arange(480) // 12, "t": rng.random(480)})
+        data["y"] = rng.poisson(mean(data.t) * rng.gamma(4, 0.25, 40)[data.id])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", sf.ScoresWarning)
+            band = sf.fit_scb("y ~ 1", data, grid=grid, **CURVES)
+        held += np.all((band.lower <= mean(grid)) & (mean(grid) <= band.upper))
+    assert held >= 34
+
+
+def test_the_pointwise_mean_of_compat_tells_chance_ties_from_a_baseline():
+    def band(data):
+        names = {"outcome": "y", "domain": "t", "id": "id", "nboot": 400, "seed": 1}
+        return sf.compat.SCB_functional_outcome(data, method="multiplier", **names)
+
+    found = [(band(data), mean) for data, mean in map(low_counts, range(40))]
+    assert sum(np.all((b.scb_low <= mean) & (mean <= b.scb_up)) for b, mean in found) >= 34
+    changes = band(groups(40).assign(y=lambda d: d.y * (d.t > 0)))
+    assert changes.scb_low[0] == changes.scb_up[0] == changes.se_hat[0] == 0

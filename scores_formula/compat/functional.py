@@ -8,7 +8,9 @@ import pandas as pd
 from ..api import fit_fosr, fit_scb
 from ..data import as_frame, read_column, read_labels, require_columns, with_names
 from ..errors import ScoresError, require_choice
+from ..inference.ties import allow_for_ties, tie_step
 from ..models.curves import fpca
+from ..models.curves.exact_times import find_ties
 from ..models.external import scb_from_model
 from ..options import BootstrapSE, Multipliers, Seed, is_whole
 from ..results.band import Band
@@ -232,13 +234,15 @@ def _complete_curves(frame: pd.DataFrame, outcome: Any, domain: Any, id: Any) ->
 
 
 def _pointwise_mean(curves: pd.DataFrame, options: dict[str, Any]) -> RList:
-    """The mean at each time is a field with one dimension. It is exact where all curves agree."""
-    varies = (curves.nunique() > 1).to_numpy()
-    if not varies.any():
+    """The mean at each time is a field with one dimension. A tie by design is exact."""
+    n, times = curves.shape
+    outcome, index = curves.to_numpy().ravel(), np.tile(np.arange(times), n)
+    tied, exact, value = find_ties(outcome, index, n)
+    if tied.all():
         raise ScoresError("The outcome is constant: all curves are equal at every time.")
     rows = curves.melt(value_name="y", ignore_index=False).reset_index()
-    result = _as_list(fit_scb("y ~ 1", rows, domain="t", replicate="id", mask=varies, **options))
-    for name in ("mu_hat", "scb_low", "scb_up"):
-        result[name][~varies] = curves.to_numpy()[0, ~varies]
-    result.se_hat[~varies] = 0
-    return result
+    band = fit_scb("y ~ 1", rows, domain="t", replicate="id", mask=~tied, **options)
+    mean = np.where(tied, value, band.estimate)
+    se = allow_for_ties(np.where(tied, 0, band.se), ~exact * tie_step(outcome, index) / n)
+    half = np.where(se > 0, band.critical, 0) * se
+    return RList(_as_list(band), mu_hat=mean, se_hat=se, scb_low=mean - half, scb_up=mean + half)

@@ -6,7 +6,8 @@ Where few outcomes differ from the rest, their residuals say little of how often
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, unit_rows
+from .covariances import ClusterFit
 
 # With k events a count's score interval reaches about z * sqrt(k + z²) above it, and z is near 3.
 UNSEEN_EVENTS = 9
@@ -27,6 +28,19 @@ def tie_step(outcome: Floats, strata: Ints | None = None) -> float:
     if not (gaps > 0).any():
         gaps = (rows["y"] - modes.iloc[0]).abs()
     return float(gaps[gaps > 0].quantile(0.25))
+
+
+def step_from_floor(outcome: Floats) -> float:
+    """`tie_step` for a smooth, whose edges rest on few rows: only for ties at a floor or ceiling."""
+    at_end = max(np.mean(outcome == end) for end in (outcome.min(), outcome.max()))
+    return tie_step(outcome) if at_end >= 0.2 else 0.0
+
+
+def event_size(fit: ClusterFit, gradient: Floats, weights: Floats) -> Floats:
+    """How far a least-squares estimate moves if one of the outcomes behind it moves by 1."""
+    points, length = unit_rows(gradient @ fit.whitening.root)
+    rows = fit.effective_clusters(points) * len(weights) / len(fit.rows)
+    return length * np.sqrt(weights.mean() / rows)
 
 
 def allow_for_ties(se: Floats, one_event: Floats) -> Floats:

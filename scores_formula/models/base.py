@@ -12,8 +12,9 @@ from ..arrays import Bools, Floats, blocks
 from ..data import as_frame, raw_column, require_columns
 from ..data.domain import Domain
 from ..errors import ScoresError, warn
-from ..inference import METHODS, ROW, Errors, Estimator, choose_method
+from ..inference import CLUSTER, METHODS, ROW, Errors, Estimator, choose_method
 from ..inference.checks import check_independence
+from ..inference.cma import cma_maxima
 from ..inference.ties import allow_for_ties
 from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampling
 from ..printing import Summary
@@ -135,16 +136,42 @@ class Fit(ABC):
             check_independence(residuals, estimator.is_external)
         on_link = estimand.scale.on_link(sampling) if estimand.scale else sampling
         errors = method.errors(estimator, known, on_link)
+        is_robust = method.from_residuals or estimator.units.kind is CLUSTER
+        errors = _with_ties(errors, estimator, known, on_link, is_robust or estimator.is_external)
         se, notes = errors.se, estimand.notes + estimator.notes + errors.notes
-        if method.from_residuals and estimator.one_event:
-            se = allow_for_ties(se, np.broadcast_to(estimator.one_event(known), se.shape))
-            if np.any(se > 1.05 * errors.se):
-                notes += ("Where nearly all outcomes tie, the band allows for some that differ.",)
         estimand = replace(estimand, estimate=np.where(lost, np.nan, estimand.estimate))
         return estimand, Errors(np.where(lost, np.nan, se), errors.maxima, notes), sampling
 
     def _summary(self, tables: Mapping[str, pd.DataFrame], *foot: str) -> Summary:
         return Summary.of(self._provenance().lines(), tables, foot)
+
+
+def _with_ties(
+    errors: Errors, estimator: Estimator, estimand: Estimand, sampling: Sampling, is_robust: bool
+) -> Errors:
+    """Errors that came from residuals, widened where nearly all outcomes tie."""
+    se, maxima = errors.se, errors.maxima
+    # A pooled standard error hides the tie, which then shows as a critical value near 0.
+    critical = np.sort(maxima)[int(0.95 * len(maxima))]
+    hidden = estimator.clusters if critical < 1.5 and np.isfinite(se).all() else None
+    if not (estimator.one_event and (is_robust or hidden)):
+        return errors
+    one_event = np.broadcast_to(estimator.one_event(estimand), se.shape)
+    if estimator.is_external:  # its covariance is the user's to choose
+        if (tied := se < 1.5 * one_event).any():
+            warn(
+                f"Nearly all outcomes tie at {estimator.units.where(estimand.domain, tied)}, where "
+                "a robust standard error is far too small. Use fit_scb, which allows for that."
+            )
+        return errors
+    own = se * critical / 1.96 if hidden else se
+    wider = allow_for_ties(own, one_event)
+    if not np.any(wider > 1.05 * own):
+        return errors if hidden else replace(errors, se=wider)
+    if hidden:
+        maxima = cma_maxima(estimand.gradient, hidden().whitening.root, sampling)
+    note = "Where nearly all outcomes tie, the band allows for some that differ."
+    return Errors(wider, maxima, (*errors.notes, note))
 
 
 def _estimable(estimator: Estimator, estimand: Estimand) -> Any:

@@ -9,13 +9,13 @@ import pandas as pd
 from statsmodels.genmod.generalized_linear_model import GLMResults, GLMResultsWrapper
 from statsmodels.regression import linear_model
 
-from ..arrays import Floats, unit_rows
+from ..arrays import Floats
 from ..data.domain import Domain
 from ..errors import ScoresError
 from ..inference import Estimator
 from ..inference.checks import Residuals
 from ..inference.covariances import ClusterFit, fit_clusters
-from ..inference.ties import tie_step
+from ..inference.ties import event_size, tie_step
 from ..printing import Summary, coefficient_table
 from ..results.band import Provenance
 from ..solvers.glm import GLMSolution, fit_glm, glm_model
@@ -115,12 +115,8 @@ class RegressionFit(Fit):
             return replace(fit, whitening=replace(fit.whitening, root=root))
 
         def one_event(estimand: Estimand) -> Floats | float:
-            if not (step := tie_step(response.outcome)):
-                return 0.0
-            fit = clusters()
-            points, length = unit_rows(estimand.gradient @ fit.whitening.root)
-            rows = fit.effective_clusters(points) * n / len(fit.rows)
-            return step * length * np.sqrt(response.weights.mean() / rows)
+            step = tie_step(response.outcome)
+            return step and step * event_size(clusters(), estimand.gradient, response.weights)
 
         estimator: Estimator = Estimator(
             name=f"a {self._name}",

@@ -1,8 +1,8 @@
 """The fitted additive model."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ from ...formula import Formula, Special
 from ...inference import Estimator
 from ...inference.checks import Residuals
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters, standard_errors
+from ...inference.ties import event_size, step_from_floor
 from ...printing import Summary, coefficient_table
 from ...results.band import Provenance
 from ...smooths.terms import Term, column_ranges
 from ...solvers.least_squares import Whitening
-from ...targets import Predictor, Request
+from ...targets import Estimand, Predictor, Request
 from ..base import Fit
 from ..by_name import predict_by_name
 from ..sample import Sample, read_sample
@@ -141,10 +142,16 @@ class AdditiveFit(Fit):
             residuals=residuals,
             order=sample.order,
             clusters=clusters,
+            one_event=partial(self._one_event, clusters),
             least_squares=lambda: self._unpenalised(estimator),
             cautions=cautions,
         )
         return estimator
+
+    def _one_event(self, clusters: Callable[[], ClusterFit], estimand: Estimand) -> Floats | float:
+        response = self._sample.response
+        step = step_from_floor(response.outcome) if response.family.is_linear else 0.0
+        return step and step * event_size(clusters(), estimand.gradient, response.weights)
 
     def _unpenalised(self, penalised: Estimator) -> Estimator:
         choice = unpenalised_basis(self._sample, self._layout, self._solution, generous=True)
@@ -153,12 +160,14 @@ class AdditiveFit(Fit):
         errors = problem.residuals(coefficients)[np.argsort(self._sample.order)]
         note = f"The estimate is an unpenalised spline (rank {rank}). band.model is the REML fit."
         assert penalised.residuals
+        clusters = partial(reduce_clusters, problem, coefficients, whitening)
         return replace(
             penalised,
             predictor=self._predictor(choice.basis, coefficients),
             estimable=lambda weights: whitening.estimable(weights) & (rows > rank),
             residuals=replace(penalised.residuals, values=errors, df=rows - rank),
-            clusters=lambda: reduce_clusters(problem, coefficients, whitening),
+            clusters=clusters,
+            one_event=partial(self._one_event, clusters),
             notes=(note,),
             cautions=lambda: [] if choice.adequate else [_SMALL_BASIS],
         )

@@ -12,7 +12,7 @@ from ...data.domain import as_numbers
 from ...errors import require_within
 from ...inference import SUBJECT, Estimator, Units
 from ...inference.covariances import covariance_root, reduce_clusters
-from ...inference.ties import tie_step
+from ...inference.ties import step_from_floor, tie_step
 from ...inference.units import Group
 from ...solvers.least_squares import cluster_starts
 from ...targets import MAX_GRID_CELLS, Estimand, Predictor, Request
@@ -58,11 +58,16 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
         return unseen_at_exact_times(*where) | (not extrapolates and unobserved(*where))
 
     def one_event(estimand: Estimand) -> Floats | float:
-        if not curves.share_a_grid or not (step := tie_step(sample.outcome, curves.time_index)):
+        outcome, each = sample.outcome, curves.n_curves
+        if curves.share_a_grid:
+            step = tie_step(outcome, curves.time_index)
+        else:  # a point draws on the rows under about one basis function
+            step, each = step_from_floor(outcome), min(each, len(outcome) // basis.size + 1)
+        if not step:
             return 0.0
         length = np.linalg.norm(estimand.gradient @ estimates.unpenalised[1].root, axis=1)
         weight = 1.0 if sample.root_weights is None else np.mean(sample.root_weights**2)
-        rows = effective_units(estimand) * curves.n_curves / curves.n_subjects
+        rows = effective_units(estimand) * each / curves.n_subjects
         return np.nan_to_num(step * length * np.sqrt(weight / rows))
 
     def influence(estimand: Estimand) -> tuple[Floats, Ints]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats
+from ...arrays import Bools, Floats, Ints
 from ...data.domain import in_words
 from ...errors import ScoresError
 from ...formula import Covariate
@@ -23,22 +23,29 @@ def find_exact_times(curves: Curves, outcome: Floats, stated: Any = None) -> tup
 
     `stated` are the user's times, which take the place of the search.
     """
-    index, value = curves.time_index, np.empty(len(curves.times))
-    value[index] = outcome
+    tied, exact, value = find_ties(outcome, curves.time_index, curves.n_curves)
+    return exact if stated is None else _stated_times(curves, tied, stated), value
+
+
+def find_ties(outcome: Floats, index: Ints, n_curves: int) -> tuple[Bools, Bools, Floats]:
+    """At each time in `index`: whether all curves tie, whether by design, and one's value."""
     rounding, seen = 1e-13 * np.abs(outcome).max(), np.bincount(index)
+    value = np.empty(len(seen))
+    value[index] = outcome
     tied = np.bincount(index, np.abs(outcome - value[index]) > rounding) == 0
-    if stated is not None:
-        return _stated_times(curves, tied, stated), value
-    exact = tied & (seen >= max(3, curves.n_curves / 2))
+    exact = tied & (seen >= max(3, n_curves / 2))
+    reach = 1 if np.all(outcome == outcome.round()) else rounding  # a count of 1 is nearly 0
     for common in np.unique(value[exact]) if not tied.all() else ():
         # The largest share of the curves that have this value at a time when they differ.
         alike = np.bincount(index, np.abs(outcome - common) <= rounding) * ~tied
         share = np.max((alike >= 2) * alike / seen)
         # At a floor, such as a count of 0, a tie needs only a mean that is small enough.
-        at_floor = share >= 0.1 and not outcome.min() < common < outcome.max()
+        near = np.bincount(index, np.abs(outcome - common) <= reach) * ~tied
+        is_end = not outcome.min() < common < outcome.max()
+        at_floor = is_end and np.max((near >= 2) * near / seen) >= 0.1
         by_chance = at_floor | (share ** (seen - 1.0) * len(seen) > _CHANCE)
         exact &= (value != common) | ~by_chance
-    return exact, value
+    return tied, exact, value
 
 
 def _stated_times(curves: Curves, tied: Bools, stated: Any) -> Bools:

@@ -12,6 +12,7 @@ from ...families import Family
 from ...inference import CLUSTER, ROW, Estimator, Units
 from ...inference.checks import Residuals
 from ...inference.covariances import fit_clusters
+from ...inference.ties import event_size, tie_step
 from ...solvers.irls import Response
 from ...solvers.least_squares import whiten
 from ...targets import Estimand
@@ -35,7 +36,13 @@ def with_sampling_design(
         points, length = unit_rows(estimand.gradient @ fit.whitening.root)
         return np.where(length > 0, fit.effective_clusters(points), np.nan)
 
+    def one_event(estimand: Estimand) -> Floats | float:
+        ones, step = np.ones(len(matrix)), tie_step(np.asarray(results.model.endog, float))
+        return step and step * event_size(fit_clusters(matrix, ones, None), estimand.gradient, ones)
+
     estimator = replace(estimator, units=units)
+    if family.is_linear and cov_type not in ("nonrobust", "naive", "fixed scale"):
+        estimator = replace(estimator, one_event=one_event)
     if kind == "MixedLM" and codes is not None:
         return replace(
             estimator,
