@@ -133,3 +133,31 @@ def test_calls_from_threads_leave_the_process_as_it_was():
             sys.setswitchinterval(interval)
         assert state() == before
     assert_allclose(results[::2], [alone] * 12)
+
+
+def test_a_number_that_a_factor_decides_moves_with_it():
+    data = DATA.assign(dose=DATA.g.map({"a": 0, "b": 10, "c": 25}))
+    ols = smf.ols("y ~ g + dose:z", data).fit()
+    a, b, c = ols.predict(pd.DataFrame({"g": list("abc"), "dose": [0, 10, 25], "z": 0.5}))
+    asked = {"target": sf.pairwise("g"), "at": {"z": 0.5}, "method": "cma"}
+    for band in (sf.fit_scb("y ~ g + dose:z", data, **asked), sf.scb_from_model(ols, **asked)):
+        assert_allclose(band.estimate, [b - a, c - a, c - b])
+        assert "g decides dose" in repr(band)
+
+
+def test_a_slope_is_taken_in_a_column_that_a_factor_decides():
+    band = sf.fit_scb("y ~ g + b:z", TWINS, sf.slope("b"), at={"z": 1}, method="cma")
+    assert_allclose(band.estimate, smf.ols("y ~ g + b:z", TWINS).fit().params["b:z"])
+
+
+@pytest.mark.parametrize("years", [{"a": 1, "b": 2, "c": 2}, {"a": 1, "b": 2, "c": 4}])
+def test_groups_with_different_exposures_are_compared_by_their_rates(years):
+    data = DATA.assign(years=DATA.g.map(years))
+    data["k"] = np.random.default_rng(0).poisson(3 * data.years)
+    rates = data.groupby("g").k.sum() / data.groupby("g").years.sum()
+    target = sf.difference({"g": "b"}, {"g": "a"})
+    ours = sf.fit_model("k ~ g + offset(log(years))", data, family="poisson")
+    theirs = smf.poisson("k ~ g", data, exposure=data.years).fit(disp=0)
+    for model in (ours, theirs):
+        band = sf.scb_from_model(model, target, method="cma")
+        assert_allclose(band.estimate, np.log(rates.b / rates.a), atol=1e-7)

@@ -10,6 +10,7 @@ import pandas as pd
 from ..data.domain import in_words
 from ..errors import warn
 from ..formula import Covariate
+from .predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,22 +40,39 @@ def _is_discrete(covariate: Covariate, column: pd.Series) -> bool:
     return ends[0] != ends[1] and all(np.isin(part, ends).all() for part in (values[:50], values))
 
 
-def find_links(rows: pd.DataFrame | None, covariates: Mapping[str, Covariate]) -> list[Link]:
+def find_links(predictor: Predictor) -> list[Link]:
+    covariates = predictor.covariates
+    rows = predictor.rows if predictor.observed is None else predictor.observed
     if rows is None or len(covariates) < 2:
         return []
     names = [
         name for name, own in covariates.items() if name in rows and _is_discrete(own, rows[name])
     ]
-    if len(names) < 2:
+    # A factor may also decide a number, such as each arm's dose.
+    most = max((len(covariates[name].levels or ()) for name in names), default=0)
+    numbers = [
+        name
+        for name, own in covariates.items()
+        if name in rows and name not in names and own.levels is None
+        if all(part.nunique() <= most for part in (rows[name].iloc[: 50 + most], rows[name]))
+        if own.low != own.high
+    ]
+    if len(names + numbers) < 2:
         return []
-    settings, links = rows[names].drop_duplicates(), []
-    codes = {name: pd.factorize(settings[name])[0] for name in names}
+    settings, links = rows[names + numbers].drop_duplicates(), []
+    codes = {name: pd.factorize(settings[name])[0] for name in settings}
     first = {name: np.unique(own, return_index=True)[1] for name, own in codes.items()}
-    for leader, follower in permutations(names, 2):
+    for leader, follower in permutations(codes, 2):
+        if leader in numbers:
+            continue
         if np.array_equal(codes[follower][first[leader]][codes[leader]], codes[follower]):
             pair = settings.iloc[first[leader]]
             values = pd.Series(pair[follower].tolist(), pair[leader].tolist())
-            links.append(Link(leader, follower, values))
+            # An exposure stays put, or a difference of rates would become one of counts.
+            alike = rows.iloc[[0] * len(pair)].reset_index(drop=True)
+            alike[follower] = pair[follower].array
+            if not np.ptp(predictor.encode_offset(alike)):
+                links.append(Link(leader, follower, values))
     return links
 
 

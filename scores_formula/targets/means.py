@@ -29,6 +29,10 @@ class AtSettings(Target):
         """The covariates that the target itself sets throughout, and those that it sets at all."""
         return set(), set()
 
+    def nudges(self) -> set[str]:
+        """The covariates that it moves from wherever they are set, so that they follow no other."""
+        return set()
+
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         """Rows made of `predictor.linear`, any axes that precede the grid's, and the label."""
         return predictor.linear(points), Domain(), predictor.response
@@ -36,8 +40,7 @@ class AtSettings(Target):
     def resolve(self, predictor: Predictor, grid: Grid | None, at: Setting | None) -> Estimand:
         covariates, (varied, named) = predictor.covariates, self.sets()
         at = read_setting(at, covariates, "at")
-        observed = predictor.rows if predictor.observed is None else predictor.observed
-        links = find_links(observed, covariates)
+        links = [link for link in find_links(predictor) if link.follower not in self.nudges()]
         if predictor.along is not None:
             domain = curve_grid(grid, covariates, predictor.along, {*named, *at})
         elif grid is not None:

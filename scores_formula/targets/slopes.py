@@ -18,6 +18,9 @@ from .predictor import Predictor
 class Slope(AtSettings):
     variable: str
 
+    def nudges(self) -> set[str]:
+        return {self.variable}
+
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         """Central differences. Two step sizes must agree, which they do not across a jump."""
         name = self.variable
