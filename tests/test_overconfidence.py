@@ -300,3 +300,32 @@ def test_the_pointwise_mean_of_compat_tells_chance_ties_from_a_baseline():
     assert sum(np.all((b.scb_low <= mean) & (mean <= b.scb_up)) for b, mean in found) >= 34
     changes = band(groups(40).assign(y=lambda d: d.y * (d.t > 0)))
     assert changes.scb_low[0] == changes.scb_up[0] == changes.se_hat[0] == 0
+
+
+def test_rows_with_no_weight_in_statsmodels_are_warned_of():
+    weights = 1.0 * (DATA.index < 100)
+    with pytest.warns(sf.ScoresWarning, match="200 rows with a weight of 0"):
+        sf.scb_from_model(smf.wls("z ~ x", DATA, weights=weights).fit(), "x")
+    ours = sf.fit_scb("z ~ x", DATA, "x", weights=weights, method="cma")
+    assert_allclose(ours.se, smf.ols("z ~ x", DATA[:100]).fit().bse["x"])
+
+
+def test_several_series_that_are_sorted_by_time_are_autocorrelated():
+    panel = SERIES.assign(g=np.repeat(list("abcd"), 100), t=SERIES.t % 100).sort_values(["t", "g"])
+    with pytest.warns(sf.ScoresWarning, match="autocorrelated in the order of the rows of each g"):
+        sf.fit_scb("y ~ t + g", panel, "t", method="cma")
+
+
+@pytest.mark.filterwarnings("ignore:.*basis is too small")
+def test_the_advice_on_a_smooth_of_one_series_works():
+    with pytest.warns(sf.ScoresWarning, match="fit the means of long blocks"):
+        sf.fit_scb("y ~ s(t)", SERIES, method="cma")
+    band = sf.fit_scb("y ~ s(t)", SERIES.groupby(SERIES.t // 16).mean(), seed=1)
+    assert (band.lower < 0).all() and (band.upper > 0).all()
+
+
+@pytest.mark.parametrize(("seen", "period"), [("t < 0.2 or t > 0.8", None), ("t < 0.5", 10 / 9)])
+def test_a_gap_in_one_group_is_warned_of_where_the_model_bridges_it(seen, period):
+    data = groups(20, 20).query(f"g == 'a' or {seen}")
+    with pytest.warns(sf.ScoresWarning, match="smoothness alone for t between"):
+        sf.fit_scb("y ~ g", data, "g", method="cma", period=period, **CURVES)

@@ -161,3 +161,16 @@ def test_groups_with_different_exposures_are_compared_by_their_rates(years):
     for model in (ours, theirs):
         band = sf.scb_from_model(model, target, method="cma")
         assert_allclose(band.estimate, np.log(rates.b / rates.a), atol=1e-7)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + z", "y ~ s(x) + z"])
+def test_one_row_of_a_frame_is_predicted_by_name(formula):
+    fit = sf.fit_model(formula, DATA)
+    row = DATA[["y", "z", "x"]].iloc[5]
+    assert_allclose(fit.model.predict(row), fit.predict(DATA)[5])
+
+
+def test_a_period_may_be_asked_for_as_it_was_given():
+    data = DATA.assign(month=pd.period_range("2000-01", periods=300, freq="M"), y=DATA.z)
+    fit = sf.fit_model("y ~ month", data)
+    assert_allclose(fit.band(at={"month": data.month[7]}).estimate, fit.predict(data)[7])

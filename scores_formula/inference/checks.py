@@ -122,6 +122,12 @@ def check_independence(residuals: Residuals, external: bool = False) -> None:
         for name, x in (along | dict(residuals.smoothed)).items()
     }
     orders["in the order of the rows"] = np.arange(len(residuals.values))
+    # Several series in a table that is sorted by time have their neighbours some rows apart.
+    groups = {k: pd.factorize(c)[0] for k, c in columns.items() if k not in numbers}
+    if groups:
+        orders[f"in the order of the rows of each {' and '.join(map(str, groups))}"] = np.lexsort(
+            list(groups.values())
+        )
     for where, order in orders.items():
         # Rows that the user sorted by their outcome look correlated, and are not.
         by_outcome = _is_sorted(residuals.response.outcome[order]) and not any(
@@ -131,6 +137,8 @@ def check_independence(residuals: Residuals, external: bool = False) -> None:
         found = serial_correlation(series[1:] * series[:-1], float(series @ series))
         if found and not by_outcome:
             fix = "give id= the subject, or for one series a label for each long block of rows"
+            if residuals.smoothed:  # a smooth of time would fit each block's own error
+                fix = "give id= the subject, or for one series fit the means of long blocks of rows"
             if external:
                 fix = "fit with cov_type='cluster' or, for one series, cov_type='HAC'"
             warn(

@@ -53,7 +53,8 @@ def critical_value(sorted_maxima: Floats, alpha: float) -> float:
     if draws * alpha < MIN_TAIL_DRAWS - 1e-9:
         warn(
             f"{draws} draws are too few for alpha={alpha:g}: the critical value is unreliable. "
-            f"Use n_boot={math.ceil(MIN_TAIL_DRAWS / alpha - 1e-9)} or more."
+            f"Use n_boot={math.ceil(MIN_TAIL_DRAWS / alpha - 1e-9)} or more, or give that many "
+            "as draws=."
         )
     beyond = math.floor(alpha * (draws + 1) + 1e-9)
     return max(float(sorted_maxima[min(draws - beyond, draws - 1)]), 0.0)

@@ -37,6 +37,8 @@ class _ByName:
         rows, fit = options.pop("exog", options.pop("X", rows)), self.model._fit
         owner = getattr(self.model, "_results", self.model)
         own = getattr(type(owner), self.method)
+        if isinstance(rows, pd.Series) and rows.index.isin([*fit._columns(), *self.columns]).any():
+            rows = pd.DataFrame([rows.to_dict()], [rows.name])  # one row of a frame
         if not (isinstance(rows, Mapping) or hasattr(rows, "columns")):
             return own(owner, rows, *args, **options)
         frame, needed = as_frame(rows, "The new rows"), fit._columns()

@@ -181,6 +181,8 @@ def _column(values: Any, covariate: Covariate) -> pd.Series:
 
 
 def _dates(column: pd.Series, zone: datetime.tzinfo | None, order: str) -> pd.Series:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
     try:
         if pd.api.types.is_numeric_dtype(column):
             raise ValueError

@@ -55,7 +55,10 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
 
     def unsupported(estimand: Estimand, extrapolates: bool) -> Bools:
         where = sample, columns(estimand), as_numbers(estimand.domain.to_frame()[sample.domain])
-        return unseen_at_exact_times(*where) | (not extrapolates and unobserved(*where))
+        if extrapolates:
+            return unseen_at_exact_times(*where)
+        in_gaps = ~estimates.unpenalised[1].estimable(estimand.gradient)  # also on a cycle
+        return unseen_at_exact_times(*where) | unobserved(*where) | in_gaps
 
     def one_event(estimand: Estimand) -> Floats | float:
         outcome, each = sample.outcome, curves.n_curves

@@ -125,6 +125,13 @@ def _check_fit(results: Any, matrix: Floats, names: tuple[str, ...], family: Fam
         require_no_separation(matrix, np.asarray(model.endog), weights, family, names)
     if results.df_resid <= 0 and family.free_scale:
         raise ScoresError("The model has no residual degrees of freedom. Remove terms or add data.")
+    prior = getattr(model, "var_weights", getattr(model, "weights", 1.0))
+    pooled = getattr(results, "cov_type", "") == "nonrobust" and family.free_scale
+    if pooled and (unused := np.sum(np.asarray(prior) == 0)) > 0.02 * len(matrix):
+        warn(
+            f"statsmodels counts the {unused:,} rows with a weight of 0 as degrees of freedom, so "
+            "the band is too narrow. Drop those rows and fit again, or use fit_scb."
+        )
     # Its pseudo-inverse silently drops directions at this ratio, even if only units cause it.
     if type(model).__name__ in (*_LINEAR, "GLM") and np.linalg.cond(matrix) > 1e15:
         raise ScoresError(
