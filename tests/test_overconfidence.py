@@ -329,3 +329,20 @@ def test_a_gap_in_one_group_is_warned_of_where_the_model_bridges_it(seen, period
     data = groups(20, 20).query(f"g == 'a' or {seen}")
     with pytest.warns(sf.ScoresWarning, match="smoothness alone for t between"):
         sf.fit_scb("y ~ g", data, "g", method="cma", period=period, **CURVES)
+
+
+@pytest.mark.parametrize("keys", [["y"], ["g", "y"]])
+def test_sorting_many_groups_by_the_outcome_is_no_autocorrelation(keys):
+    data = DATA.assign(y=DATA.z, g=(np.arange(300) % 25).astype(str)).sort_values(keys)
+    sf.fit_scb("y ~ factor(g)", data, method="cma")
+
+
+def test_a_smooth_makes_no_allowance_where_its_outcomes_do_not_tie():
+    rng = np.random.default_rng(0)
+    x = rng.exponential(size=400).clip(max=4)
+    data = pd.DataFrame({"x": x, "y": (x > 1) * rng.normal(50, 1, 400)})
+    untied = data.assign(y=data.y + rng.normal(0, 1e-9, 400))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sf.ScoresWarning)  # of the jump
+        bands = [sf.fit_scb("y ~ s(x, k=8)", d, grid={"x": [3.5]}, seed=1) for d in (data, untied)]
+    assert_allclose(bands[0].se, bands[1].se, rtol=0.02)

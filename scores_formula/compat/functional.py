@@ -244,5 +244,5 @@ def _pointwise_mean(curves: pd.DataFrame, options: dict[str, Any]) -> RList:
     band = fit_scb("y ~ 1", rows, domain="t", replicate="id", mask=~tied, **options)
     mean = np.where(tied, value, band.estimate)
     se = allow_for_ties(np.where(tied, 0, band.se), ~exact * tie_step(outcome, index) / n)
-    half = np.where(se > 0, band.critical, 0) * se
+    half = np.where(se > 0, band.critical or 0, 0) * se
     return RList(_as_list(band), mu_hat=mean, se_hat=se, scb_low=mean - half, scb_up=mean + half)

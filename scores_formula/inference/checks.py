@@ -104,11 +104,13 @@ def check_dispersion(residuals: Residuals | None, external: bool = False) -> Non
         warn_of_overdispersion(residuals.overdispersion, is_proportion, external)
 
 
-def serial_correlation(products: Floats, squares: float) -> float | None:
+def serial_correlation(
+    products: Floats, squares: float, level: float = FALSE_ALARMS
+) -> float | None:
     """The correlation of neighbours, from their products, if it is clearly positive."""
     correlation = products.sum() / max(squares, 1e-300)
     z = products.sum() / max(float(np.linalg.norm(products)), 1e-300)
-    clear = correlation > NEGLIGIBLE_CORRELATION and stdtr(np.inf, -z) < 2 * FALSE_ALARMS
+    clear = correlation > NEGLIGIBLE_CORRELATION and stdtr(np.inf, -z) < 2 * level
     return float(correlation) if clear else None
 
 
@@ -123,18 +125,20 @@ def check_independence(residuals: Residuals, external: bool = False) -> None:
     }
     orders["in the order of the rows"] = np.arange(len(residuals.values))
     # Several series in a table that is sorted by time have their neighbours some rows apart.
-    groups = {k: pd.factorize(c)[0] for k, c in columns.items() if k not in numbers}
-    if groups:
-        orders[f"in the order of the rows of each {' and '.join(map(str, groups))}"] = np.lexsort(
-            list(groups.values())
-        )
+    factors = {k: pd.factorize(c)[0] for k, c in columns.items() if k not in numbers}
+    groups = np.array([np.zeros(len(residuals.values), int), *factors.values()])
+    within = f"in the order of the rows of each {' and '.join(map(str, factors))}"
+    if factors:
+        orders[within] = np.lexsort(groups)
     for where, order in orders.items():
         # Rows that the user sorted by their outcome look correlated, and are not.
-        by_outcome = _is_sorted(residuals.response.outcome[order]) and not any(
-            _is_sorted(x[order]) and len(np.unique(x)) > len(x) / 2 for x in numbers.values()
+        steps, same = np.diff(residuals.response.outcome[order]), ~np.diff(groups[:, order]).any(0)
+        by_outcome = _one_way(steps[same] if same.mean() >= 0.5 else steps) and not any(
+            _one_way(np.diff(x[order])) and len(np.unique(x)) > len(x) / 2 for x in numbers.values()
         )
         series = residuals.values[order]
-        found = serial_correlation(series[1:] * series[:-1], float(series @ series))
+        level = FALSE_ALARMS / 10 if where == within else FALSE_ALARMS  # a second look at the rows
+        found = serial_correlation(series[1:] * series[:-1], float(series @ series), level)
         if found and not by_outcome:
             fix = "give id= the subject, or for one series a label for each long block of rows"
             if residuals.smoothed:  # a smooth of time would fit each block's own error
@@ -157,8 +161,7 @@ def _counts_time(column: pd.Series, numbers: Floats) -> bool:
     return len(steps) > 1 and steps.min() > 0 and np.median(steps) <= steps.min() * (1 + 1e-6)
 
 
-def _is_sorted(values: Floats) -> bool:
-    steps = np.diff(values)
+def _one_way(steps: Floats) -> bool:
     return bool(np.minimum(np.mean(steps < 0), np.mean(steps > 0)) <= 0.05)
 
 

@@ -6,7 +6,7 @@ Where few outcomes differ from the rest, their residuals say little of how often
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, unit_rows
+from ..arrays import Bools, Floats, Ints, unit_rows
 from .covariances import ClusterFit
 
 # With k events a count's score interval reaches about z * sqrt(k + z²) above it, and z is near 3.
@@ -30,10 +30,15 @@ def tie_step(outcome: Floats, strata: Ints | None = None) -> float:
     return float(gaps[gaps > 0].quantile(0.25))
 
 
+def at_floor(outcome: Floats) -> Bools:
+    """The outcomes at the least or the greatest value, if a fifth of all are there."""
+    ends = [outcome == end for end in (outcome.min(), outcome.max())]
+    return np.logical_or(*(rows & (rows.mean() >= 0.2) for rows in ends))
+
+
 def step_from_floor(outcome: Floats) -> float:
-    """`tie_step` for a smooth, whose edges rest on few rows: only for ties at a floor or ceiling."""
-    at_end = max(np.mean(outcome == end) for end in (outcome.min(), outcome.max()))
-    return tie_step(outcome) if at_end >= 0.2 else 0.0
+    """`tie_step` for a smooth, whose edges rest on few rows: only at a floor or ceiling."""
+    return tie_step(outcome) if at_floor(outcome).any() else 0.0
 
 
 def event_size(fit: ClusterFit, gradient: Floats, weights: Floats) -> Floats:

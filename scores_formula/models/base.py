@@ -158,7 +158,7 @@ def _with_ties(
         return errors
     one_event = np.broadcast_to(estimator.one_event(estimand), se.shape)
     if estimator.is_external:  # its covariance is the user's to choose
-        if (tied := se < 1.5 * one_event).any():
+        if (tied := se < 0.5 * one_event).any():
             warn(
                 f"Nearly all outcomes tie at {estimator.units.where(estimand.domain, tied)}, where "
                 "a robust standard error is far too small. Use fit_scb, which allows for that."

@@ -14,10 +14,11 @@ from ...formula import Formula, Special
 from ...inference import Estimator
 from ...inference.checks import Residuals
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters, standard_errors
-from ...inference.ties import event_size, step_from_floor
+from ...inference.ties import at_floor, event_size, step_from_floor
 from ...printing import Summary, coefficient_table
 from ...results.band import Provenance
-from ...smooths.terms import Term, column_ranges
+from ...smooths.terms import Term, column_ranges, design_matrix
+from ...solvers.irls import weighted_gram
 from ...solvers.least_squares import Whitening
 from ...targets import Estimand, Predictor, Request
 from ..base import Fit
@@ -142,16 +143,27 @@ class AdditiveFit(Fit):
             residuals=residuals,
             order=sample.order,
             clusters=clusters,
-            one_event=partial(self._one_event, clusters),
+            one_event=partial(self._one_event, solution.terms, clusters),
             least_squares=lambda: self._unpenalised(estimator),
             cautions=cautions,
         )
         return estimator
 
-    def _one_event(self, clusters: Callable[[], ClusterFit], estimand: Estimand) -> Floats | float:
+    def _one_event(
+        self, terms: list[Term], clusters: Callable[[], ClusterFit], estimand: Estimand
+    ) -> Floats | float:
         response = self._sample.response
-        step = step_from_floor(response.outcome) if response.family.is_linear else 0.0
-        return step and step * event_size(clusters(), estimand.gradient, response.weights)
+        if not (response.family.is_linear and (step := step_from_floor(response.outcome))):
+            return 0.0
+        fit, design = clusters(), design_matrix(terms, self._solution.features)
+        # Where a smooth's rows are merely sparse, and do not tie, there is nothing to allow for.
+        loadings = estimand.gradient @ fit.whitening.root @ fit.whitening.root.T
+        tied, every = (
+            np.sum(loadings @ weighted_gram(design, response.weights * used) * loadings, axis=1)
+            for used in (at_floor(response.outcome), 1)
+        )
+        share = tied / np.maximum(every, 1e-300)
+        return step * share * event_size(fit, estimand.gradient, response.weights)
 
     def _unpenalised(self, penalised: Estimator) -> Estimator:
         choice = unpenalised_basis(self._sample, self._layout, self._solution, generous=True)
@@ -167,7 +179,7 @@ class AdditiveFit(Fit):
             estimable=lambda weights: whitening.estimable(weights) & (rows > rank),
             residuals=replace(penalised.residuals, values=errors, df=rows - rank),
             clusters=clusters,
-            one_event=partial(self._one_event, clusters),
+            one_event=partial(self._one_event, choice.basis, clusters),
             notes=(note,),
             cautions=lambda: [] if choice.adequate else [_SMALL_BASIS],
         )

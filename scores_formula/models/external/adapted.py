@@ -74,7 +74,7 @@ def normal_estimator(predictor: Predictor, covariance: Floats, df: float | None)
 def _require_covariance(covariance: Floats) -> None:
     """Refuse a matrix that is no covariance, but forgive one that was rounded for print."""
     variance = np.abs(np.diag(covariance))
-    sd = np.sqrt(np.maximum(variance, 1e-20 * variance.max(initial=0)) + 1e-300)
+    sd = np.sqrt(np.maximum(variance, 1e-12 * variance.max(initial=0)) + 1e-300)
     correlation = covariance / sd / sd[:, None]
     if np.abs(correlation - correlation.T).max() > 1e-3:
         raise ScoresError("covariance is not symmetric. Is it a Cholesky factor, or transposed?")
