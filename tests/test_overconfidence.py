@@ -346,3 +346,15 @@ def test_a_smooth_makes_no_allowance_where_its_outcomes_do_not_tie():
         warnings.simplefilter("ignore", sf.ScoresWarning)  # of the jump
         bands = [sf.fit_scb("y ~ s(x, k=8)", d, grid={"x": [3.5]}, seed=1) for d in (data, untied)]
     assert_allclose(bands[0].se, bands[1].se, rtol=0.02)
+
+
+def test_the_subjects_of_lf_are_checked_in_their_own_order():
+    curves = np.random.default_rng(0).normal(size=(400, 10)).cumsum(axis=1)
+
+    def band(outcome):
+        data = sf.from_wide(curves, T, covariates={"score": outcome})
+        return sf.fit_scb("score ~ lf(y, k=5)", data, **CURVES)
+
+    with pytest.warns(sf.ScoresWarning, match="autocorrelated"):
+        band(SERIES.y.to_numpy())
+    band(curves[:, 0] ** 2)  # the misfit follows the order in which the fit holds the curves

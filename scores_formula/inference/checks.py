@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, stdtr
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..data.domain import as_numbers, is_continuous
 from ..errors import warn
 from ..solvers.irls import Response
@@ -32,6 +32,7 @@ class Residuals:
     covariates: pd.DataFrame | None = None
     smoothed: Mapping[str, Floats] = field(default_factory=dict)  # the smooths' variables
     is_robust: bool = False  # whether the band's covariance allows for any variance
+    listed: Ints | None = None  # the user's order, if the fit has sorted the rows
 
     @classmethod
     def of(
@@ -119,17 +120,18 @@ def check_independence(residuals: Residuals, external: bool = False) -> None:
     columns = {} if residuals.covariates is None else dict(residuals.covariates.items())
     numbers = {name: as_numbers(c) for name, c in columns.items() if is_continuous(c)}
     along = {name: x for name, x in numbers.items() if _counts_time(columns[name], x)}
+    rows = np.arange(len(residuals.values)) if residuals.listed is None else residuals.listed
     orders = {
-        f"along {name}": np.argsort(x, kind="stable")
+        f"along {name}": rows[np.argsort(x[rows], kind="stable")]
         for name, x in (along | dict(residuals.smoothed)).items()
     }
-    orders["in the order of the rows"] = np.arange(len(residuals.values))
+    orders["in the order of the rows"] = rows
     # Several series in a table that is sorted by time have their neighbours some rows apart.
     factors = {k: pd.factorize(c)[0] for k, c in columns.items() if k not in numbers}
     groups = np.array([np.zeros(len(residuals.values), int), *factors.values()])
     within = f"in the order of the rows of each {' and '.join(map(str, factors))}"
     if factors:
-        orders[within] = np.lexsort(groups)
+        orders[within] = rows[np.lexsort(groups[:, rows])]
     for where, order in orders.items():
         # Rows that the user sorted by their outcome look correlated, and are not.
         steps, same = np.diff(residuals.response.outcome[order]), ~np.diff(groups[:, order]).any(0)

@@ -111,9 +111,11 @@ class ScalarOnFunctionFit(AdditiveFit):
 
     def _estimator(self, request: Request) -> Estimator:
         name, estimator = f"a {self._kind}", super()._estimator(request)
+        assert estimator.residuals
         return replace(
-            estimator, name=name, default_method="cma", least_squares=None, cautions=list
-        )
+            estimator, name=name, default_method="cma", least_squares=None, cautions=list,
+            residuals=replace(estimator.residuals, listed=self._subjects.index.to_numpy()),
+        )  # fmt: skip
 
 
 def _by_curve(
