@@ -358,3 +358,13 @@ def test_the_subjects_of_lf_are_checked_in_their_own_order():
     with pytest.warns(sf.ScoresWarning, match="autocorrelated"):
         band(SERIES.y.to_numpy())
     band(curves[:, 0] ** 2)  # the misfit follows the order in which the fit holds the curves
+
+
+def test_low_counts_in_a_field_are_warned_of():
+    data = sf.simulate.field_mean(1, n=30, shape=(4, 4)).data
+    options, rng = {"domain": ["lon", "lat"], "replicate": "replicate"}, np.random.default_rng(0)
+    data["y"] = rng.poisson(0.5, len(data))
+    with pytest.warns(sf.ScoresWarning, match="many outcomes tie"):
+        sf.fit_model("y ~ 1", data, **options)
+    summed = data.assign(lon=data.lon // 4, lat=data.lat // 2).groupby(["lon", "lat", "replicate"])
+    sf.fit_model("y ~ 1", summed.y.sum().reset_index(), **options)

@@ -5,13 +5,15 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from ..api import fit_fosr, fit_scb
+from ..api import fit_fosr
 from ..data import as_frame, read_column, read_labels, require_columns, with_names
 from ..errors import ScoresError, require_choice
+from ..formula import parse_formula
 from ..inference.ties import allow_for_ties, tie_step
 from ..models.curves import fpca
 from ..models.curves.exact_times import find_ties
 from ..models.external import scb_from_model
+from ..models.fields import fit_field
 from ..options import BootstrapSE, Multipliers, Seed, is_whole
 from ..results.band import Band
 from .conventions import RList, ignore, partial_matching, require_flags
@@ -241,7 +243,11 @@ def _pointwise_mean(curves: pd.DataFrame, options: dict[str, Any]) -> RList:
     if tied.all():
         raise ScoresError("The outcome is constant: all curves are equal at every time.")
     rows = curves.melt(value_name="y", ignore_index=False).reset_index()
-    band = fit_scb("y ~ 1", rows, domain="t", replicate="id", mask=~tied, **options)
+    # Subjects have no order, and ties are allowed for below, so a field's checks do not apply.
+    plain = dict.fromkeys(["weights", "progress", "correlation", "corpar", "groups", "covariance"])
+    formula = parse_formula("y ~ 1", rows.columns)
+    fit = fit_field(formula, rows, ["t"], ["id"], **plain, mask=~tied, check_errors=False)
+    band = fit.band(**options)
     mean = np.where(tied, value, band.estimate)
     se = allow_for_ties(np.where(tied, 0, band.se), ~exact * tie_step(outcome, index) / n)
     half = np.where(se > 0, band.critical or 0, 0) * se

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...arrays import Floats
 from ...data import has_column
-from ...errors import ScoresError, listing, require_within
+from ...errors import ScoresError, listing, require_within, warn
 from ...formula import Design, Expression, Formula, build_design, evaluate_outcome
 from ...options import refuse
 from ...results.band import Provenance
@@ -32,6 +32,7 @@ from .table import Table
 def fit_field(
     formula: Formula, data: Any, domain: list[str], replicate: list[str], weights: Any,
     progress: bool | None, correlation: Any, corpar: Any, groups: Any, covariance: Any, mask: Any,
+    check_errors: bool = True,
 ) -> FieldFit:  # fmt: skip
     """Fit one GLS model at each location of a frame or an `xarray.Dataset`."""
     _check_names(formula, domain)
@@ -86,8 +87,14 @@ def fit_field(
     runner = Runner(table.outcomes, table.weights, table.keep, progress)
     maps, totals = fit_cells(runner, model)
     notes += check_fits(maps, totals.undefined, model, table.domain)
-    if correlation is None and covariance is None:
+    if check_errors and correlation is None and covariance is None:
         check_serial(totals.neighbours, maps, table.replicates.name)
+    if check_errors and totals.tied:
+        warn(
+            f"At {totals.tied:,} locations many outcomes tie at one value, as low counts do. A "
+            "field's band is for measurements, and may be far too narrow there. Mask those "
+            "locations, or add up the outcome over larger cells or longer periods."
+        )
 
     runner = replace(runner, keep=maps.status == Status.FITTED)
     if model.estimated:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
 from ...inference.field_wild import standardise, tally
+from ...inference.ties import MANY_EVENTS
 from . import reml
 from .cells import Block, CellModel, Status, sort_cells
 from .execution import Runner
@@ -42,6 +43,7 @@ class Totals:
     excess: Any = 0  # (k,) see `reml.CorrelationEstimates`
     residuals: Any = 0  # see `field_wild.tally`
     neighbours: Any = 0  # (n - 1,) products of successive standardised residuals
+    tied: int = 0  # cells whose outcomes mostly sit at their floor or ceiling
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -62,7 +64,15 @@ def _fit_block(block: Block) -> tuple[Maps, Totals]:
     maps, totals = Maps.blank(len(outcome), block.model, Status.FITTED), Totals(undefined)
     for batch in sort_cells(outcome, weights, block.model, maps.status):
         totals += _fit_batch(batch, block.model, maps)
-    return maps, totals
+    fitted = maps.status == Status.FITTED
+    return maps, totals + Totals(tied=_count_tied(outcome[fitted], weights[fitted] > 0))
+
+
+def _count_tied(outcome: Floats, observed: Bools) -> int:
+    values, count = np.where(observed, outcome, np.nan), observed.sum(axis=1)
+    ends = (end.reduce(values, axis=1, keepdims=True) for end in (np.fmin, np.fmax))
+    ties = np.maximum(*((values == end).sum(axis=1) for end in ends))
+    return int(np.sum((ties >= np.maximum(0.4 * count, 3)) & (count - ties < MANY_EVENTS)))
 
 
 def _fit_batch(batch: Batch, model: CellModel, maps: Maps) -> Totals:
