@@ -107,7 +107,7 @@ def fit_scb(
         The locations to keep. 0, False and NaN leave one out.
     weights : str or array
         Observation weights, as in R's `lm`.
-    method : {"wild", "pairs", "cma", "multiplier"}
+    method : {"robust", "wild", "pairs", "cma", "multiplier"}
         How the critical value is found. The default is the one that covers for the model.
     alpha : float
         One less the confidence level.
@@ -116,7 +116,7 @@ def fit_scb(
     n_boot : int
         The number of draws. The default depends on the method; see `band.n_boot`.
     multipliers : {"rademacher", "gaussian", "mammen"}
-        For "wild" and "multiplier". The default is "rademacher".
+        For "robust", "wild" and "multiplier". The default is "rademacher".
     bootstrap_se : {"t", "regular"}
         For "multiplier": whether each draw gets its own standard error ("t", the default).
     seed : int or numpy.random.Generator

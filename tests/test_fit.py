@@ -90,7 +90,7 @@ def test_importing_loads_no_heavy_library():
 @pytest.mark.parametrize(("progress", "shown"), [(None, False), (False, False), (True, True)])
 def test_progress_is_quiet_in_a_pipe(capsys, progress, shown):
     STUDIES["curves"].fit(progress=progress)
-    assert ("wild draws" in capsys.readouterr().err) == shown
+    assert ("robust draws" in capsys.readouterr().err) == shown
 
 
 def test_the_demo(tmp_path, monkeypatch, capsys):

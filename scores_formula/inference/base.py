@@ -39,6 +39,9 @@ class Estimator:
     clusters: Callable[[], ClusterFit] | None = None  # each unit's contribution
     resampler: Callable[[], Resampler] | None = None
     least_squares: "Callable[[], Estimator] | None" = None  # the same terms with no penalty
+    undersmoothed: "Callable[[], Estimator] | None" = None  # and with the least that REML allows
+    unsupported: Callable[[Floats], Bools] | None = None  # rows that only the penalty decides
+    straight_line: str | None = None  # if the target is a smooth's slope: how to fit a line instead
     unit_residuals: Callable[[Estimand], Floats] | None = None  # (units, free points)
     effective_units: Callable[[Estimand], Floats] | None = None  # (m,), if cheaper than `clusters`
     # How far one outcome that left a tie would move the estimate.

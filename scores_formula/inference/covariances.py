@@ -30,6 +30,7 @@ class ClusterFit:
     whitening: Whitening
     rows: Floats  # (clusters, depth, rank)
     residuals: Floats  # (clusters, depth)
+    bias_rows: Floats | None = None  # (k, rank), if penalised: a root of the smoothing bias
 
     @property
     def leverage(self) -> Floats:

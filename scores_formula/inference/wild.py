@@ -5,18 +5,18 @@ computes the cluster-robust standard error anew (Cameron, Gelbach and Miller 200
 is Bell and McCaffrey's CR2). The refit is linear in the multipliers, so a draw is a few products.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, blocks, unit_rows
+from ..arrays import Floats, unit_rows
 from ..errors import ScoresError, warn
 from ..options import Sampling
 from ..targets import Estimand
 from .base import Errors, Estimator, Method
 from .checks import Residuals
 from .covariances import CR2, CR3, NEGLIGIBLE_SHARE, ClusterFit
+from .draw_variances import variance_function
 from .maxima import draw_multipliers, largest, simulate_maxima
 from .units import (
     CLUSTER,
@@ -29,14 +29,14 @@ from .units import (
 )
 
 FEW_SUBJECTS_AT_A_POINT = 2.5
-# The pooled variance counts as this many rows at each point. Coverage is flat from 2 to 20.
-POOLED_ROWS = 5
-_MAX_PRODUCT_CELLS = 30_000_000
 _NO_VARIANCE = 1e6  # a t this large has only rounding error beneath it
 
 
 class Wild(Method):
     name, draws, options = "wild", 2_000, ("multipliers",)
+    # The pooled variance counts as this many rows at each point. Coverage is flat from 2 to 20.
+    pooled_rows = 5
+    jackknife_clusters = False  # subjects always get the jackknife
 
     def suits(self, estimator: Estimator) -> bool:
         return estimator.least_squares is not None
@@ -57,13 +57,14 @@ class Wild(Method):
             check_rows(fit, weights, self.name, tolerated=NEGLIGIBLE_SHARE)
             notes += ("Standard errors are robust (HC2).",)
         else:
-            warn_if_few_rows(units.count, fit.rows.shape[2])
-            pooled = POOLED_ROWS
+            warn_if_few_rows(units.count, round(fit.leverage.sum()))
+            pooled = self.pooled_rows
             if residuals and (variances := known_variances(residuals)) is not None:
                 ordered = variances[estimator.order]
                 return Errors(*model_variance_bootstrap(fit, weights, ordered, sampling))
             check_groups(units, fit, estimand)
-        result = wild_bootstrap(fit, weights, sampling, pooled_rows=pooled)
+        jackknife = self.jackknife_clusters and units.kind is CLUSTER
+        result = wild_bootstrap(fit, weights, sampling, pooled_rows=pooled, jackknife=jackknife)
         if notes:
             warn_if_few(
                 units, np.where(result.se > 0, result.effective_clusters, np.nan), estimand.domain
@@ -120,6 +121,8 @@ def wild_bootstrap(
 ) -> WildResult:
     """Robust standard errors and bootstrap maxima for `weights @ fit.coefficients`.
 
+    A penalised fit's smoothing bias is one more source of error, whose variance is taken as known.
+
     Parameters
     ----------
     pooled_rows
@@ -133,7 +136,7 @@ def wild_bootstrap(
         Signs cannot reproduce skewness, which costs coverage of the order of one over the number
         of clusters. The jackknife's excess is of the same order, and goes as they grow.
     """
-    clusters, depth, _ = fit.rows.shape
+    clusters = len(fit.rows)
     correction, cluster_scores = fit.inflation(CR2), fit.scores(CR2)
     corrected = fit.residuals * correction
 
@@ -150,21 +153,22 @@ def wild_bootstrap(
     scores = np.asarray(np.linalg.qr(scores, mode="r"))
     own_share = effective / (effective + pooled_rows)
     pooled = (1 - own_share) * np.sum(fit.residuals**2) / max(clusters - fit.leverage.sum(), 1)
-    se = length * np.sqrt(own_share * np.sum((loadings @ scores.T) ** 2, axis=1) + pooled)
+    bias = _Bias(fit, whitened, sampling)
+    steady = pooled * bias.sampling_share + bias.variance
+    se = length * np.sqrt(own_share * np.sum((loadings @ scores.T) ** 2, axis=1) + steady)
     se[unknown] = np.inf
     active = (se > 0) & ~unknown
     if not active.any():
         return WildResult(se, np.zeros(sampling.draws), effective)
-    loadings, own_share, pooled = loadings[active], own_share[active], pooled[active] + 1e-300
-    variances = _variance_function(fit.rows, corrected, influence, loadings)
+    loadings, own_share, steady = loadings[active], own_share[active], steady[active] + 1e-300
+    variances, cells = variance_function(fit.rows, corrected, influence, loadings)
 
     def draw(count: int) -> Floats:
         multipliers = draw_multipliers(sampling, count, clusters)
-        shift = multipliers @ cluster_scores
-        variance = np.abs(variances(multipliers, shift)) * own_share + pooled
+        shift = multipliers @ cluster_scores + bias.draw(count)
+        variance = np.abs(variances(multipliers, shift)) * own_share + steady
         return largest(shift @ span @ loadings.T / np.sqrt(variance), sampling.side)
 
-    cells = max(clusters, len(loadings), span.shape[1] ** 2, min(clusters, 250) * depth)
     maxima = simulate_maxima(draw, cells, sampling)
     maxima[maxima > _NO_VARIANCE] = np.inf
     return WildResult(se, maxima, effective)
@@ -180,55 +184,37 @@ def model_variance_bootstrap(
     """
     rows, loadings = fit.rows[:, 0] * np.sqrt(variances)[:, None], weights @ fit.whitening.root
     se = np.linalg.norm(loadings @ np.asarray(np.linalg.qr(rows, mode="r")).T, axis=1)
+    bias = _Bias(fit, loadings, sampling)
+    se = np.sqrt(se**2 + bias.variance)
     loadings /= np.where(se > 0, se, 1)[:, None]
     sampling = replace(sampling, multipliers=sampling.multipliers or "gaussian")
 
     def draw(count: int) -> Floats:
-        shift = draw_multipliers(sampling, count, len(rows)) @ rows
+        shift = draw_multipliers(sampling, count, len(rows)) @ rows + bias.draw(count)
         return largest(shift @ loadings.T, sampling.side)
 
     maxima = simulate_maxima(draw, max(len(rows), len(loadings)), sampling)
     return se, maxima
 
 
+class _Bias:
+    """The smoothing bias at some whitened points. A fit with no penalty has none."""
+
+    def __init__(self, fit: ClusterFit, points: Floats, sampling: Sampling) -> None:
+        self.rows = np.empty((0, points.shape[1])) if fit.bias_rows is None else fit.bias_rows
+        self.variance = np.sum((points @ self.rows.T) ** 2, axis=1)
+        self.sampling_share, self.rng = np.ones(len(points)), sampling.rng
+        if len(self.rows):
+            flat = fit.rows.reshape(-1, points.shape[1])
+            self.sampling_share = np.sum(points @ (flat.T @ flat) * points, axis=1).clip(0)
+            # A stream of its own keeps the draws the same however they are cut into blocks.
+            self.rng = np.random.default_rng(sampling.rng.integers(2**63))
+
+    def draw(self, count: int) -> Floats:
+        return self.rng.standard_normal((count, len(self.rows))) @ self.rows
+
+
 def _row_space(matrix: Floats) -> Floats:
     """Orthonormal columns that span the rows. A target often needs few of the coefficients."""
     _, values, vectors = np.linalg.svd(np.linalg.qr(matrix, mode="r"), full_matrices=False)
     return vectors[: max(int(np.sum(values > 1e-9 * values.max(initial=0))), 1)].T
-
-
-def _variance_function(
-    rows: Floats, residuals: Floats, influence: Floats, loadings: Floats
-) -> Callable[[Floats, Floats], Floats]:
-    """A function from a block's multipliers and refits to its `(draws, points)` robust variances.
-
-    The variance is the sum over clusters of `(loading @ influence' @ new residuals)²`. The three
-    forms differ only in the order of the sums, and the cheapest is taken.
-    """
-    clusters, depth, width = influence.shape
-    left, right = np.triu_indices(width)
-    small = max(len(loadings), clusters if depth == 1 else 0) * len(left) <= _MAX_PRODUCT_CELLS
-    by_products = small and min(clusters, len(loadings)) > width
-    if by_products:
-        products = (loadings[:, left] * loadings[:, right] * np.where(left == right, 1, 2)).T
-    if by_products and depth == 1:
-        row_products = influence[:, 0, left] * influence[:, 0, right]
-        return lambda multipliers, shift: (
-            (multipliers * residuals[:, 0] - shift @ rows[:, 0].T) ** 2 @ row_products @ products
-        )
-
-    def variances(multipliers: Floats, shift: Floats) -> Floats:
-        count = len(shift)
-        total = np.zeros((count, width, width) if by_products else (count, len(loadings)))
-        for part in blocks(clusters, count * max(depth, width if by_products else len(loadings))):
-            errors = (shift @ rows[part].reshape(-1, shift.shape[1]).T).reshape(count, -1, depth)
-            errors -= multipliers[:, part, None] * residuals[part]
-            scores = errors.transpose(1, 0, 2) @ influence[part]  # (clusters, draws, width)
-            if by_products:
-                total += scores.transpose(1, 2, 0) @ scores.transpose(1, 0, 2)
-            else:
-                at_points = scores @ loadings.T
-                total += np.einsum("cbm,cbm->bm", at_points, at_points)
-        return total[:, left, right] @ products if by_products else total
-
-    return variances

@@ -1,9 +1,10 @@
 """Simulated studies with known truths, and a check of how often bands cover them."""
 
-from .additive import smooth
+from .additive import curve_covariate, smooth
 from .checking import Coverage, coverage
 from .fields import field, field_mean
 from .functional import curves, resampled_curves
+from .longitudinal import informative_dropout, repeated_trials, repeated_visits
 from .regression import coefficients, cubic
 from .study import Study
 
@@ -13,9 +14,13 @@ __all__ = [
     "coefficients",
     "coverage",
     "cubic",
+    "curve_covariate",
     "curves",
     "field",
     "field_mean",
+    "informative_dropout",
+    "repeated_trials",
+    "repeated_visits",
     "resampled_curves",
     "smooth",
 ]

@@ -145,6 +145,40 @@ def cyclic(x: Floats, k: int, period: float | None = None) -> Basis:
     return diagonalised(functions, _curvature_penalty(spline), np.ones((k - 1, 1)))
 
 
+def third_order(x: Floats, k: int) -> Basis:
+    """`k` cubic B-splines with knots at quantiles, and a penalty on the third derivative.
+
+    They suit a slope. A penalty on the second pulls it towards a constant, and natural splines
+    force that at both ends, where it often changes fastest.
+    """
+    knots = _knots(x, k - 2)
+    spline = BSpline(np.pad(knots, 3, mode="edge"), np.eye(k), 3)
+    # A quadratic's coefficients are its blossom at each function's inner knots.
+    inner = (np.lib.stride_tricks.sliding_window_view(spline.t[1:-1], 3) - x.mean()) / np.ptp(x)
+    free = [np.ones(k), inner.mean(axis=1), np.mean(inner * np.roll(inner, 1, axis=1), axis=1)]
+    return _by_third_derivative(_Splines(spline, knots[0], knots[-1]), knots, np.column_stack(free))
+
+
+def third_order_cyclic(x: Floats, k: int, period: float | None) -> Basis:
+    """The splines of `bs="cc"`, with the same penalty."""
+    splines = cyclic(x, k, period).functions
+    assert isinstance(splines, _Splines)
+    return _by_third_derivative(splines, splines.spline.x, np.ones((k - 1, 1)))
+
+
+def _by_third_derivative(splines: _Splines, knots: Floats, free: Floats) -> Basis:
+    """Rotate so that the integral of f'''² is diagonal.
+
+    Uneven knots spread its eigenvalues too widely to find them from the matrix, so its root is
+    used.
+    """
+    root = splines.spline((knots[1:] + knots[:-1]) / 2, 3) * np.sqrt(np.diff(knots))[:, None]
+    _, values, vectors = np.linalg.svd(root)
+    rank = len(free) - free.shape[1]
+    diagonal = np.append(np.zeros(free.shape[1]), np.maximum(values[:rank] / values[0], 1e-15) ** 2)
+    return Basis(splines, np.column_stack([free, vectors[:rank].T]), diagonal[None])
+
+
 def b_splines(low: float, high: float, k: int) -> tuple[Functions, Floats]:
     """`k` cubic B-splines on even knots, and their second-difference penalty."""
     knots = low + (high - low) * np.arange(-3, k + 1) / (k - 3)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -22,6 +22,7 @@ from .bases import BASIS_KINDS, Basis
 
 INTERCEPT = "(Intercept)"
 MAX_COEFFICIENTS = 2000
+_SLOPE_K = 5  # with fewer functions, a slope keeps its smooth's own basis
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,12 @@ class Smooth:
     sizes: tuple[int, ...] | None  # None leaves the size to the model
     penalised: bool = True
     period: float | None = None
+    of_slope: bool = False
+    spare: float = 1.0  # times the number of functions that an additive model would choose
+
+    def for_slope(self) -> "Smooth":
+        """The same smooth of one variable, with the penalty that suits its derivative."""
+        return replace(self, of_slope=self.penalised and self.kinds[0] in ("tp", "cr", "cc", "ps"))
 
     def largest_sizes(self, x: Floats) -> list[int]:
         """The number of distinct values behind each margin."""
@@ -149,6 +156,11 @@ class Smooth:
     def basis(self, x: Floats, sizes: Sequence[int]) -> Basis:
         """The basis for the `(n, inputs)` values `x`."""
         require_width(math.prod(sizes))
+        if self.of_slope and self.kinds == ("cc",):
+            return bases.third_order_cyclic(x[:, 0], sizes[0], self.period)
+        # Freeing the ends takes two more functions.
+        if self.of_slope and (k := min(sizes[0] + 2, *self.largest_sizes(x))) >= _SLOPE_K:
+            return bases.third_order(x[:, 0], k)
         kinds = [BASIS_KINDS[kind] for kind in self.kinds]
         if len(kinds) == 1:
             basis = kinds[0].build(phases(x, self.period), sizes[0], self.period)

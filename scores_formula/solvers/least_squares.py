@@ -9,6 +9,8 @@ from scipy.linalg import solve_triangular
 
 from ..arrays import BLOCK_CELLS, Bools, Floats, Ints, unit_rows
 
+MAX_CACHED_CELLS = 5_000_000  # a design this small is built once, and kept
+
 
 @dataclass(frozen=True)
 class Whitening:

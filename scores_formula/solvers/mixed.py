@@ -62,8 +62,7 @@ def fit_mixed(
         )
     gram, moment = problem.normal_equations
     # Taking out the unpenalised fit first keeps the sums of squares from cancelling.
-    shift, root = np.zeros(problem.width), penalties.whitening.root
-    shift[penalties.free] = root @ (moment[penalties.free] @ root)
+    shift = penalties.free_fit(moment)
     none = np.empty((len(problem.outcome), 0))
     products = _cross_products(
         problem, gram, shift, random or RandomEffects(none, none, problem.starts[[0, -1]])

@@ -45,6 +45,12 @@ class Penalties:
     def total(self, smoothing: Floats) -> Floats:
         return smoothing @ self.diagonals + self.ridge
 
+    def free_fit(self, moment: Floats) -> Floats:
+        """The least-squares coefficients of the unpenalised columns alone, from `X'y`."""
+        coefficients, root = np.zeros(len(moment)), self.whitening.root
+        coefficients[self.free] = root @ (moment[self.free] @ root)
+        return coefficients
+
     def estimable(self, weights: Floats) -> Bools:
         return self.whitening.estimable(weights[:, self.free])
 

@@ -86,7 +86,7 @@ def test_curves_as_covariates_predict_each_subject():
     fit = sf.fit_model(formula, data, domain="t", id="id")
     new = data[data.id < 5].drop(columns="x").sample(frac=1, random_state=0)
     for model in (fit, fit.model):
-        assert_allclose(model.predict(new), fit.band("mean").estimate[:5])
+        assert_allclose(model.predict(new), fit.band("mean", method="cma").estimate[:5])
     with pytest.raises(sf.ScoresError, match="need the 8 values of 't'"):
         fit.predict(new[new.t > 0])
 

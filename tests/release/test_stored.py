@@ -48,7 +48,9 @@ def test_stored_bands_open_whole(version):
         (regression.pvalues(0.5) <= 0.05) == (regression.regions(0.5, "two-sided").outer[0] == 0)
     ).all()
     assert np.isfinite(additive.model.predict([[0.5]])).all()
-    np.testing.assert_allclose(sf.scb_from_model(curves.model, "x").estimate, curves.estimate)
+    again = sf.scb_from_model(curves.model, "x", method=curves.method)
+    np.testing.assert_allclose(again.estimate, curves.estimate)
+    assert curves.regions(0).contains(sf.scb_from_model(curves.model, "x").estimate)
     np.testing.assert_allclose(field.model.coefficients["future"], field.estimate)
 
 

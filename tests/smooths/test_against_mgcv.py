@@ -62,7 +62,10 @@ def test_functional_mixed_models(case):
 def test_scalar_on_function_regression(outcome, family):
     data = sf.from_wide(read_fixture("mgcv/signal_data.csv"), "x_")
     expected = read_fixture("mgcv/signal_fits.csv").query("outcome == @outcome")
-    formula, arguments = f"{outcome} ~ lf(x, k=12) + age", {"domain": "t", "id": "id"}
+    formula, arguments = (
+        f"{outcome} ~ lf(x, k=12) + age",
+        {"domain": "t", "id": "id", "method": "cma"},
+    )
     band = sf.fit_scb(formula, data, family=family, **arguments)
     assert np.abs((band.estimate - expected.estimate) / expected.se).max() < 0.02
     np.testing.assert_allclose(band.se, expected.se, rtol=0.01)

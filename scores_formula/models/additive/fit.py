@@ -14,18 +14,22 @@ from ...formula import Formula, Special
 from ...inference import Estimator
 from ...inference.checks import Residuals
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters, standard_errors
+from ...inference.robust import centred_on
 from ...inference.ties import at_floor, event_size, step_from_floor
+from ...inference.wild import known_variances
 from ...printing import Summary, coefficient_table
 from ...results.band import Provenance
 from ...smooths.terms import Term, column_ranges, design_matrix
 from ...solvers.irls import weighted_gram
 from ...solvers.least_squares import Whitening
 from ...targets import Estimand, Predictor, Request
+from ...targets.slopes import Slope
 from ..base import Fit
 from ..by_name import predict_by_name
 from ..sample import Sample, read_sample
 from .estimation import AdditiveSolution, solve_additive, unpenalised_basis, working_problem
 from .terms import AdditiveTerms, read_terms
+from .undersmoothed import fit_undersmoothed, terms_for_band
 
 _SMALL_BASIS = (
     "A smooth's basis is too small for the signal: a finer one fits clearly better, so the band "
@@ -132,7 +136,7 @@ class AdditiveFit(Fit):
 
         estimator: Estimator = Estimator(
             name="a model with smooth terms",
-            default_method="wild",
+            default_method="robust",
             predictor=self._predictor(solution.terms, solution.coefficients),
             units=sample.units,
             root=covariance_root(solution.inverse * solution.dispersion),
@@ -145,6 +149,7 @@ class AdditiveFit(Fit):
             clusters=clusters,
             one_event=partial(self._one_event, solution.terms, clusters),
             least_squares=lambda: self._unpenalised(estimator),
+            undersmoothed=lambda: self._undersmoothed(estimator, request),
             cautions=cautions,
         )
         return estimator
@@ -164,6 +169,34 @@ class AdditiveFit(Fit):
         )
         share = tied / np.maximum(every, 1e-300)
         return step * share * event_size(fit, estimand.gradient, response.weights)
+
+    def _undersmoothed(self, reml: Estimator, request: Request) -> Estimator:
+        sample, residuals = self._sample, reml.residuals
+        assert residuals
+        variable = request.target.variable if isinstance(request.target, Slope) else None
+        variances = known_variances(residuals)
+        scale = None if variances is None else float(variances.mean())
+        layout = terms_for_band(self._layout, len(self._solution.coefficients), variable)
+        fit, choice = fit_undersmoothed(sample, layout, self._solution, scale)
+        errors = choice.problem.residuals(fit.coefficients)[np.argsort(sample.order)]
+        centre = replace(self, _layout=layout)._predictor(choice.basis, fit.coefficients)
+        is_curved = any(variable in a.variables for s, _ in layout.smooths for a in s.arguments)
+        estimator = centred_on(fit, choice.problem, reml, centre, self._assumptions())
+        assert estimator.clusters
+        return replace(
+            estimator,
+            one_event=partial(self._one_event, choice.basis, estimator.clusters),
+            residuals=replace(residuals, values=errors, df=max(len(errors) - fit.edf, 1)),
+            straight_line=f"make {variable} a plain term, with no s()" if is_curved else None,
+            cautions=lambda: [] if choice.adequate else [_SMALL_BASIS],
+        )
+
+    def _assumptions(self) -> str:
+        units = "rows" if self._sample.id is None else "clusters"
+        return (
+            f"The band assumes that {units} are independent, and that the mean is smooth and has "
+            "the formula's form."
+        )
 
     def _unpenalised(self, penalised: Estimator) -> Estimator:
         choice = unpenalised_basis(self._sample, self._layout, self._solution, generous=True)

@@ -113,9 +113,19 @@ class ScalarOnFunctionFit(AdditiveFit):
         name, estimator = f"a {self._kind}", super()._estimator(request)
         assert estimator.residuals
         return replace(
-            estimator, name=name, default_method="cma", least_squares=None, cautions=list,
+            estimator, name=name, least_squares=None, cautions=list,
             residuals=replace(estimator.residuals, listed=self._subjects.index.to_numpy()),
         )  # fmt: skip
+
+    def _undersmoothed(self, reml: Estimator, request: Request) -> Estimator:
+        # Curves always leave some directions to the penalty, as the assumptions say.
+        return replace(super()._undersmoothed(reml, request), unsupported=None, cautions=list)
+
+    def _assumptions(self) -> str:
+        return (
+            "The band assumes that subjects are independent, that the mean has the formula's form, "
+            "and that the coefficient function is smooth even where the curves hardly vary."
+        )
 
 
 def _by_curve(

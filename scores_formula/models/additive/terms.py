@@ -188,7 +188,7 @@ def _sizes(smooth: Smooth, x: Floats, rows: float, growth: float, refine: int) -
     automatic: float = 5 if margins > 1 else 30
     if x.shape[1] == 1:
         automatic = min(max(10, 3 * rows ** (1 / 3)), 40)
-    sizes = smooth.sizes or [automatic * growth ** (1 / margins)] * margins
+    sizes = smooth.sizes or [automatic * (growth * smooth.spare) ** (1 / margins)] * margins
     limits = smooth.largest_sizes(x)
     scaled = (math.ceil(size * refine ** (1 / margins)) for size in sizes)
     return [min(size, limit) for size, limit in zip(scaled, limits, strict=True)]

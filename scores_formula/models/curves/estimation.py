@@ -62,7 +62,7 @@ def estimate(sample: CurveSample) -> CurveEstimates:
     if sample.truncation is not None:
         components = find_components(sample.curves, residuals, sample.truncation, basis.size)
     if components or sample.own_effects:
-        mixed = fit_mixed(problem, penalties, _random_effects(sample, components))
+        mixed = fit_mixed(problem, penalties, random_effects(sample, components))
     elif len(sample.curves.times) <= MOST_TIMES:  # the mean model is then the whole model
         mixed = replace(mixed, coefficients=np.array(mean_model.coef_))
     return CurveEstimates(
@@ -96,7 +96,7 @@ def random_design(sample: CurveSample, components: list[Components]) -> tuple[Fl
     return np.column_stack([between, *sample.own_effects.values()]), within
 
 
-def _random_effects(sample: CurveSample, components: list[Components]) -> RandomEffects:
+def random_effects(sample: CurveSample, components: list[Components]) -> RandomEffects:
     for label, column in sample.own_effects.items():
         if not column.any():
             raise ScoresError(f"The column of {label} is 0 in every row. Remove that term.")

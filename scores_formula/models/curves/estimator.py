@@ -12,6 +12,7 @@ from ...data.domain import as_numbers
 from ...errors import require_within
 from ...inference import SUBJECT, Estimator, Units
 from ...inference.covariances import covariance_root, reduce_clusters
+from ...inference.robust import centred_on
 from ...inference.ties import step_from_floor, tie_step
 from ...inference.units import Group
 from ...solvers.least_squares import cluster_starts
@@ -22,6 +23,7 @@ from .estimation import CurveEstimates
 from .mean import MeanBasis, weighted_problem
 from .sample import CurveSample
 from .support import unobserved, unseen_at_exact_times
+from .undersmoothed import fit_undersmoothed
 
 
 def curve_predictor(sample: CurveSample, basis: MeanBasis, coefficients: Floats) -> Predictor:
@@ -53,14 +55,15 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
         level = replace(request, target="mean").resolve(predictor) if is_slope else estimand
         return np.asarray(level.columns)
 
-    def unsupported(estimand: Estimand, extrapolates: bool) -> Bools:
+    def unsupported(estimand: Estimand, extrapolates: bool, bridges: bool = False) -> Bools:
         where = sample, columns(estimand), as_numbers(estimand.domain.to_frame()[sample.domain])
         if extrapolates:
             return unseen_at_exact_times(*where)
-        in_gaps = ~estimates.unpenalised[1].estimable(estimand.gradient)  # also on a cycle
+        # Also on a cycle. A fit that `bridges` gaps judges them in its own basis.
+        in_gaps = not bridges and ~estimates.unpenalised[1].estimable(estimand.gradient)
         return unseen_at_exact_times(*where) | unobserved(*where) | in_gaps
 
-    def one_event(estimand: Estimand) -> Floats | float:
+    def one_event(estimand: Estimand, splines: MeanBasis = basis) -> Floats | float:
         outcome, each = sample.outcome, curves.n_curves
         if curves.share_a_grid:
             step = tie_step(outcome, curves.time_index)
@@ -68,7 +71,12 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
             step, each = step_from_floor(outcome), min(each, len(outcome) // basis.size + 1)
         if not step:
             return 0.0
-        length = np.linalg.norm(estimand.gradient @ estimates.unpenalised[1].root, axis=1)
+        plain = (
+            estimates.unpenalised
+            if splines is basis
+            else weighted_problem(sample, splines).solution
+        )
+        length = np.linalg.norm(estimand.gradient @ plain[1].root, axis=1)
         weight = 1.0 if sample.root_weights is None else np.mean(sample.root_weights**2)
         rows = effective_units(estimand) * each / curves.n_subjects
         return np.nan_to_num(step * length * np.sqrt(weight / rows))
@@ -101,13 +109,29 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
             cautions=list,
         )
 
+    def undersmoothed() -> Estimator:
+        fit, splines, problem, notes = fit_undersmoothed(estimates, is_slope)
+        reason = "by chance or because of earlier values" if len(mixed.variances) else "by chance"
+        assumed = (
+            "The band assumes that subjects are independent, that the mean is smooth and has the "
+            f"formula's form, and that any missing values are missing {reason}."
+        )
+        centre = curve_predictor(sample, splines, fit.coefficients)
+        model = replace(
+            estimator,
+            one_event=partial(one_event, splines=splines),
+            unobserved=partial(unsupported, bridges=True),
+        )
+        return centred_on(fit, problem, model, centre, assumed, *notes)
+
+    line = f"make {sample.domain} a plain term, keep id=, and leave domain= out"
     independent = (
         "The formula has no random effect, so these standard errors treat a subject's points as "
         f"independent. Add fpca({id}), or leave method= out."
     )
     estimator = Estimator(
         name="curves",
-        default_method="wild",
+        default_method="robust",
         predictor=predictor,
         units=Units(SUBJECT, curves.n_subjects, id, sample.domain, group),
         root=covariance_root(mixed.covariance),
@@ -115,6 +139,8 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
         is_spline=True,
         estimable=estimates.penalties.estimable,
         least_squares=unpenalised,
+        undersmoothed=undersmoothed,
+        straight_line=line if is_slope else None,
         unit_residuals=lambda found: _subject_residuals(
             estimates, found, is_slope, *influence(found)
         ),

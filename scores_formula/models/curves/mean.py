@@ -17,13 +17,12 @@ from ...smooths.terms import (
     penalty_diagonals,
     require_width,
 )
-from ...solvers.least_squares import Problem, conditioner
+from ...solvers.least_squares import MAX_CACHED_CELLS, Problem, conditioner
 from ...solvers.mixed import fit_mixed
 from ...solvers.reml import Penalties
 from .sample import CurveSample
 from .sorting import coarsen
 
-_MAX_CACHED_CELLS = 5_000_000
 _USUAL_SIZE = 30
 _SPARE_FUNCTIONS = 3
 
@@ -50,11 +49,11 @@ def choose_basis(sample: CurveSample) -> Choice[MeanBasis]:
     automatic = any(smooth.sizes is None for smooth in smooths)
     start = _starting_size(sample) if automatic else 0
     by_time = np.argsort(sample.curves.time_index, kind="stable")
-    return choose_size(partial(_build, sample, start), by_time, automatic)
+    return choose_size(partial(build_basis, sample, start), by_time, automatic)
 
 
 def _starting_size(sample: CurveSample) -> int:
-    """A generous k, since the default band has no penalty and so no bias but the basis's.
+    """A generous k, since the wild band has no penalty and so no bias but the basis's.
 
     Dense curves can afford one: their errors are mostly smooth, and add little in fine directions.
     In sparse curves each function costs variance. There k grows as the cube root of the rows, or
@@ -74,16 +73,17 @@ def _starting_size(sample: CurveSample) -> int:
     most = min(round(2 * informative ** (1 / 3)), _USUAL_SIZE)
     if least >= min(most, len(curves.times)):
         return least
-    basis, problem = _build(sample, most, 1, 1)
+    basis, problem = build_basis(sample, most, 1, 1)
     penalties = Penalties.of(penalty_diagonals(basis.terms), problem.normal_equations[0])
     edf = fit_mixed(problem, penalties).edf
     roughest = max(edf[columns].sum() for columns in column_ranges(basis.terms))
     return int(np.clip(math.ceil(roughest) + _SPARE_FUNCTIONS, least, most))
 
 
-def _build(
+def build_basis(
     sample: CurveSample, start: int, growth: float, refine: int
 ) -> tuple[MeanBasis, Problem]:
+    """Smooths with no `k` get `start * growth` functions, and `refine` multiplies every size."""
     times, pieces = sample.curves.times[:, None], sample.structure.pieces
     time = sample.curves.time[:, None]
     made: dict[Smooth | None, bases.Basis] = {None: bases.constant()}
@@ -107,7 +107,7 @@ def weighted_problem(sample: CurveSample, basis: MeanBasis) -> Problem:
     """The least-squares problem of the mean, each row times the root of its weight."""
     curves, sizes = sample.curves, [term.basis.size for term in basis.terms]
     width, table = sum(sizes), None
-    if curves.share_a_grid and len(curves.times) * width <= _MAX_CACHED_CELLS:
+    if curves.share_a_grid and len(curves.times) * width <= MAX_CACHED_CELLS:
         ones = np.ones((len(curves.times), len(sizes)))
         table = design_matrix(basis.terms, np.column_stack([curves.times, ones]))
 
@@ -119,7 +119,7 @@ def weighted_problem(sample: CurveSample, basis: MeanBasis) -> Problem:
         matrix *= covariates @ basis.loadings.repeat(sizes, axis=1)
         return matrix
 
-    small = len(sample.outcome) * width <= _MAX_CACHED_CELLS
+    small = len(sample.outcome) * width <= MAX_CACHED_CELLS
     rows = design(slice(None)).__getitem__ if small else design
     return Problem(rows, width, weighted(sample, sample.outcome), curves.subject_starts)
 

@@ -47,8 +47,8 @@ def test_the_pygam_model_can_be_given_to_scb_from_model(data):
     np.testing.assert_allclose(again.estimate, band.estimate, atol=1e-6)
 
 
-def test_the_default_is_the_unpenalised_spline(data):
-    band = fit('y ~ s(x, bs="cr", k=7)', data, grid={"x": X})
+def test_wild_is_the_unpenalised_spline(data):
+    band = fit('y ~ s(x, bs="cr", k=7)', data, grid={"x": X}, method="wild")
     plain = fit("y ~ 0 + cr(x, df=7)", data, grid={"x": X}, method="wild")
     assert band.method == "wild" and "unpenalised" in repr(band)
     np.testing.assert_allclose(band.estimate, plain.estimate)
@@ -75,8 +75,10 @@ def test_overdispersed_counts_widen_the_band(data):
 
 def test_clusters_of_copies_add_no_evidence(data):
     once = data.assign(id=range(len(data)))
-    bands = [fit("y ~ s(x, k=8)", d, id="id", grid={"x": X}) for d in (once, pd.concat([once] * 3))]
-    np.testing.assert_allclose(bands[0].se, bands[1].se)
+    fits = [sf.fit_model("y ~ s(x, k=8)", d, id="id") for d in (once, pd.concat([once] * 3))]
+    for method, tolerance in (("wild", 1e-7), ("robust", 0.03)):
+        one, three = (each.band(grid={"x": X}, method=method, n_boot=200).se for each in fits)
+        np.testing.assert_allclose(one, three, rtol=tolerance)
 
 
 def test_row_order_does_not_matter(data):

@@ -9,7 +9,7 @@ from scipy import stats
 import scores_formula as sf
 
 COLUMNS = {"domain": "t", "id": "id"}
-METHODS = ["wild", "cma", "multiplier"]
+METHODS = ["robust", "wild", "cma", "multiplier"]
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def assert_same(one, other, rtol=1e-7):
 
 
 def pointwise(data, columns, weights=None):
-    """With as many functions as times, the default is least squares at each time with HC3."""
+    """With as many functions as times, the wild band is least squares at each time with HC3."""
     return [
         sm.WLS(
             rows.y, sm.add_constant(rows[columns]), 1.0 if weights is None else rows[weights]
@@ -39,8 +39,8 @@ def pointwise(data, columns, weights=None):
 
 
 @pytest.mark.parametrize("weights", [None, "age"])
-def test_the_default_equals_robust_least_squares_at_each_time(data, weights):
-    band = fit(data, "y ~ x + age", "coef", weights=weights)
+def test_wild_equals_robust_least_squares_at_each_time(data, weights):
+    band = fit(data, "y ~ x + age", "coef", weights=weights, method="wild")
     fits = pointwise(data, ["x", "age"], weights)
     assert band.method == "wild" and "unpenalised" in repr(band)
     np.testing.assert_allclose(band.estimate.T, [each.params for each in fits], atol=1e-8)
@@ -89,7 +89,7 @@ def test_targets_agree_with_each_other(data, method):
     assert band("mean").at == {"g": "a", "age": pytest.approx(data.age.mean())}
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS[1:])  # the default fits a slope with its own penalty
 def test_a_slope_is_the_derivative_of_the_mean(data, method):
     t = np.linspace(0, 1, 401)
     options = {"at": {"x": 1}, "grid": t, "method": method}
@@ -116,10 +116,10 @@ def test_the_short_form_is_mgcvs_form(data):
     assert np.ptp(short.estimate[2]) < 1e-12
 
 
-def test_factor_smooths_give_the_same_default_as_the_short_form(data):
-    short = fit(data, "y ~ g", "g")
+def test_factor_smooths_give_the_same_wild_band_as_the_short_form(data):
+    short = fit(data, "y ~ g", "g", method="wild")
     for formula in ("y ~ g + s(t, by=g)", "y ~ g + s(t) + s(t, by=g)"):
-        band = fit(data, formula, "g")
+        band = fit(data, formula, "g", method="wild")
         np.testing.assert_allclose(band.estimate, short.estimate, atol=1e-7)
         np.testing.assert_allclose(band.se, short.se, rtol=1e-6)
 
@@ -127,10 +127,13 @@ def test_factor_smooths_give_the_same_default_as_the_short_form(data):
 def test_a_covariate_that_varies_along_the_curve(data):
     dose = np.random.default_rng(5).normal(size=len(data))
     varied = data.assign(dose=dose, y=data.y + dose * 3 * data.t)
-    band = fit(varied, "y ~ x + dose", "dose")
+    band = fit(varied, "y ~ x + dose", "dose", method="wild")
     np.testing.assert_allclose(
         band.estimate, [f.params["dose"] for f in pointwise(varied, ["x", "dose"])]
     )
+    robust = fit(varied, "y ~ x + dose", "dose")
+    assert robust.regions(1.5).contains(3 * np.linspace(0, 1, 12))
+    assert robust.se.mean() < 0.6 * band.se.mean()
     mixed = fit(varied, "y ~ x + dose", "dose", method="cma")
     assert np.abs(mixed.estimate - 3 * np.linspace(0, 1, 12)).max() < 0.2
     assert mixed.model.fitted_curves.shape == (45, 12)
@@ -151,7 +154,9 @@ def test_a_common_baseline_has_no_width_and_stays_out_of_the_maximum(data, metho
 def test_a_flat_stretch_is_exact_between_its_times_and_has_no_slope(data):
     stretch = [data[data.t == 0].assign(t=t, y=5.0) for t in (-3.0, -2.0, -1.0)]
     both, grid = pd.concat([*stretch, data]), [-3, -2.5, -2, -0.25, 0]
-    mean, slope = (fit(both, "y ~ 1", target, grid=grid) for target in ("mean", sf.slope("t")))
+    mean, slope = (
+        fit(both, "y ~ 1", target, grid=grid, method="wild") for target in ("mean", sf.slope("t"))
+    )
     first = data.y[data.t == 0].mean()
     np.testing.assert_allclose(mean.estimate, [5, 5, 5, 0.25 * 5 + 0.75 * first, first])
     np.testing.assert_allclose(slope.estimate[:4], [0, 0, 0, first - 5], atol=1e-7)
@@ -162,7 +167,7 @@ def test_a_flat_stretch_is_exact_between_its_times_and_has_no_slope(data):
 def test_a_cyclic_smooth_joins_flat_ends(data):
     ends = data.t.isin([0, 1])
     wave = data.assign(y=np.where(ends, 0, np.sin(2 * np.pi * data.t) + data.y / 10))
-    band = fit(wave, 'y ~ s(t, bs="cc", k=12) + fpca(id)', "mean")
+    band = fit(wave, 'y ~ s(t, bs="cc", k=12) + fpca(id)', "mean", method="wild")
     np.testing.assert_allclose(band.estimate, wave.groupby("t").y.mean(), atol=1e-8)
 
 
@@ -230,7 +235,8 @@ def test_a_cyclic_domain_joins_up_at_its_period(data, formula):
     months = data.assign(t=(data.t * 11).round() + 1)
     band = fit(months, formula, period=12, grid={"t": [1, 12, 13]})
     assert band.estimate[0] == pytest.approx(band.estimate[2])
-    assert band.estimate[1] == pytest.approx(fit(data).estimate[-1])
+    wild = fit(months, formula, period=12, grid={"t": [12]}, method="wild")
+    assert wild.estimate[0] == pytest.approx(fit(data, method="wild").estimate[-1])
 
 
 @pytest.mark.parametrize("times", [4, 5, 7, 2000])
@@ -266,14 +272,16 @@ def test_irregular_curves_get_a_grid_of_100_points():
 
 def test_a_tail_seen_in_two_subjects_does_not_widen_the_rest(data):
     with pytest.warns(sf.ScoresWarning, match="t = 1. The band is unbounded"):
-        band = fit(data[(data.t < 1) | (data.id < 2)], "y ~ 1", "mean")
+        band = fit(data[(data.t < 1) | (data.id < 2)], "y ~ 1", "mean", method="wild")
+    rest = fit(data[data.t < 1], "y ~ 1", "mean", method="wild")
     assert np.isinf(band.upper[-1]) and band.regions(99).outer[0, -1]
-    assert band.critical == pytest.approx(fit(data[data.t < 1], "y ~ 1", "mean").critical, abs=0.25)
+    assert band.critical == pytest.approx(rest.critical, abs=0.25)
 
 
 def test_copies_of_a_curve_add_no_evidence(data):
     copies = pd.concat([data.assign(visit=v) for v in (1, 2, 3)])
-    assert_same(fit(copies, visit="visit"), fit(data))
+    assert_same(fit(copies, visit="visit", method="wild"), fit(data, method="wild"))
+    assert fit(copies, visit="visit").se.mean() >= 0.95 * fit(data).se.mean()
     one, three = fit(data, method="multiplier"), fit(copies, method="multiplier", visit="visit")
     assert three.critical == pytest.approx(one.critical, abs=0.05)
 
@@ -319,7 +327,11 @@ def test_the_pygam_mean_model_fits_all_the_rows(data):
             "Too few subjects: the target rests on a single",
         ),
         (lambda d: d[d.index % 13 == 0].head(5), {"formula": "y ~ age"}, "too few rows"),
-        (lambda d: d.assign(x=(d.id < 2) * 1), {"target": "mean", "at": {"x": 1}}, "no finite"),
+        (
+            lambda d: d.assign(x=(d.id < 2) * 1),
+            {"target": "mean", "at": {"x": 1}, "method": "wild"},
+            "no finite",
+        ),
         (lambda d: d.assign(x=1), {}, "'x' is constant"),
         (lambda d: d.assign(y=d.t), {}, "outcome 'y' is constant"),
         (lambda d: d.assign(t=d.g), {}, "must hold numbers or dates"),
@@ -365,7 +377,13 @@ def test_errors_name_their_cause(data, change, options, message):
     [
         (lambda d: d.assign(x=(d.id < 4) * 1), {}, r"Too few subjects.*in effect 5"),
         (lambda d: d.assign(x=(d.id < 4) * 1), {"method": "cma"}, "Too few subjects"),
-        (lambda d: d[(d.t < 1) | (d.x == 0) | (d.id == d.id[d.x == 1].min())], {}, "unbounded"),
+        (
+            lambda d: d[(d.t < 1) | (d.x == 0) | (d.id == d.id[d.x == 1].min())],
+            {"method": "wild"},
+            "unbounded",
+        ),
+        (lambda d: d[(d.t < 0.7) | (d.x == 0) | (d.id == d.id[d.x == 1].min())], {}, "unbounded"),
+        (lambda d: d[(d.x == 0) | (abs(d.t - 0.5) > 0.3)], {}, "smoothness alone for t between"),
         (None, {"grid": [0.5, 1.5]}, "outside the data"),
         (None, {"n_boot": 50}, "too few for alpha"),
         (None, {"formula": "y ~ s(t) + s(t, by=x)", "method": "cma"}, "no random effect"),

@@ -65,7 +65,11 @@ def test_dti_cases_against_controls(shared):
     data = sf.from_wide(wide, "cca_", id="ID")
     band = sf.fit_scb("cca ~ case", data, "case", domain="t", id="ID", visit="visit", seed=1)
     means = data.pivot_table("cca", "t", "case")
-    assert np.abs((band.estimate - (means[1] - means[0])) / band.se).max() < 0.5
+    wild = band.fit.band("case", method="wild", seed=1)
+    assert np.abs((wild.estimate - (means[1] - means[0])) / wild.se).max() < 0.5
+    # The default counts people, where the wild band counts scans.
+    people = data.groupby(["t", "case", "ID"]).cca.mean().groupby(["t", "case"]).mean().unstack()
+    assert np.abs((band.estimate - (people[1] - people[0])) / band.se).max() < 1.5
     assert band.regions(0, "lower").inner.mean() > 0.75
     assert (len(band.model.scores), len(band.model.visit_scores)) == (142, 382)
 

@@ -1,0 +1,87 @@
+"""The default for curves and smooths: a wild bootstrap-t of a lightly smoothed, weighted fit.
+
+The model's covariance weights the estimate, and the units' own residuals give its variance, so that
+covariance need not be right. The smoothing bias is added as the penalty's prior describes it, to
+the standard error and to every draw.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Bools, Floats, unit_rows
+from ..errors import warn
+from ..options import Sampling
+from ..solvers.least_squares import Problem
+from ..solvers.undersmoothing import UndersmoothedFit
+from ..targets import Estimand, Predictor
+from .base import Errors, Estimator
+from .covariances import ClusterFit, reduce_clusters
+from .wild import Wild
+
+# Past this share of a point's variance, the prior says more about it than the data do.
+_MOSTLY_PRIOR = 0.5
+
+
+class Robust(Wild):
+    name, pooled_rows, jackknife_clusters = "robust", 10, True
+
+    def suits(self, estimator: Estimator) -> bool:
+        return estimator.undersmoothed is not None
+
+    def estimator(self, fit: Estimator) -> Estimator:
+        return fit.undersmoothed() if fit.undersmoothed else fit
+
+    def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
+        errors = super().errors(estimator, estimand, sampling)
+        if estimator.unsupported and (guessed := estimator.unsupported(estimand.gradient)).any():
+            warn(
+                "The band rests on smoothness alone for "
+                f"{estimator.units.where(estimand.domain, guessed)}: some group has no data "
+                "there, so the band may be wrong. Narrow grid=."
+            )
+        if estimator.straight_line and _is_unresolved(estimand.estimate, errors, sampling.alpha):
+            note = (
+                "These data cannot resolve how the slope changes: the band holds a constant slope, "
+                "and mostly 0 too. A simpler model may say more. For one average slope, "
+                f"{estimator.straight_line}."
+            )
+            return replace(errors, notes=(*errors.notes, note))
+        return errors
+
+
+def centred_on(
+    fit: UndersmoothedFit, problem: Problem, model: Estimator, predictor: Predictor, *notes: str
+) -> Estimator:
+    """The `model`'s estimator, with the `fit` of a decorrelated `problem` in its place."""
+
+    def clusters() -> ClusterFit:
+        reduced = reduce_clusters(problem, fit.coefficients, fit.whitening)
+        return replace(reduced, bias_rows=fit.bias_rows)
+
+    def unsupported(weights: Floats) -> Bools:
+        points = unit_rows(weights @ fit.whitening.root)[0]
+        share = np.sum((points @ fit.bias_rows.T) ** 2, axis=1) / fit.scale
+        return (share > _MOSTLY_PRIOR) & ~problem.solution[1].estimable(weights)
+
+    return replace(
+        model,
+        predictor=predictor,
+        estimable=fit.estimable,
+        # With few rows for the basis, no point at all could do without the penalty.
+        unsupported=unsupported if len(problem.outcome) >= 2 * problem.width else None,
+        clusters=clusters,
+        notes=notes,
+        cautions=list,
+    )
+
+
+def _is_unresolved(slope: Floats, errors: Errors, alpha: float) -> bool:
+    """Whether the band tells a slope neither from a constant, nor at most points from 0."""
+    known = np.isfinite(errors.se) & (errors.se > 0)
+    if known.sum() < 2:
+        return False
+    slope = slope[known]
+    margin = np.quantile(errors.maxima, 1 - alpha, method="higher") * errors.se[known]
+    holds_a_constant = np.max(slope - margin) <= np.min(slope + margin)
+    return bool(holds_a_constant and np.mean(np.abs(slope) < margin) > 0.5)

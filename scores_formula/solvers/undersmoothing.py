@@ -1,0 +1,136 @@
+"""Penalised least squares with the least smoothing that REML does not reject.
+
+REML's own choice suits an estimate and not a band: it flattens a narrow peak, and sometimes a whole
+function, and then reports no doubt. So each smoothing parameter is lowered from its optimum for as
+long as the restricted likelihood stays near its maximum.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from ..arrays import Bools, Floats
+from .least_squares import Problem, Whitening, whiten
+from .reml import Penalties, Score, inverse_and_log_det, optimise
+
+TOLERANCE = 10.0
+_LOG_STEPS = np.arange(0, 50, 0.05)
+_LOWEST = -25.0  # log smoothing, from where penalty and data weigh the same
+
+
+@dataclass(frozen=True, eq=False)
+class UndersmoothedFit:
+    coefficients: Floats  # (p,)
+    penalties: Penalties
+    smoothing: Floats  # (penalties,)
+    optimum: Floats  # (penalties,): REML's own choice
+    whitening: Whitening  # of X'X + S
+    scale: float  # the errors' variance, at REML's optimum
+
+    @property
+    def edf(self) -> float:
+        total, root = self.penalties.total(self.smoothing), self.whitening.root
+        return float(root.shape[1] - total @ np.sum(root**2, axis=1))
+
+    @property
+    def bias_rows(self) -> Floats:
+        """Rows whose cross product is the whitened covariance of the smoothing bias.
+
+        That is `scale * A⁻¹ S A⁻¹` with `A = X'X + S`, if the penalty is read as a prior.
+        """
+        penalty = self.smoothing @ self.penalties.diagonals
+        return (np.sqrt(self.scale * penalty)[:, None] * self.whitening.root)[penalty > 0]
+
+    def estimable(self, weights: Floats) -> Bools:
+        return self.penalties.estimable(weights) & self.whitening.estimable(weights)
+
+
+def undersmooth(
+    problem: Problem, diagonals: Floats, scale: float | None = None, tolerance: float = TOLERANCE
+) -> UndersmoothedFit:
+    """Fit rows with independent errors, whose variance is `scale` if that is known.
+
+    `tolerance` is the rise in -2 log restricted likelihood that is allowed for each penalty.
+    """
+    gram, moment = problem.normal_equations
+    penalties = Penalties.of(diagonals, gram)
+    # Taking out the unpenalised fit first keeps the sums of squares from cancelling.
+    shift = penalties.free_fit(moment)
+    rest = problem.residuals(shift)
+    df = max(len(rest) - penalties.free_rank, 1)
+    reml = _Reml(gram, moment - gram @ shift, float(rest @ rest), df, penalties, scale)
+    best = optimise(reml.fit_at, penalties.start)
+    smoothing = np.array(
+        [reml.least(best.smoothing, at, tolerance) for at in range(len(diagonals))]
+    )
+    whitening = whiten(gram + np.diag(penalties.total(smoothing)))
+    coefficients = shift + whitening.root @ (reml.moment @ whitening.root)
+    return UndersmoothedFit(
+        coefficients, penalties, smoothing, best.smoothing, whitening, best.scale
+    )
+
+
+@dataclass(frozen=True)
+class _Trial:
+    score: Score
+    smoothing: Floats
+    scale: float
+
+
+@dataclass(frozen=True)
+class _Reml:
+    """The restricted likelihood, from the normal equations."""
+
+    gram: Floats
+    moment: Floats
+    squares: float
+    df: int
+    penalties: Penalties
+    scale: float | None
+
+    def misfit(self, explained: Floats) -> tuple[Floats, Floats]:
+        """The part of the deviance that the penalised residuals give, and the scale."""
+        # The floor keeps the scale positive for outcomes that have no noise at all.
+        left = np.maximum(self.squares - explained, max(1e-12 * self.squares, 1e-300))
+        if self.scale is None:
+            return self.df * np.log(left), left / self.df
+        return left / self.scale, np.full_like(left, self.scale)
+
+    def fit_at(self, smoothing: Floats) -> _Trial:
+        inverse, log_det = inverse_and_log_det(self.gram + np.diag(self.penalties.total(smoothing)))
+        fitted = inverse @ self.moment
+        misfit, scale = map(float, self.misfit(fitted @ self.moment))
+        log_penalty, freedom, cost = self.penalties.balance(smoothing, fitted, np.diag(inverse))
+        score = Score((misfit + log_det - log_penalty) / 2, cost / scale, freedom)
+        return _Trial(score, smoothing, scale)
+
+    def least(self, best: Floats, at: int, tolerance: float) -> float:
+        """The lowest value of one parameter that is tolerated, with the others at their best.
+
+        The deviance can have two dips, one for a line and one for a peak. So its whole profile is
+        found, which one decomposition gives.
+        """
+        own, start = self.penalties.diagonals[at] > 0, np.exp(self.penalties.start[at])
+        penalty = start * self.penalties.diagonals[at, own]
+        others = self.penalties.total(np.where(np.arange(len(best)) == at, 0, best))
+        whole = self.gram + np.diag(others)
+        root = whiten(whole[np.ix_(~own, ~own)]).root
+        cross, taken = whole[np.ix_(own, ~own)] @ root, self.moment[~own] @ root
+        gram = whole[np.ix_(own, own)] - cross @ cross.T
+        both = whiten(gram + np.diag(penalty)).root
+        rough, vectors = eigh(both.T * penalty @ both)
+        moment = (self.moment[own] - cross @ taken) @ both @ vectors
+
+        logs = np.log(best[at] / start) - _LOG_STEPS
+        ratio = np.exp(logs[logs >= min(_LOWEST, logs[0]), None])
+        rough = rough.clip(0, 1)
+        precision = 1 - rough + ratio * rough
+        deviance = self.misfit(taken @ taken + np.sum(moment**2 / precision, axis=1))[0]
+        deviance += np.log(precision).sum(axis=1)
+        deviance -= np.log(others[own] + ratio * penalty).sum(axis=1)
+        excess = deviance - deviance.min() - tolerance
+        last = np.flatnonzero(excess <= 0)[-1]
+        # Interpolating keeps the band a continuous function of the data.
+        crossing = np.interp(0, excess[last : last + 2], logs[: len(excess)][last : last + 2])
+        return float(start * np.exp(crossing))
