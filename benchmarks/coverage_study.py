@@ -1,7 +1,7 @@
-"""Measure coverage in every scenario, for the default and for the paper's methods.
+"""Measure coverage in every scenario, for the default and for the other methods.
 
-Each finished scenario is saved, so an interrupted run goes on where it stopped. Once all are there,
-the table and the figure of docs/coverage.md are rewritten.
+Each finished scenario is saved by method, so an interrupted run goes on where it stopped. Once all
+are there, the table and the figure of docs/coverage.md are rewritten.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 from pages import DOCS, publish, table
-from scenarios import WIDTH_ALLOWANCE, Scenario, scenarios
+from scenarios import Scenario, scenarios
 
 from scores_formula.simulate.checking import compare
 
@@ -21,27 +21,32 @@ RUNS = Path(__file__).parent / ".runs" / "coverage"
 
 def measure(scenario: Scenario, studies: int, workers: int | None, run: bool) -> dict | None:
     """Each method's result, on the same studies. The seed comes from the scenario's name."""
-    studies *= scenario.effort
+    studies = round(studies * scenario.effort)
     path = RUNS / f"{scenario.key} {studies}.json"
-    if run and not path.exists():
-        variants = [{}, *({"method": method} for method in scenario.methods[1:])]
-        variants = [scenario.options | variant for variant in variants]
+    saved = json.loads(path.read_text()) if path.exists() else {}
+    missing = [method for method in scenario.methods if method not in saved]
+    if run and missing:
+        variants = [scenario.options | ({} if m == "default" else {"method": m}) for m in missing]
         seed = zlib.crc32(scenario.key.encode())
         results = compare(scenario.generator, studies, variants, seed=seed, workers=workers)
         print(scenario.key, *results, sep="\n  ", flush=True)
+        saved |= dict(zip(missing, map(asdict, results), strict=True))
         RUNS.mkdir(parents=True, exist_ok=True)
         unfinished = path.with_suffix(".part")
-        unfinished.write_text(
-            json.dumps(dict(zip(scenario.methods, map(asdict, results), strict=True)))
-        )
+        unfinished.write_text(json.dumps(saved))
         unfinished.replace(path)
-    return json.loads(path.read_text()) if path.exists() else None
+    return saved if run or not missing else None
 
 
-def verdict(scenario: Scenario, result: dict) -> str:
-    low, high = scenario.limits
+def width_limit(scenario: Scenario, cells: dict) -> float | None:
+    """The scenario's own, or else the wild band's width."""
+    return scenario.width_limit or cells.get("wild", {}).get("width")
+
+
+def verdict(scenario: Scenario, cells: dict) -> str:
+    (low, high), result = scenario.limits, cells["default"]
     misses = [] if low <= result["coverage"] <= high else ["coverage"]
-    if scenario.reference_width and result["width"] > WIDTH_ALLOWANCE * scenario.reference_width:
+    if (limit := width_limit(scenario, cells)) and result["width"] > limit:
         misses.append("width")
     return f"**miss: {', '.join(misses)}**" if misses else "met"
 
@@ -53,13 +58,14 @@ def cell(result: dict | None) -> str:
 def write_table(results: list[tuple[Scenario, dict]]) -> None:
     rows = [
         [
-            scenario.name,
+            scenario.name + " †" * scenario.near_the_noise,
             scenario.setting,
             f"{cells['default']['stated']:.0%}",
             f"{cells['default']['studies']:,}",
             f"{cells['default']['method']}: **{cell(cells['default'])}**",
-            f"{WIDTH_ALLOWANCE * scenario.reference_width:.3g}" if scenario.reference_width else "",
-            verdict(scenario, cells["default"]),
+            f"{limit:.3g}" if (limit := width_limit(scenario, cells)) else "",
+            verdict(scenario, cells),
+            cell(cells.get("wild")),
             cell(cells.get("cma")),
             cell(cells.get("multiplier")),
         ]
@@ -73,6 +79,7 @@ def write_table(results: list[tuple[Scenario, dict]]) -> None:
         "Default",
         "Width limit",
         "Limits",
+        "wild",
         "cma",
         "multiplier",
     ]
@@ -104,7 +111,7 @@ def draw_figure(results: list[tuple[Scenario, dict]]) -> None:
         for method, result in cells.items()
     )
     points["panel"] = pd.Categorical(points.panel, list(titles.values()))
-    points["method"] = pd.Categorical(points.method, ["default", "cma", "multiplier"])
+    points["method"] = pd.Categorical(points.method, ["default", "wild", "cma", "multiplier"])
     apart = p9.position_dodge(0.4)
     figure = (
         p9.ggplot(points, p9.aes("factor(n)", "coverage", color="method", group="method"))
@@ -115,7 +122,7 @@ def draw_figure(results: list[tuple[Scenario, dict]]) -> None:
         )
         + p9.facet_wrap("panel", scales="free")
         + p9.expand_limits(y=[88, 100])
-        + p9.scale_color_manual(["#0072B2", "#D55E00", "#009E73"])
+        + p9.scale_color_manual(["#0072B2", "#CC79A7", "#D55E00", "#009E73"])
         + p9.labs(x="Subjects or rows", y="Coverage of a 95% band (%)", color="Method")
         + p9.theme_bw()
     )

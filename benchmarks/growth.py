@@ -37,6 +37,13 @@ def curves(subjects: int = 125, times: int = 132, draws: int = 2000) -> Callable
     return partial(simulate.curves(1, n=subjects, times=times).fit, n_boot=draws, seed=1)
 
 
+def stations() -> Callable:
+    """A year of daily values in four groups, with all their coefficient functions as the target."""
+    data = simulate.curves(1, n=35, times=365).data
+    data["region"] = (data["id"] % 4).astype("category")
+    return partial(sf.fit_scb, "y ~ region", data, "coef", domain="t", id="id", seed=1)
+
+
 def field(cells: int = 5000, draws: int = 1000, **options: str) -> Callable:
     """A long frame with the climate's design."""
     rng, years = np.random.default_rng(1), np.arange(58)
@@ -75,6 +82,7 @@ GROWTH = [
     ("Field", field, "draws", 1000),
 ]
 LARGE = {
+    "35 curves of 365 points, four coefficient functions": stations,
     "5,000 curves of 500 points": partial(curves, 5000, 500),
     "Linear, 100,000 rows, 100 x 100 grid": partial(regression, 100_000, 2000, 100),
     "Logistic, the same": partial(regression, 100_000, 2000, 100, "binomial"),

@@ -4,14 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import held_out
 import numpy as np
 
 import scores_formula as sf
 from scores_formula import simulate
 
-# The mean widths of an unpenalised k = 30 prototype of the default, which it may exceed by 10%.
-WIDTH_ALLOWANCE = 1.10
-PAPERS_METHODS = {"F": ("cma", "multiplier"), "R": ("cma",), "G": ("cma",), "S": ("multiplier",)}
+# The methods that are measured beside the default, by a scenario's letter.
+OTHER_METHODS = {
+    "F": ("wild", "cma", "multiplier"),
+    "M": ("wild", "cma"),
+    "G": ("wild", "cma"),
+    "C": ("cma",),
+    "H": (),
+    "R": ("cma",),
+    "S": ("multiplier",),
+}
 
 
 @dataclass(frozen=True)
@@ -19,7 +27,8 @@ class Scenario:
     name: str
     setting: str
     generator: Callable
-    reference_width: float | None = None
+    width_limit: float | None = None
+    near_the_noise: bool = False  # a feature that the data barely show
 
     @property
     def key(self) -> str:
@@ -27,21 +36,27 @@ class Scenario:
 
     @property
     def methods(self) -> tuple[str, ...]:
-        return ("default", *PAPERS_METHODS[self.name[0]])
+        return ("default", *OTHER_METHODS[self.name[0]])
 
     @property
-    def effort(self) -> int:
+    def effort(self) -> float:
         """The multiple of the usual number of studies. Those near their limit get more."""
+        if self.name.startswith("H"):
+            return 0.5
         return 4 if "logistic" in self.setting else 2 if self.name == "F2" else 1
 
     @property
     def options(self) -> dict:
         """Fewer draws for curves and fields, which are slow. That adds noise, and no bias."""
-        return {"n_boot": 399} if self.name[0] in "FS" else {}
+        return {"n_boot": 399} if self.name[0] in "FMHS" else {}
 
     @property
     def limits(self) -> tuple[float, float]:
-        return (0.87, 0.94) if self.name.startswith("S") else (0.93, 0.98)
+        """On coverage. The upper one keeps a band from being wide where no width limit does."""
+        if self.name.startswith("S"):
+            return 0.87, 0.94
+        capped = self.width_limit is None and self.name[0] not in "CH"
+        return 0.90 if self.near_the_noise else 0.93, 0.98 if capped else 1.0
 
 
 def wave(t: np.ndarray) -> np.ndarray:
@@ -54,6 +69,14 @@ def cosine(t: np.ndarray) -> np.ndarray:
 
 def spike(t: np.ndarray) -> np.ndarray:
     return np.exp(-(((t - 0.5) / 0.05) ** 2))
+
+
+def kink(x: np.ndarray) -> np.ndarray:
+    return 3 * np.abs(x - 0.4)
+
+
+def saturating(x: np.ndarray) -> np.ndarray:
+    return 2 * (1 - np.exp(-8 * x))
 
 
 def like_pupil() -> Callable:
@@ -72,7 +95,7 @@ def like_pupil() -> Callable:
 
 
 def scenarios() -> list[Scenario]:
-    curves, cubic, pupil = simulate.curves, simulate.cubic, like_pupil()
+    curves, cubic, smooth, pupil = simulate.curves, simulate.cubic, simulate.smooth, like_pupil()
 
     def sizes(name: str, generator: Callable, widths: dict, words: str = "") -> list[Scenario]:
         return [
@@ -82,21 +105,41 @@ def scenarios() -> list[Scenario]:
     three, two = dict.fromkeys([50, 100, 200]), dict.fromkeys([100, 200])
     sparse = partial(curves, points=(4, 10), baseline=cosine, effect=wave)
     return [
-        *sizes("F1", curves, {20: 4.93, 50: 2.63, 100: 1.78, 200: None}),
-        *sizes("F2", pupil, {50: 12.0, 125: 7.10}),
-        *sizes("F3", partial(curves, spread=(1.6, 0.6)), {50: 3.60}),
-        *sizes("F4", partial(curves, effect=spike), {100: 1.78}),
-        *sizes("F5", sparse, {200: None}),
+        *sizes("F1", curves, {20: 4.8, **three}),
+        *sizes("F2", pupil, {50: None, 125: 6.9}),
+        *sizes("F3", partial(curves, spread=(1.6, 0.6)), {50: 3.4}),
+        *sizes("F4", partial(curves, effect=spike), {100: 1.75}),
+        *sizes("F5", sparse, {200: 1.6}),
+        Scenario("F5", "spike, n = 200", partial(sparse, n=200, effect=spike), 1.75, True),
         *sizes("F6", partial(curves, visits=(1, 5)), {40: None}),
         *sizes("F7", partial(curves, dropout=0.3, missing=0.05), {100: None}),
-        *sizes("F8", partial(curves, effect=wave, slope=True), {100: None}),
+        *sizes("F8", partial(curves, effect=wave, slope=True), {100: 12.5}),
+        *sizes("M1", simulate.informative_dropout, {200: 1.3}),
+        *sizes("M2", simulate.repeated_visits, {40: 0.55}),
+        *sizes("M3", simulate.repeated_trials, {8: 2.1}),
+        *sizes("G1", smooth, {300: 0.87}),
+        *sizes("G2", partial(smooth, function=wave), {300: 0.76}),
+        *sizes("G3", partial(smooth, function=kink), {300: 0.72}),
+        Scenario("G4", "n = 300", partial(smooth, function=spike), 0.87, True),
+        *sizes("G5", partial(smooth, function=saturating, slope=True), {300: 15.5}),
+        *sizes("C1", simulate.curve_covariate, {200: None}),
+        *sizes("C2", partial(simulate.curve_covariate, heteroscedastic=True), {200: None}),
+        Scenario("H1", "n = 12", held_out.random_walks),
+        Scenario("H2", "n = 60", held_out.skewed_scores),
+        Scenario("H3", "n = 80", held_out.sparse_lines),
+        Scenario("H4", "n = 25", held_out.broken_visits),
+        Scenario("H5", "n = 120", held_out.leaving_when_low),
+        Scenario("H6", "n = 45", held_out.staggered_cohorts),
+        Scenario("H7", "n = 30", held_out.shifted_peaks),
+        Scenario("H8", "n = 24", held_out.few_times),
+        Scenario("H9", "n = 400", held_out.chirp),
+        Scenario("H10", "n = 200", held_out.plateau),
         *sizes("R1", cubic, three),
         *sizes("R2", partial(cubic, heteroscedastic=True), dict.fromkeys([100, 400])),
         *sizes("R3", partial(cubic, family="binomial"), three),
         *sizes("R4", simulate.coefficients, two, "linear, "),
         *sizes("R4", partial(simulate.coefficients, family="binomial"), two, "logistic, "),
         *sizes("R5", partial(cubic, clusters=30), {300: None}),
-        *sizes("G1", simulate.smooth, {300: None}),
         *(Scenario("S1", f"ρ = {rho}", partial(simulate.field, rho=rho)) for rho in (0, 0.4)),
         *sizes("S2", simulate.field_mean, {20: None}),
     ]
