@@ -87,19 +87,19 @@ for name, each in {"paper": paper, "default": band}.items():
     print(name, each.regions(0, "lower"), sep="\n")
 
 # %% [markdown]
-# The default band centres on an unpenalised spline and resamples whole people, so it needs neither
+# The default band resamples whole people and allows for that bias, so it needs neither
 # assumption. [Coverage](../docs/coverage.md) measures both on studies drawn from these curves. Use
 # `method="cma"` to reproduce a published analysis, and the default for a new one.
 #
 # ## Conclusion
 #
-# With 95% confidence, users' pupils are on average less constricted from about 1.8 to 4.4 seconds
-# after the light, and by at least 2 percentage points from about 2.2 to 3.4 seconds. The estimate
+# With 95% confidence, users' pupils are on average less constricted from about 1.7 to 4.5 seconds
+# after the light, and by at least 2 percentage points from about 2.1 to 3.3 seconds. The estimate
 # peaks at 7 points. Nobody was assigned to use cannabis, so this is an association.
 
 # %% tags=["check"]
 sure = band.regions([0, 2]).intervals().query("set == 'inner'")[["from", "to"]].to_numpy()
-assert abs(sure - [[1.8, 4.4], [2.2, 3.4]]).max() < 0.15
+assert abs(sure - [[1.7, 4.5], [2.1, 3.3]]).max() < 0.15
 assert round(band.estimate.max()) == 7 and band.n_boot == 2000
 assert pupil.groupby("use")["id"].nunique().tolist() == [30, 95]
 assert round(model.eigenvalues[0] / model.eigenvalues.sum(), 2) == 0.73

@@ -37,9 +37,8 @@ picture = band.plot([0, -0.5], "lower", xlab="Minutes", ylab="Drug less control 
 picture + geom_line(aes("minute", "truth"), effect, linetype="dotted")
 
 # %% [markdown]
-# Here people dropped out by chance. If they leave because of their readings, the default band is
-# for the mean of those who stay. The mixed model's band, `method="cma"`, allows for dropout that
-# the observed readings explain, but leans more on the model.
+# Here people dropped out by chance. The band also allows for leaving because of earlier readings,
+# since it uses the model's covariance to tell how each test would have gone on.
 #
 # ## When have patients recovered?
 #
@@ -70,16 +69,16 @@ mean.model.plot_fitted([1, 2, 3, 4, 5, 6])
 # ## Conclusion
 #
 # With 95% confidence, the drug lowers mean glucose from 30 to 90 minutes, and by at least
-# 0.5 mmol/L from 40 to 70. The patients' mean score first reaches 70 between about day 15 and
-# day 28 (in truth, day 21), and it is surely rising for the first two weeks. A slope is far harder
+# 0.5 mmol/L from 50 to 70. The patients' mean score first reaches 70 between about day 18 and
+# day 25 (in truth, day 21), and it is surely rising for the first five weeks. A slope is far harder
 # to pin down than a level, so its regions say little after that.
 
 # %% tags=["check"]
 sure = band.regions([0, -0.5], "lower").intervals().query("set == 'inner'")
-assert sure[["from", "to"]].to_numpy().tolist() == [[30, 90], [40, 70]]
+assert sure[["from", "to"]].to_numpy().tolist() == [[30, 90], [50, 70]]
 assert effect["truth"].between(effect["lower"], effect["upper"]).all()
 assert abs((tests.groupby("id")["visit"].max() < 3).mean() - 0.5) < 0.06
 assert abs((tests.groupby(["id", "visit"]).size() < 19).mean() - 0.25) < 0.05
 passed = mean.regions(70)
-assert abs(passed.outer.argmax() - 15) <= 2 and abs(passed.inner.argmax() - 28) <= 2
-assert slope.regions(0).inner[0, :15].all()
+assert abs(passed.outer.argmax() - 18) <= 1 and abs(passed.inner.argmax() - 25) <= 1
+assert slope.regions(0).inner[0, :35].all()

@@ -71,12 +71,12 @@ weights.plot(0, "two-sided", xlab="Seconds after the light") + labs(y=r"$\beta(t
 # Both models say that the mean reaches 70 between day 19 and day 23; the truth is day 21. That is
 # tighter than the last vignette's answer, because they assume more about the curve.
 #
-# The pupil's coefficient function is highest between 2.5 and 3 seconds, but its band holds 0
+# The pupil's coefficient function is highest at about 2.4 seconds, but its band holds 0
 # everywhere. The groups' mean curves do differ. Yet neighbouring times carry nearly the same
 # information, so 125 people cannot show which of them matters once the rest are known.
 
 # %% tags=["check"]
 spans = [(each.regions(70).outer.argmax(), each.regions(70).inner.argmax()) for each in (band, own)]
 assert spans == [(19, 23), (19, 23)]
-assert 2.5 < weights.to_frame().set_index("seconds")["estimate"].idxmax() < 3
+assert 2.3 < weights.to_frame().set_index("seconds")["estimate"].idxmax() < 2.5
 assert (weights.lower < 0).all() and (weights.upper > 0).all()
