@@ -16,6 +16,7 @@ from .models.additive import fit_additive, fit_scalar_on_function
 from .models.base import MEAN, Fit
 from .models.curves import FunctionalFit, fit_functional
 from .models.fields import fit_field
+from .models.mixed import fit_mixed, has_random_terms
 from .models.regression import fit_regression
 from .models.sample import read_sample
 from .options import BootstrapSE, Multipliers, Seed, Side, read_sampling, refuse
@@ -59,23 +60,23 @@ def fit_scb(
     It is `fit_model(...).band(...)`, and `band.fit` is that fit.
 
     With no `domain` the model is a regression: linear, generalised, or additive if it has `s()`
-    terms. With `domain` and `id` it is a function-on-scalar regression, or a scalar-on-function
-    one if it has an `lf()` term. With `domain` and `replicate` it is a GLS model at each
-    location. An argument that does not apply to the model is an error.
+    terms, and it may have random terms. With `domain` and `id` it is a function-on-scalar
+    regression, or a scalar-on-function one if it has an `lf()` term. With `domain` and `replicate`
+    it is a GLS model at each location. An argument that does not apply to the model is an error.
 
     Parameters
     ----------
     formula : str
-        An R formula, such as ``"y ~ x + I(x^2)"``.
+        An R formula, such as ``"y ~ x + I(x^2)"`` or ``"y ~ s(x) + (1 | g)"``.
     data : frame, dict of columns or xarray.Dataset
         One row per observation. It is never modified.
     target : str, list, dict, matrix, or the result of `difference`, `pairwise` or `slope`
         "mean"; "coef" (all coefficients, jointly); the name of a coefficient or a term, or a list
         of names; ``{name: weight}``; or a matrix with a row of weights per combination.
     family : str or statsmodels family
-        "gaussian", "binomial", "poisson", "gamma", "quasibinomial" or "quasipoisson", with R's
-        default links. Bands are built on the link scale, and a mean is returned on the response
-        scale.
+        "gaussian", "binomial", "poisson", "quasibinomial", "quasipoisson", "nb", "betar", "Gamma"
+        or "inverse.gaussian", or with a link, as in ``'binomial(link="probit")'``. Bands are built
+        on the link scale, and a mean is returned on the response scale.
     grid : str, list, dict or frame
         Where the band is evaluated: a frame's rows, the product of a dict's values, or for names
         100 points over each range, or the levels. The default is the data's rows for a regression,
@@ -96,11 +97,12 @@ def fit_scb(
     replicate : str or list of str
         The column or columns that name and order the repeated observations at each location.
     correlation : str
-        "corAR1", "corCAR1", "corCompSymm" or such as "corARMA(p=1, q=1)", as in nlme.
+        "corAR1", "corCAR1", "corCompSymm" or such as "corARMA(p=1, q=1)", as in nlme. A regression
+        or GAM takes the first two, along its rows or as in "corCAR1(form = ~ t)".
     corpar : float or sequence
-        Fixes the correlation's parameters, which REML otherwise estimates at each location.
+        Fixes the correlation's parameters, which REML otherwise estimates.
     groups : str or array
-        Independent blocks of replicates.
+        Independent series, or blocks of replicates.
     covariance : array
         The replicates' known covariance matrix, or one per location.
     mask : str or array
@@ -220,8 +222,18 @@ def fit_model(
     table = as_frame(only_variables(table, used))
     fix = "It belongs to a GLS model at each location, with domain= and replicate=."
     if not axes or id is None:
-        refuse("a regression", {"replicate": replicate, **of_fields}, fix)
+        refuse(
+            "a regression", {"replicate": replicate, "covariance": covariance, "mask": mask}, fix
+        )
         refuse("a regression", of_curves, "It belongs to curves, with domain= and id=.")
+        if correlation is None:
+            fix = "It goes with correlation=. For a random intercept, write (1 | g)."
+            refuse(
+                "a regression with independent errors", {"corpar": corpar, "groups": groups}, fix
+            )
+        if correlation is not None or has_random_terms(parsed):
+            series = {"correlation": correlation, "corpar": corpar, "groups": groups}
+            return fit_mixed(parsed, table, family, id=id, weights=weights, **series)
         if parsed.specials:
             return fit_additive(parsed, table, family, id=id, weights=weights)
         return fit_regression(read_sample(parsed, table, family, id=id, weights=weights))

@@ -46,9 +46,10 @@ class SummaryTable(pd.DataFrame):
         return as_html(repr(self))
 
 
-def coefficient_table(estimate: pd.Series, se: Floats, df: float | None) -> pd.DataFrame:
+def coefficient_table(estimate: pd.Series, se: Floats, df: Floats | float | None) -> pd.DataFrame:
     """R's table of Wald tests, which are t tests if there are degrees of freedom."""
     ratio, name = estimate / se, "z" if df is None else "t"
-    p = 2 * stdtr(df or np.inf, -np.abs(ratio))
-    columns = {"Estimate": estimate, "Std. Error": se, f"{name} value": ratio}
-    return pd.DataFrame({**columns, f"Pr(>|{name}|)": p})
+    each = isinstance(df, np.ndarray)
+    p = 2 * stdtr(df if each else df or np.inf, -np.abs(ratio))
+    columns = {"Estimate": estimate, "Std. Error": se} | ({"df": df} if each else {})
+    return pd.DataFrame({**columns, f"{name} value": ratio, f"Pr(>|{name}|)": p})

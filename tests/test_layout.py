@@ -54,7 +54,8 @@ def test_imports_run_one_way():
         (
             sf.simulate,
             "Coverage Study coefficients coverage cubic curve_covariate curves field field_mean "
-            "informative_dropout repeated_trials repeated_visits resampled_curves smooth",
+            "grouped informative_dropout repeated_trials repeated_visits resampled_curves series "
+            "smooth",
         ),
         (sf.datasets, "load_climate load_ipad load_pupil load_simulated"),
         (

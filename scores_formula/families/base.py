@@ -1,14 +1,16 @@
 """What every family has, and reading `family=`."""
 
 import copy
+import difflib
 from typing import Any, ClassVar
 
 import numpy as np
 from statsmodels.genmod import families
 
 from ..arrays import Bools, Floats
-from ..errors import ScoresError, listing, suggestion
+from ..errors import ScoresError, listing
 from .scale import ResponseScale, link_name
+from .spelling import read_call
 
 _KNOWN: list[type["Family"]] = []
 
@@ -25,17 +27,63 @@ class Family:
     free_scale: ClassVar[bool] = True  # whether the dispersion is estimated, or is 1
     is_proportion: ClassVar[bool] = False
     outcomes: ClassVar[str] = "0 or more. Choose another family"
+    links: ClassVar[tuple[str, ...]] = ("log", "identity", "sqrt")  # R's names
+    canonical: ClassVar[type | None] = None  # the link under which Newton's is Fisher's method
+    is_discrete: ClassVar[bool] = True  # if its scale is not free
+    is_exponential: ClassVar[bool] = True  # whether statsmodels and pygam can fit it
+    symbol: ClassVar[str] = ""  # of its own parameter, if it has one
+    limits: ClassVar[tuple[float, float]] = (0.0, np.inf)  # of an estimate of that
+    if_overdispersed: ClassVar[str] = "'quasibinomial'"  # what to use instead
+    is_estimated = False  # whether that parameter comes from the data
 
     def __init_subclass__(cls) -> None:
         _KNOWN.append(cls)
 
     def __init__(self, engine: Any = None) -> None:
-        self.engine = self.engine_type() if engine is None else copy.deepcopy(engine)
+        self.engine = self.default_engine() if engine is None else copy.deepcopy(engine)
         self.engine.n = 1  # statsmodels leaves the last binomial model's trials here
         self.link = self.engine.link
 
+    @classmethod
+    def default_engine(cls, link: Any = None) -> Any:
+        return cls.engine_type() if link is None else cls.engine_type(link, check_link=False)
+
     def __str__(self) -> str:
-        return f"{self.name or type(self.engine).__name__.lower()}, {link_name(self.link)} link"
+        text = f"{self.name or type(self.engine).__name__.lower()}, {link_name(self.link)} link"
+        return text + f", {self.symbol} = {self.parameter:.4g}" * bool(self.symbol)
+
+    @property
+    def parameter(self) -> float:
+        """Its own parameter, such as the negative binomial's θ."""
+        return np.nan
+
+    @property
+    def theta(self) -> float | None:
+        return self.parameter if self.symbol else None
+
+    @property
+    def unknown(self) -> tuple[float, float] | None:
+        """The bounds of that parameter's log, if it is to be estimated."""
+        return (np.log(self.limits[0]), np.log(self.limits[1])) if self.is_estimated else None
+
+    def with_parameter(self, parameter: float) -> "Family":
+        family = copy.copy(self)
+        family.engine = self._engine_at(float(parameter))
+        return family
+
+    def _engine_at(self, parameter: float) -> Any:
+        raise NotImplementedError
+
+    def guess_parameter(self, outcome: Floats) -> float:
+        return 1.0
+
+    def saturated(self, outcome: Floats, weights: Floats) -> float:
+        """The log likelihood at a deviance of 0, as far as it depends on that parameter."""
+        return 0.0
+
+    @property
+    def is_canonical(self) -> bool:
+        return type(self.link) is self.canonical
 
     @property
     def is_linear(self) -> bool:
@@ -91,10 +139,17 @@ class Family:
 def read_family(family: Any) -> Family:
     """The family for a name, or for a statsmodels class or instance."""
     named = {kind.name: kind for kind in _KNOWN if kind.name}
-    if family is None or (isinstance(family, str) and family.lower() in named):
-        return named[(family or "gaussian").lower()]()
+    family = "gaussian" if family is None else family
+    if isinstance(family, str) and (call := read_call(family)).name in named:
+        kind = named[call.name]
+        found = kind(kind.default_engine(call.make_link(kind.links))) if call.link else kind()
+        found.is_estimated = bool(kind.symbol) and call.theta is None
+        return found if call.theta is None else found.with_parameter(call.theta)
     if family is families.NegativeBinomial:
-        raise ScoresError("Give the family its dispersion, as in NegativeBinomial(alpha=0.5).")
+        raise ScoresError(
+            "Give the family its dispersion, as in NegativeBinomial(alpha=0.5), or write "
+            "family='nb' to estimate it."
+        )
     if isinstance(family, type) and families.Family in family.__mro__[1:]:
         family = family()
     if isinstance(family, families.Family):
@@ -102,7 +157,14 @@ def read_family(family: Any) -> Family:
             family
         )
     raise ScoresError(
-        f"family must be one of {listing(named)}, or a statsmodels family such as "
+        f"family must be one of {listing(named, 20)}, or a statsmodels family such as "
         f"sm.families.Gamma(sm.families.links.Log()), not {family!r}. "
-        + (suggestion(family, named) if isinstance(family, str) else "")
+        + (_misspelt(call.name, list(named)) if isinstance(family, str) else "")
     )
+
+
+def _misspelt(name: str, known: list[str]) -> str:
+    """Only a slip of the keys gets a suggestion, since a similar name is another model."""
+    close = difflib.get_close_matches(name, known, n=1, cutoff=0.8)
+    is_slip = close and abs(len(close[0]) - len(name)) < 2 and close[0][0] == name[0]
+    return f"Did you mean {close[0]!r}?" if is_slip else ""

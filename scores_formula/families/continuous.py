@@ -1,5 +1,7 @@
 """Families for measurements."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import digamma, gammaln
@@ -11,6 +13,7 @@ from .base import Family
 
 class Gaussian(Family):
     name, engine_type, pygam_name = "gaussian", families.Gaussian, "normal"
+    links, canonical = ("identity", "log", "inverse", "sqrt"), families.links.Identity
 
     @property
     def is_linear(self) -> bool:
@@ -30,7 +33,8 @@ class Gaussian(Family):
 
 
 class InverseGaussian(Family):
-    engine_type, pygam_name = families.InverseGaussian, "inv_gauss"
+    name, engine_type, pygam_name = "inverse.gaussian", families.InverseGaussian, "inv_gauss"
+    links: ClassVar[tuple[str, ...]] = ("1/mu^2", "inverse", "identity", "log", "sqrt")
     outcomes = "positive. Choose another family"
 
     def allows(self, outcome: Floats) -> Bools:
@@ -39,6 +43,7 @@ class InverseGaussian(Family):
 
 class Gamma(InverseGaussian):
     name, engine_type, pygam_name = "gamma", families.Gamma, "gamma"
+    links = InverseGaussian.links[1:]
 
     def profile_scale(self, deviance: float, weights: Floats, fixed: int) -> tuple[float, float]:
         def slope(log_scale: float) -> float:

@@ -1,6 +1,9 @@
 """Families for events and counts."""
 
+from typing import Any
+
 import numpy as np
+from scipy.special import betaln, xlogy
 from statsmodels.genmod import families
 
 from ..arrays import Bools, Floats
@@ -9,7 +12,8 @@ from .base import Family
 
 class Binomial(Family):
     name, engine_type, pygam_name = "binomial", families.Binomial, "binomial"
-    free_scale, is_proportion = False, True
+    free_scale, is_proportion, canonical = False, True, families.links.Logit
+    links = ("logit", "probit", "cloglog", "cauchit", "log", "identity")
     outcomes = "between 0 and 1. Code it as 0 and 1, or write cbind(successes, failures)"
 
     def allows(self, outcome: Floats) -> Bools:
@@ -37,6 +41,7 @@ class Binomial(Family):
 
 class Poisson(Family):
     name, engine_type, pygam_name, free_scale = "poisson", families.Poisson, "poisson", False
+    canonical, if_overdispersed = families.links.Log, "'quasipoisson' or 'nb'"
 
     def working(self, outcome: Floats, linear: Floats) -> tuple[Floats, Floats]:
         if type(self.link) is not families.links.Log:
@@ -46,7 +51,37 @@ class Poisson(Family):
 
 
 class NegativeBinomial(Family):
-    engine_type, free_scale = families.NegativeBinomial, False
+    """Counts with the variance μ + μ² / θ."""
+
+    name, engine_type, free_scale = "nb", families.NegativeBinomial, False
+    symbol, limits = "θ", (1e-4, 1e6)
+    if_overdispersed = "'quasipoisson'"
+
+    @classmethod
+    def default_engine(cls, link: Any = None) -> Any:
+        return families.NegativeBinomial(link, alpha=1.0, check_link=False)
+
+    @property
+    def parameter(self) -> float:
+        return float(1 / self.engine.alpha)
+
+    def _engine_at(self, parameter: float) -> Any:
+        return families.NegativeBinomial(self.link, alpha=1 / parameter, check_link=False)
+
+    def guess_parameter(self, outcome: Floats) -> float:
+        return float(2 / np.clip((outcome.var() - outcome.mean()) / outcome.mean() ** 2, 0.1, 10))
+
+    def saturated(self, outcome: Floats, weights: Floats) -> float:
+        y, theta = outcome[outcome > 0], self.parameter
+        rows = -betaln(y, theta) - theta * np.log1p(y / theta) - y * np.log1p(theta / y)
+        return float(weights[outcome > 0] @ rows)
+
+    def deviance(self, outcome: Floats, linear: Floats, weights: Floats) -> float:
+        # statsmodels' form loses its digits as θ grows.
+        mean, theta = self.mean(linear), self.parameter
+        ratio = np.log1p((outcome - mean) / (mean + theta))
+        value = 2 * weights @ (xlogy(outcome, outcome / mean) - (outcome + theta) * ratio)
+        return float(value) if np.isfinite(value) else np.inf
 
 
 class QuasiBinomial(Binomial):

@@ -1,5 +1,6 @@
 """R's formula language: from a formula and a data frame to R's model matrix."""
 
+from .bars import RandomTerm
 from .covariates import Covariate
 from .design import Design, build_design, evaluate_outcome
 from .expressions import Expression
@@ -10,6 +11,7 @@ __all__ = [
     "Design",
     "Expression",
     "Formula",
+    "RandomTerm",
     "Special",
     "build_design",
     "evaluate_outcome",

@@ -11,6 +11,7 @@ from scipy.interpolate import BSpline
 
 from ..arrays import Floats
 from ..errors import ScoresError
+from .harrell import rcs
 from .values import (
     State,
     Value,
@@ -253,6 +254,7 @@ SPLINES: dict[str, Callable[..., Value]] = {
 }
 BASES: dict[str, Callable[..., Value]] = SPLINES | {
     "poly": _poly,
+    "rcs": rcs,
     "te": _tensor,
     "scale": _scale,
     "center": lambda state, x: _rescale(state, x, True, False, 0),

@@ -146,6 +146,13 @@ def build_design(
     >>> design.column_names, design.n_dropped
     (('(Intercept)', 'I(k^2)', 'gb'), 1)
     """
+    if formula.random:
+        raise formula.point_at(
+            formula.random[0],
+            "Random terms are fitted only in a regression or GAM, with no domain=. For curves, "
+            "id= already gives each subject a random curve; or leave domain= out, and write "
+            's(t) + s(t, id, bs="fs").',
+        )
     terms, smoothed = _term_variables(formula), _smooth_variables(formula, labels)
     right = list(dict.fromkeys([*terms, *smoothed, *formula.offsets]))
     needed = [formula.response] * outcome + right

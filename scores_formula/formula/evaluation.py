@@ -71,6 +71,8 @@ def _call(expression: Expression, arguments: list[Any], state: State) -> Value |
         return _call_own(function, arguments, expression.keywords, state)
     if function == "cbind":
         return _cbind(expression, arguments)
+    if function == "rcs":  # its columns are named after its variable
+        state["name"] = expression.arguments[expression.keywords.index("x")].label
     learned = [state] if function in STATEFUL else []
     return _apply(FUNCTIONS[str(function)], arguments, expression.keywords, *learned)
 

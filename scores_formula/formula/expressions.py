@@ -21,18 +21,24 @@ from .vectors import TRUE, VECTORS
 
 STATEFUL = FACTORS | BASES
 FUNCTIONS = ELEMENTWISE | VECTORS | CONTRASTS | STATEFUL
-SPECIALS = ("s", "te", "lf", "fpca")
+SPECIALS = ("s", "te", "ti", "lf", "fpca")
 
 _RESERVED = {"TRUE": True, "FALSE": False, "NULL": None, "Inf": np.inf, "NaN": np.nan}
 _CONSTANTS = {"T": True, "F": False, "True": True, "False": False, "None": None, "pi": np.pi}
 _CONSTANTS |= {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf, "np.nan": np.nan}
 _PANDAS_METHODS = {"std": "sd"} | {m: m for m in ("mean", "median", "min", "max", "var")}
 _UNSPACED = ("/", "^", ":", "%%", "%/%")
-_BY_ID = "Pass id= for clustered rows, or id= and domain= for a random curve per subject."
+_BY_ID = "Write (1 | g) for a random intercept, or pass id= for clustered rows."
 _NEAREST = {
-    **dict.fromkeys(["ti", "t2"], "Use te(x, z) for a smooth of several covariates."),
+    "t2": "Use te(x, z), or s(x) + s(z) + ti(x, z) to split off the interaction.",
+    **dict.fromkeys(["ar1", "corAR1", "corCAR1"], "For serial errors, pass correlation='corAR1'."),
+    **dict.fromkeys(["us", "diag", "cs"], "Write (1 + x | g), or (1 + x || g) for no correlation."),
+    **dict.fromkeys(["pol", "lsp"], "Use poly(x, 2, raw=TRUE), or bs(x, knots=, degree=1)."),
+    **dict.fromkeys(["ps", "tp", "ts"], 'Name the basis inside s(), as in s(x, bs="ps").'),
+    **dict.fromkeys(["fs", "sz"], 'For a smooth in each group, write s(x, g, bs="fs").'),
+    **dict.fromkeys(["gp", "sos", "mo"], "Use s(x) for a smooth, or s(x, z) for a surface."),
     **dict.fromkeys(["lo", "loess", "pspline", "pb"], "Use s(x) for a penalised smooth."),
-    **dict.fromkeys(["rcs", "nSpline"], "Use ns(x, df) for a natural spline."),
+    **dict.fromkeys(["nSpline", "nsk"], "Use ns(x, df) or rcs(x, 4) for a natural spline."),
     **dict.fromkeys(["Error", "cluster", "frailty", "re"], _BY_ID),
     **dict.fromkeys(["af", "ff", "sff"], "Use lf(x) for a curve as a covariate."),
     **dict.fromkeys(["lag", "diff", "cumsum", "rank", "ave"], "Compute it as a column first."),
@@ -77,7 +83,7 @@ def function_name(node: Node) -> str:
     """What a node calls, without its R package, or "" if it is not a call."""
     if node.kind != "call":
         return ""
-    name = re.sub(r"^(splines|stats|base|mgcv|refund):::?", "", node.text)
+    name = re.sub(r"^(splines|stats|base|mgcv|refund|rms):::?", "", node.text)
     return re.sub(r"^numpy\.", "np.", name)
 
 
@@ -249,9 +255,9 @@ class Resolver:
             message += " For a smooth that varies with g, write s(x, by=g)."
         return self.error(node, message)
 
-    def refuse_random_effect(self, node: Node) -> FormulaError:
+    def refuse_bare_bar(self, node: Node) -> FormulaError:
         return self.error(
             node,
-            f"Random effects such as (1 | g) are not supported. {_BY_ID} "
-            "For a fixed effect write factor(g), and for a logical or, I(a | b).",
+            "A random term needs its own brackets, as in y ~ x + (1 | g). For a fixed effect "
+            "write factor(g), and for a logical or, I(a | b).",
         )

@@ -9,17 +9,18 @@ import numpy as np
 
 from ..data import trim
 from ..errors import FormulaError, ScoresError, warn
+from .bars import RandomTerm, read_bar
 from .evaluation import Evaluator, to_python
 from .expressions import Expression, Resolver, function_name
 from .syntax import Node, Span, point_at, read_tree, require_shallow
-from .terms import Algebra
+from .terms import Algebra, is_bar, set_bits
 
 INTERCEPT = "(Intercept)"
 
 
 @dataclass(frozen=True)
 class Special:
-    """A term s(), te(), lf() or fpca(). It has no columns in the parametric matrix."""
+    """A term s(), te(), ti(), lf() or fpca(). It has no columns in the parametric matrix."""
 
     kind: str
     label: str
@@ -46,6 +47,7 @@ class Formula:
     removed: tuple[Expression, ...]
     constant_terms: frozenset[str]
     variables: tuple[str, ...]
+    random: tuple[RandomTerm, ...] = ()
 
     @property
     def response_label(self) -> str:
@@ -59,7 +61,7 @@ class Formula:
     def response_is_elementwise(self) -> bool:
         return self.response.is_elementwise
 
-    def point_at(self, special: Special | Expression, message: str) -> FormulaError:
+    def point_at(self, special: Special | Expression | RandomTerm, message: str) -> FormulaError:
         """An error that shows the formula with carets under one of its parts."""
         return point_at(self.text, special.span, message)
 
@@ -133,16 +135,20 @@ def _parse(
         algebra.notes.append(f"The outcome {response.label} was dropped from the right side.")
 
     terms, specials, offsets = [], [], []
+    random: list[RandomTerm] = []
     constant = [INTERCEPT] * (algebra.constant_intercept and algebra.has_intercept)
     used: dict[int, list[Expression]] = {}
     for bits in sorted(expanded, key=int.bit_count):
-        members = _set_bits(bits)
+        members = set_bits(bits)
         atom = algebra.atoms[members[0]]
         if isinstance(atom, Expression):
             term = tuple(a for i in members if isinstance(a := algebra.atoms[i], Expression))
             terms.append(term)
             used.update((i, [variable]) for i, variable in zip(members, term, strict=True))
             constant += [term_label(term)] * expanded[bits]
+        elif is_bar(atom):
+            random += (own := read_bar(resolver, response, atom.children[0]))
+            used[members[0]] = [expression for term in own for expression in term.expressions]
         elif function_name(atom) == "offset":
             if atom.keywords != ("",):
                 raise resolver.error(atom, "offset() takes one argument.")
@@ -153,7 +159,9 @@ def _parse(
             used[members[0]] = [*special.arguments, *filter(None, [special.by])]
             constant += [special.label] * expanded[bits]
     if not (terms or specials or algebra.has_intercept):
-        raise resolver.error(right, "The model has no terms and no intercept.")
+        raise resolver.error(
+            right, f"The model has no {'fixed ' * bool(random)}terms and no intercept."
+        )
     removed = [
         atom
         for i, atom in enumerate(algebra.atoms)
@@ -170,19 +178,12 @@ def _parse(
         tuple(removed),
         frozenset(constant),
         tuple(dict.fromkeys(variables)),
+        tuple(random),
     )
     return formula, algebra.notes
 
 
 _parse_once = lru_cache(maxsize=128)(_parse)
-
-
-def _set_bits(bits: int) -> list[int]:
-    found = []
-    while bits:
-        found.append((bits & -bits).bit_length() - 1)
-        bits &= bits - 1
-    return found
 
 
 def _sides(resolver: Resolver) -> tuple[Expression, Node]:

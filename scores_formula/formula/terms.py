@@ -17,11 +17,25 @@ _FEWER = "Use fewer variables, or interactions of a lower order."
 Terms = dict[int, bool]
 
 
+def is_bar(node: Node) -> bool:
+    """Whether this is one of lme4's random terms, with its brackets."""
+    inner = node.children[0] if node.kind == "group" else node
+    return inner is not node and inner.kind == "operator" and inner.text in ("|", "||")
+
+
+def set_bits(bits: int) -> list[int]:
+    found = []
+    while bits:
+        found.append((bits & -bits).bit_length() - 1)
+        bits &= bits - 1
+    return found
+
+
 class Algebra:
     """Expands a formula's right side.
 
     `atoms` gathers the variables in order of first appearance, which is their order within an
-    interaction's label. Smooths and offsets stay there as syntax.
+    interaction's label. Smooths, random terms and offsets stay there as syntax.
     """
 
     def __init__(self, resolver: Resolver, response: Expression, dot: Sequence[str]) -> None:
@@ -38,6 +52,11 @@ class Algebra:
         """`adding` is False after a minus, and `alone` is False inside an interaction."""
         require_shallow(depth)
         operator = node.text if node.kind == "operator" else ""
+        if is_bar(node):
+            if not (alone and adding):
+                raise self.resolver.error(node, "A random term stands alone, and is added with +.")
+            source = self.resolver.text[slice(*node.span)]
+            return {self.bit("".join(source.split()), node): False}
         if node.kind == "group":
             return self.expand(node.children[0], adding, alone, depth + 1)
         if operator in ("+", "-"):
@@ -45,7 +64,7 @@ class Algebra:
         if operator in (":", "*", "/", "%in%", "^"):
             return self.interact(node, adding, depth + 1)
         if operator in ("|", "||"):
-            raise self.resolver.refuse_random_effect(node)
+            raise self.resolver.refuse_bare_bar(node)
         if operator == "~":
             raise self.resolver.error(node, "A formula has only one ~.")
         if node.kind == "number":

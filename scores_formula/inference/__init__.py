@@ -3,7 +3,7 @@
 Importing a method's module registers it.
 """
 
-from . import cma, multiplier, pairs, robust, wild  # noqa: F401
+from . import cma, kenward_roger, multiplier, pairs, robust, wild  # noqa: F401
 from .base import METHODS, Errors, Estimator, choose_method
 from .units import CLUSTER, REPLICATE, ROW, SUBJECT, Units
 

@@ -40,6 +40,8 @@ class Estimator:
     resampler: Callable[[], Resampler] | None = None
     least_squares: "Callable[[], Estimator] | None" = None  # the same terms with no penalty
     undersmoothed: "Callable[[], Estimator] | None" = None  # and with the least that REML allows
+    adjusted: "Callable[[], Estimator] | None" = None  # for variances that were estimated
+    variance_errors: Callable[[Floats], Floats] | None = None  # theirs, in rows' log variances
     unsupported: Callable[[Floats], Bools] | None = None  # rows that only the penalty decides
     straight_line: str | None = None  # if the target is a smooth's slope: how to fit a line instead
     unit_residuals: Callable[[Estimand], Floats] | None = None  # (units, free points)

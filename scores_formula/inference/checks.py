@@ -13,6 +13,8 @@ from scipy.special import chdtrc, stdtr
 from ..arrays import Floats, Ints
 from ..data.domain import as_numbers, is_continuous
 from ..errors import warn
+from ..families import Family
+from ..formula.syntax import quote_name
 from ..solvers.irls import Response
 from ..solvers.least_squares import Problem
 
@@ -33,6 +35,7 @@ class Residuals:
     smoothed: Mapping[str, Floats] = field(default_factory=dict)  # the smooths' variables
     is_robust: bool = False  # whether the band's covariance allows for any variance
     listed: Ints | None = None  # the user's order, if the fit has sorted the rows
+    is_whitened: bool = False  # whether they are the innovations of a serial correlation
 
     @classmethod
     def of(
@@ -85,10 +88,10 @@ def clear_excess(pearson: float, df: float, spread: float = 1.0) -> float | None
     return pearson / df if clear else None
 
 
-def warn_of_overdispersion(ratio: float | None, is_proportion: bool, external: bool) -> None:
+def warn_of_overdispersion(ratio: float | None, family: Family, external: bool) -> None:
     if ratio is None:
         return
-    fix = f"Use family='quasi{'binomial' if is_proportion else 'poisson'}'"
+    is_proportion, fix = family.is_proportion, f"Use family={family.if_overdispersed}"
     if external:
         fix += " in fit_scb, or statsmodels' GLM with fit(scale='X2')"
     warn(
@@ -101,8 +104,7 @@ def warn_of_overdispersion(ratio: float | None, is_proportion: bool, external: b
 
 def check_dispersion(residuals: Residuals | None, external: bool = False) -> None:
     if residuals is not None and not residuals.is_robust:
-        is_proportion = residuals.response.family.is_proportion
-        warn_of_overdispersion(residuals.overdispersion, is_proportion, external)
+        warn_of_overdispersion(residuals.overdispersion, residuals.response.family, external)
 
 
 def serial_correlation(
@@ -142,9 +144,7 @@ def check_independence(residuals: Residuals, external: bool = False) -> None:
         level = FALSE_ALARMS / 10 if where == within else FALSE_ALARMS  # a second look at the rows
         found = serial_correlation(series[1:] * series[:-1], float(series @ series), level)
         if found and not by_outcome:
-            fix = "give id= the subject, or for one series a label for each long block of rows"
-            if residuals.smoothed:  # a smooth of time would fit each block's own error
-                fix = "give id= the subject, or for one series fit the means of long blocks of rows"
+            fix = _for_dependent_rows(residuals, where, columns)
             if external:
                 fix = "fit with cov_type='cluster' or, for one series, cov_type='HAC'"
             warn(
@@ -153,6 +153,23 @@ def check_independence(residuals: Residuals, external: bool = False) -> None:
                 f"formula misses a trend or a group, or the rows are dependent: then {fix}."
             )
             return
+
+
+def _for_dependent_rows(residuals: Residuals, where: str, columns: Mapping[str, pd.Series]) -> str:
+    by_id = "give id= the subject, or for one series a label for each long block of rows"
+    if residuals.smoothed:  # a smooth of time would fit each block's own error
+        by_id = "give id= the subject, or for one series fit the means of long blocks of rows"
+    if residuals.is_whitened or not residuals.response.family.is_linear:
+        return by_id
+    structure, time = "corAR1", columns.get(name := where.removeprefix("along "))
+    if time is not None and not time.is_unique:
+        return by_id
+    if time is not None and not time.is_monotonic_increasing:
+        structure = f"corCAR1(form = ~ {quote_name(name)})"
+    return (
+        f"for one series use correlation={structure!r}, and for subjects give id= or add a random "
+        "term such as (1 | subject)"
+    )
 
 
 def _counts_time(column: pd.Series, numbers: Floats) -> bool:

@@ -10,7 +10,7 @@ from ..options import Sampling
 from ..targets import Estimand
 from .base import Errors, Estimator, Method
 from .checks import check_dispersion
-from .covariances import standard_errors
+from .covariances import covariance_root, standard_errors
 from .maxima import largest, simulate_maxima
 from .units import CLUSTER, check_clusters, warn_if_few
 
@@ -28,10 +28,7 @@ class CMA(Method):
     def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
         units, weights, df = estimator.units, estimand.gradient, estimator.df
         if units.kind is CLUSTER and estimator.clusters:
-            clusters = estimator.clusters()
-            df = max(check_clusters(units, clusters, weights, estimand.domain), 2)
-            root = clusters.jackknife_root()
-            root = root if estimator.bias_root is None else np.hstack([root, estimator.bias_root])
+            root, df = jackknife(estimator, estimand)
         else:
             root = model_root(estimator, estimand)
             df = estimator.target_df(weights) if estimator.target_df else df
@@ -42,6 +39,17 @@ class CMA(Method):
         )
         maxima = cma_maxima(weights, root, sampling, df)
         return Errors(standard_errors(weights, root), maxima, notes if df else ())
+
+
+def jackknife(estimator: Estimator, estimand: Estimand) -> tuple[Floats, float]:
+    """The root of the covariance over clusters, with any bias, and its degrees of freedom."""
+    assert estimator.clusters
+    clusters, bias = estimator.clusters(), estimator.bias_root
+    df = max(check_clusters(estimator.units, clusters, estimand.gradient, estimand.domain), 2)
+    if clusters.bias_rows is not None:
+        bias = covariance_root((half := clusters.whitening.root @ clusters.bias_rows.T) @ half.T)
+    root = clusters.jackknife_root()
+    return root if bias is None else np.hstack([root, bias]), df
 
 
 def model_root(estimator: Estimator, estimand: Estimand) -> Floats:

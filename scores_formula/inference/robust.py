@@ -34,20 +34,27 @@ class Robust(Wild):
 
     def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
         errors = super().errors(estimator, estimand, sampling)
-        if estimator.unsupported and (guessed := estimator.unsupported(estimand.gradient)).any():
-            warn(
-                "The band rests on smoothness alone for "
-                f"{estimator.units.where(estimand.domain, guessed)}: some group has no data "
-                "there, so the band may be wrong. Narrow grid=."
-            )
-        if estimator.straight_line and _is_unresolved(estimand.estimate, errors, sampling.alpha):
-            note = (
-                "These data cannot resolve how the slope changes: the band holds a constant slope, "
-                "and mostly 0 too. A simpler model may say more. For one average slope, "
-                f"{estimator.straight_line}."
-            )
-            return replace(errors, notes=(*errors.notes, note))
-        return errors
+        return with_smoothing_checks(errors, estimator, estimand, sampling)
+
+
+def with_smoothing_checks(
+    errors: Errors, estimator: Estimator, estimand: Estimand, sampling: Sampling
+) -> Errors:
+    """Say where the band of a lightly smoothed fit rests on its penalty, or tells little."""
+    if estimator.unsupported and (guessed := estimator.unsupported(estimand.gradient)).any():
+        warn(
+            "The band rests on smoothness alone for "
+            f"{estimator.units.where(estimand.domain, guessed)}: some group has no data "
+            "there, so the band may be wrong. Narrow grid=."
+        )
+    if estimator.straight_line and _is_unresolved(estimand.estimate, errors, sampling.alpha):
+        note = (
+            "These data cannot resolve how the slope changes: the band holds a constant slope, "
+            "and mostly 0 too. A simpler model may say more. For one average slope, "
+            f"{estimator.straight_line}."
+        )
+        return replace(errors, notes=(*errors.notes, note))
+    return errors
 
 
 def centred_on(

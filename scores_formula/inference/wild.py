@@ -29,6 +29,8 @@ from .units import (
 )
 
 FEW_SUBJECTS_AT_A_POINT = 2.5
+# Of the prior's standard deviation. Beside a known variance, all of it gives bands that cover 99%.
+_KNOWN_VARIANCE_BIAS = 0.5
 _NO_VARIANCE = 1e6  # a t this large has only rounding error beneath it
 
 
@@ -184,6 +186,8 @@ def model_variance_bootstrap(
     """
     rows, loadings = fit.rows[:, 0] * np.sqrt(variances)[:, None], weights @ fit.whitening.root
     se = np.linalg.norm(loadings @ np.asarray(np.linalg.qr(rows, mode="r")).T, axis=1)
+    if fit.bias_rows is not None:
+        fit = replace(fit, bias_rows=_KNOWN_VARIANCE_BIAS * fit.bias_rows)
     bias = _Bias(fit, loadings, sampling)
     se = np.sqrt(se**2 + bias.variance)
     loadings /= np.where(se > 0, se, 1)[:, None]

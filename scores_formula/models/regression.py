@@ -24,6 +24,7 @@ from ..solvers.separation import require_no_separation
 from ..targets import Estimand, Predictor, Request
 from .base import Fit
 from .by_name import predict_by_name
+from .family_parameter import with_parameter
 from .sample import Sample
 
 
@@ -31,7 +32,8 @@ def fit_regression(sample: Sample) -> "RegressionFit":
     design, response = sample.design, sample.response
     outcome, family = response.outcome, response.family
     require_no_separation(design.matrix, outcome, response.weights, family, design.column_names)
-    solution = fit_glm(design.matrix, response)
+    sample = with_parameter(sample, design.matrix)
+    solution = fit_glm(design.matrix, sample.response)
     with np.errstate(over="ignore"):
         misfit = np.abs(outcome - family.mean(solution.linear)).max()
     if family.free_scale and misfit <= 1e-13 * np.abs(outcome).max():
@@ -54,15 +56,24 @@ class RegressionFit(Fit):
     def coef(self) -> pd.Series:
         return pd.Series(self._solution.coefficients, self._sample.design.column_names, copy=True)
 
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's θ, or the beta distribution's precision."""
+        return self._sample.response.family.theta
+
     @cached_property
     def model(self) -> Any:
+        if not self._sample.response.family.is_exponential:  # it is no GLM to statsmodels
+            return self
         results = _as_statsmodels(self._sample, self._solution)
         return predict_by_name(results, self, self._sample.design.column_names)
 
     def summary(self) -> Summary:
         model, estimator = self.model, self._estimator(Request())
         se = np.linalg.norm(np.asarray(estimator.root), axis=1)
-        if isinstance(model, GLMResultsWrapper):
+        if model is self:
+            foot = [f"Deviance: {self._sample.response.deviance(self._solution.linear):.5g}"]
+        elif isinstance(model, GLMResultsWrapper):
             foot = [
                 f"Dispersion: {self._solution.dispersion:.4g}",
                 f"Residual deviance: {model.deviance:.5g} on {model.df_resid:.0f} degrees of "
@@ -84,7 +95,7 @@ class RegressionFit(Fit):
         return predictor.estimand(rows, Domain(), "").gradient, rows[:, -1]
 
     def _provenance(self) -> Provenance:
-        ours = self._solution.iterations is None
+        ours = self._solution.iterations is None and self._sample.response.family.is_exponential
         return self._sample.provenance(self._name, "statsmodels" * ours)
 
     @property
@@ -169,6 +180,6 @@ def _as_statsmodels(sample: Sample, solution: GLMSolution) -> Any:
     model.weights, model.scale = solution.working_weights, solution.dispersion
     results = GLMResults(model, params, unscaled, solution.dispersion)
     results.method, results.converged = "IRLS", True
-    results.fit_history = {"iteration": solution.iterations}
+    results.fit_history = {"iteration": solution.iterations or 0}
     results.mle_settings = {"optimizer": "IRLS", "wls_method": "lstsq"}
     return GLMResultsWrapper(results)

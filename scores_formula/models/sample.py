@@ -98,7 +98,13 @@ def smallest_group(covariates: pd.DataFrame, units: Ints) -> Group:
 
 
 def read_sample(
-    formula: Formula, frame: pd.DataFrame, family: Family, *, id: str | None, weights: Any
+    formula: Formula,
+    frame: pd.DataFrame,
+    family: Family,
+    *,
+    id: str | None,
+    weights: Any,
+    keep: Bools | None = None,
 ) -> Sample:
     """Build the design and check the outcome.
 
@@ -106,7 +112,7 @@ def read_sample(
     """
     prior = np.ones(len(frame)) if weights is None else read_weights(frame, weights)
     codes = None if id is None else read_labels(frame, id)[0]
-    keep = prior > 0 if codes is None else (prior > 0) & (codes >= 0)
+    keep = (prior > 0) & (codes is None or codes >= 0) & (keep is None or keep)
     design = build_design(formula, frame, keep=keep)
     outcome, trials = _read_outcome(design, family)
     if not trials.all():
@@ -163,7 +169,7 @@ def _check_outcome(outcome: Floats, weights: Floats, design: Design, family: Fam
     _require(family.allows(outcome), outcome, label, f"{family.outcomes}.")
     if outcome.min() == outcome.max():
         raise _constant(label, f"{outcome[0]:g}", len(outcome))
-    if not family.free_scale:
+    if family.is_discrete and not family.free_scale:
         between = (outcome > 0) & (outcome < 1)
         counts = (outcome * weights)[between] if family.is_proportion else outcome
         if np.any(np.abs(counts - np.round(counts)) > 1e-3):

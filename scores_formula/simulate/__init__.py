@@ -5,6 +5,7 @@ from .checking import Coverage, coverage
 from .fields import field, field_mean
 from .functional import curves, resampled_curves
 from .longitudinal import informative_dropout, repeated_trials, repeated_visits
+from .mixed import grouped, series
 from .regression import coefficients, cubic
 from .study import Study
 
@@ -18,9 +19,11 @@ __all__ = [
     "curves",
     "field",
     "field_mean",
+    "grouped",
     "informative_dropout",
     "repeated_trials",
     "repeated_visits",
     "resampled_curves",
+    "series",
     "smooth",
 ]

@@ -25,21 +25,22 @@ def smooth(
     n: int = 300,
     function: Callable[[Floats], Floats] = _wave_with_a_bump,
     noise: float = 0.5,
-    family: Literal["gaussian", "binomial", "poisson"] = "gaussian",
+    family: Literal["gaussian", "binomial", "poisson", "nb", "gamma"] = "gaussian",
     slope: bool = False,
 ) -> Study:
     """The mean of `y ~ s(x)`, for `n` values of x that are uniform on [0, 1].
 
     `function` is the linear predictor, by default `sin(2πx) + 2 exp(-((x - 0.5) / 0.1)²)`, and
     `noise` is the standard deviation of a Gaussian outcome. With `slope`, the target is the
-    derivative of `function`.
+    derivative of `function`. Negative binomial counts have θ = 2, and gamma outcomes have a shape
+    of 2 and the log link.
 
     Examples
     --------
     >>> smooth(1).truth.shape
     (100,)
     """
-    require_choice("family", family, ("gaussian", "binomial", "poisson"))
+    require_choice("family", family, ("gaussian", "binomial", "poisson", "nb", "gamma"))
     rng = make_rng(seed)
     x = rng.random(n)
     grid = np.linspace(x.min(), x.max(), 100)
@@ -47,10 +48,14 @@ def smooth(
         y, truth = rng.binomial(1, expit(function(x))), expit(function(grid))
     elif family == "poisson":
         y, truth = rng.poisson(np.exp(function(x))), np.exp(function(grid))
+    elif family in ("nb", "gamma"):
+        y, truth = rng.gamma(2, np.exp(function(x)) / 2), np.exp(function(grid))
+        y = rng.poisson(y) if family == "nb" else y
     else:
         y, truth = rng.normal(function(x), noise), function(grid)
     data = pd.DataFrame({"x": x, "y": y})
-    arguments: dict[str, Any] = {"grid": {"x": grid}, "family": family}
+    fitted = "Gamma(link=log)" if family == "gamma" else family
+    arguments: dict[str, Any] = {"grid": {"x": grid}, "family": fitted}
     if slope:
         arguments["target"] = slope_of("x")
         truth = (function(grid + 1e-6) - function(grid - 1e-6)) / 2e-6

@@ -1,15 +1,17 @@
 """mgcv's spline bases (Wood 2017, chapter 5), turned so that every penalty is diagonal.
 
-The first column of each basis is the constant 1, which no penalty touches.
+The first column of each basis is the constant 1, unless a penalty touches it.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline, CubicSpline
+from scipy.linalg import block_diag, eigh, null_space
 from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
@@ -29,6 +31,16 @@ class Basis:
     mix: Floats  # (functions, size)
     penalties: Floats  # (penalties, size)
     centre: Floats | float = 0.0
+    native: Floats | None = None  # the `mix` that gives mgcv's own columns, if not the identity
+    smoothing: Floats | None = None  # (penalties,): those that `sp=` fixes, and else NaN
+
+    @property
+    def to_native(self) -> Floats:
+        """`(size, size)`: from these columns to mgcv's."""
+        if isinstance(self.functions, _Products):
+            return reduce(np.kron, [margin.to_native for margin in self.functions.margins])
+        native = np.eye(self.size) if self.native is None else self.native
+        return np.linalg.lstsq(self.mix, native, rcond=None)[0]
 
     @property
     def size(self) -> int:
@@ -42,9 +54,27 @@ class Basis:
 
     def centred(self, x: Floats) -> "Basis":
         """Without the constant, and summing to zero over `x`: mgcv's identifiability constraint."""
+        if self.penalties[:, 0].any():
+            total = sum(self(x[part]).sum(axis=0) for part in blocks(len(x), self.size))
+            return self.restricted(null_space(np.atleast_2d(total)))
         rest = replace(self, mix=self.mix[:, 1:], penalties=self.penalties[:, 1:])
         total = sum(rest(x[part]).sum(axis=0) for part in blocks(len(x), self.size))
         return replace(rest, centre=total / len(x))
+
+    def restricted(self, span: Floats) -> "Basis":
+        """The functions `span`, turned so that their one or two penalties are diagonal again."""
+        if not len(self.penalties):
+            return replace(self, mix=self.mix @ span)
+        touched = span[self.penalties.any(axis=0)]
+        _, values, vectors = np.linalg.svd(touched)
+        free, rough = np.hsplit(span @ vectors[::-1].T, [-np.sum(values > 1e-9 * values[0])])
+        forms = [rough.T * penalty @ rough for penalty in self.penalties]
+        turn = eigh(forms[0], sum(forms) if forms[1:] else None)[1]
+        rough = rough @ (turn / np.linalg.norm(turn, axis=0))
+        penalties = self.penalties @ rough**2
+        penalties[penalties < 1e-16 * penalties.sum(axis=0)] = 0
+        penalties = np.pad(penalties, ((0, 0), (free.shape[1], 0)))
+        return replace(self, mix=self.mix @ np.hstack([free, rough]), penalties=penalties)
 
     def unpenalised(self) -> "Basis":
         return replace(self, penalties=self.penalties[:0])
@@ -68,26 +98,29 @@ class _Splines:
 
 @dataclass(frozen=True)
 class _Plate:
-    """Thin plate splines of two variables: radial functions, then the plane."""
+    """Thin plate splines of any order: radial functions, then the polynomials."""
 
     knots: Floats
     radial: Floats
     origin: Floats
     unit: float
+    order: int = 2
 
     def __call__(self, x: Floats) -> Floats:
         x = x - self.origin
         parts = blocks(len(x), len(self.knots))
-        bends = np.vstack([_plate_kernel(x[part], self.knots) @ self.radial for part in parts])
-        return np.column_stack([bends, np.ones(len(x)), x / self.unit])
+        bends = [_plate_kernel(x[part], self.knots, self.order) @ self.radial for part in parts]
+        return np.column_stack([np.vstack(bends), _polynomials(x / self.unit, self.order)])
 
 
 @dataclass(frozen=True)
 class _Products:
     margins: tuple[Basis, ...]
+    dims: tuple[int, ...] = ()  # each margin's number of variables, if any has several
 
     def __call__(self, x: Floats) -> Floats:
-        columns = (margin(x[:, [at]]) for at, margin in enumerate(self.margins))
+        parts = np.hsplit(x, np.cumsum(self.dims)[:-1] if self.dims else len(self.margins))
+        columns = (margin(part) for margin, part in zip(self.margins, parts, strict=True))
         return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(x), -1), columns)
 
 
@@ -105,7 +138,8 @@ def diagonalised(functions: Functions, penalty: Floats, free: Floats) -> Basis:
     count = free.shape[1]
     rotation, triangle = np.linalg.qr(free, mode="complete")
     values, vectors = np.linalg.eigh(rotation[:, count:].T @ penalty @ rotation[:, count:])
-    mix = np.column_stack([rotation[:, :count], rotation[:, count:] @ vectors]) * triangle[0, 0]
+    mix = np.column_stack([rotation[:, :count], rotation[:, count:] @ vectors])
+    mix *= triangle[0, 0] if count else 1
     diagonal = np.concatenate([np.zeros(count), np.maximum(values / values[-1], 1e-15)])
     return Basis(functions, mix, diagonal[None])
 
@@ -179,72 +213,85 @@ def _by_third_derivative(splines: _Splines, knots: Floats, free: Floats) -> Basi
     return Basis(splines, np.column_stack([free, vectors[:rank].T]), diagonal[None])
 
 
-def b_splines(low: float, high: float, k: int) -> tuple[Functions, Floats]:
-    """`k` cubic B-splines on even knots, and their second-difference penalty."""
-    knots = low + (high - low) * np.arange(-3, k + 1) / (k - 3)
-    differences = np.diff(np.eye(k), 2, axis=0)
-    return _Splines(BSpline(knots, np.eye(k), 3), low, high), differences.T @ differences
+def b_splines(
+    low: float, high: float, k: int, degree: int = 3, order: int = 2
+) -> tuple[Functions, Floats]:
+    """`k` B-splines on even knots, and the penalty on their differences of this `order`."""
+    knots = low + (high - low) * np.arange(-degree, k + 1) / (k - degree)
+    differences = np.diff(np.eye(k), order, axis=0)
+    return _Splines(BSpline(knots, np.eye(k), degree), low, high), differences.T @ differences
 
 
-def p_spline(x: Floats, k: int) -> Basis:
+def p_spline(x: Floats, k: int, degree: int = 3, order: int = 2) -> Basis:
     """`bs="ps"`: Eilers and Marx's P-splines, over a range widened by 0.1% as in mgcv."""
     margin = 0.001 * np.ptp(x)
-    functions, penalty = b_splines(x.min() - margin, x.max() + margin, k)
-    return diagonalised(functions, penalty, _line(np.arange(k, dtype=float)))
+    functions, penalty = b_splines(x.min() - margin, x.max() + margin, k, degree, order)
+    return diagonalised(functions, penalty, _line(np.arange(k, dtype=float))[:, 1:] ** range(order))
 
 
-def _plate_kernel(x: Floats, knots: Floats) -> Floats:
-    distance = cdist(x, knots)
-    return distance**3 if x.shape[1] == 1 else xlogy(distance**2, distance)
+def _plate_kernel(x: Floats, knots: Floats, order: int) -> Floats:
+    """Duchon's radial function, with the sign that makes the penalty positive."""
+    distance, power = cdist(x, knots), 2 * order - x.shape[1]
+    values = distance**power if power % 2 else xlogy(distance**power, distance)
+    return values if (power // 2) % 2 else -values
 
 
-def thin_plate(x: Floats, k: int) -> Basis:
-    """`bs="tp"`: Wood's (2003) low-rank thin plate splines, of the one or two columns of `x`."""
+def _polynomials(x: Floats, order: int) -> Floats:
+    """The monomials of a degree below `order`, the constant first."""
+    picks = (combinations_with_replacement(range(x.shape[1]), degree) for degree in range(order))
+    return np.column_stack([x[:, list(pick)].prod(axis=1) for each in picks for pick in each])
+
+
+def thin_plate(x: Floats, k: int, order: int = 2) -> Basis:
+    """`bs="tp"`: Wood's (2003) low-rank thin plate splines, of the columns of `x`."""
     points = np.unique(x[:, 0])[:, None] if x.shape[1] == 1 else np.unique(x, axis=0)
     if len(points) > _MAX_THIN_PLATE_KNOTS:
         points = points[np.linspace(0, len(points) - 1, _MAX_THIN_PLATE_KNOTS).round().astype(int)]
     origin, unit = points.mean(axis=0), float(np.ptp(points, axis=0).max())
     knots = points - origin
-    kernel, plane = (
-        _plate_kernel(knots, knots),
-        np.column_stack([np.ones(len(knots)), knots / unit]),
-    )
+    kernel, plane = _plate_kernel(knots, knots, order), _polynomials(knots / unit, order)
     if len(knots) > 8 * k:
         values, vectors = eigsh(kernel, k, v0=np.cos(np.arange(len(knots))))
     else:
         values, vectors = np.linalg.eigh(kernel)
-    leading = vectors[:, np.argsort(-np.abs(values))[:k]]
+    largest = np.argsort(-np.abs(values))[:k]
+    leading = vectors[:, largest]
     radial = leading @ np.linalg.qr(leading.T @ plane, mode="complete")[0][:, plane.shape[1] :]
     radial /= np.sqrt(np.mean((kernel @ radial) ** 2, axis=0))
     bends, size = kernel @ radial, radial.shape[1]
     penalty = np.zeros((k, k))
     penalty[:size, :size] = radial.T @ bends
-    functions: Functions = _Plate(knots, radial, origin, unit)
-    if x.shape[1] == 1:
+    functions: Functions = _Plate(knots, radial, origin, unit, order)
+    if x.shape[1] == 1 and order == 2:
         # In one dimension these are natural cubic splines, which are far cheaper to evaluate.
         apart = np.diff(knots[:, 0], prepend=-np.inf) > 1e-9 * unit
         at_knots = np.hstack([bends, plane])[apart]
         spline = CubicSpline(points[apart, 0], at_knots, bc_type="natural")
         functions = _Splines(spline, points[0, 0], points[-1, 0])
-    return diagonalised(functions, penalty, np.eye(k)[:, size:])
+    # mgcv takes the eigenvectors in their signed order, and centres x on the data's mean.
+    ordered = vectors[:, largest[np.argsort(values[largest])]]
+    own = _polynomials((points - x.mean(axis=0)) / unit, order)
+    turned = ordered @ np.linalg.qr(ordered.T @ own, mode="complete")[0][:, ::-1][:, :size]
+    parts = (np.linalg.lstsq(a, b, rcond=None)[0] for a, b in ((radial, turned), (plane, own)))
+    return replace(diagonalised(functions, penalty, np.eye(k)[:, size:]), native=block_diag(*parts))
 
 
 def by_values(basis: Basis, x: Floats) -> Basis:
     """The same smooth, rotated from its values at even points, as mgcv has a tensor's margins."""
     points = np.linspace(x.min(), x.max(), basis.size)
-    inverse = np.linalg.inv(basis(points[:, None]))
+    inverse = np.linalg.inv(values := basis(points[:, None]))
     penalty = inverse.T * basis.penalties[0] @ inverse
-    rotated = diagonalised(basis.functions, penalty, _line(points))
-    return replace(rotated, mix=basis.mix @ inverse @ rotated.mix)
+    rotated = diagonalised(basis.functions, penalty, values[:, basis.penalties[0] == 0])
+    return replace(rotated, mix=basis.mix @ inverse @ rotated.mix, native=basis.mix @ inverse)
 
 
-def tensor(margins: Sequence[Basis]) -> Basis:
+def tensor(margins: Sequence[Basis], dims: tuple[int, ...] = ()) -> Basis:
     """`te()`: all products of the margins' columns, with a penalty along each margin."""
     penalties = [
         reduce(np.kron, [m.penalties[0] if m is rough else np.ones(m.size) for m in margins])
         for rough in margins
     ]
-    return Basis(_Products(tuple(margins)), np.eye(len(penalties[0])), np.array(penalties))
+    return Basis(_Products(tuple(margins), dims), np.eye(len(penalties[0])), np.array(penalties))
 
 
 @dataclass(frozen=True)
@@ -254,11 +301,24 @@ class BasisKind:
     build: Callable[[Floats, int, float | None], Basis]  # from (n, inputs) values, k and period=
     smallest_k: int
     by_values: bool = False  # whether mgcv reparametrises it as a margin of te()
+    of_order: Callable[[Floats, int, tuple[int, ...]], Basis] | None = None  # with m= for period=
+    is_plate: bool = False  # a thin plate spline, which may have two variables
+    is_shrunk: bool = False  # whether its null space is penalised too
+
+
+def _plate_of_order(x: Floats, k: int, m: tuple[int, ...]) -> Basis:
+    return thin_plate(x, k, m[0])
+
+
+def _p_spline_of_order(x: Floats, k: int, m: tuple[int, ...]) -> Basis:
+    return p_spline(x[:, 0], k, m[0] + 1, m[-1])
 
 
 BASIS_KINDS = {
-    "tp": BasisKind(lambda x, k, _: thin_plate(x, k), 3, by_values=True),
+    "tp": BasisKind(lambda x, k, _: thin_plate(x, k), 3, True, _plate_of_order, is_plate=True),
     "cr": BasisKind(lambda x, k, _: cubic_regression(x[:, 0], k), 3),
     "cc": BasisKind(lambda x, k, period: cyclic(x[:, 0], k, period), 4),
-    "ps": BasisKind(lambda x, k, _: p_spline(x[:, 0], k), 4, by_values=True),
+    "ps": BasisKind(lambda x, k, _: p_spline(x[:, 0], k), 4, True, _p_spline_of_order),
 }
+BASIS_KINDS["ts"] = replace(BASIS_KINDS["tp"], is_shrunk=True)
+BASIS_KINDS["cs"] = replace(BASIS_KINDS["cr"], is_shrunk=True)

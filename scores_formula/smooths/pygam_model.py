@@ -140,7 +140,7 @@ def fit_pygam(
     )
     design = design_matrix(terms, features)
     weights = response.working(design @ ours + response.offset)[0]
-    fitted = _suits_pygam(design, weights, total)
+    fitted = family.is_exponential and _suits_pygam(design, weights, total)
     # Its own summaries divide by zero on proportions and exact fits; the fit is unharmed.
     with np.errstate(all="ignore"):
         try:

@@ -1,4 +1,4 @@
-"""From `s()`, `te()` and `lf()` in a formula to the columns and penalties of a model."""
+"""From `s()`, `te()`, `ti()` and `lf()` in a formula to the columns and penalties of a model."""
 
 import math
 from collections.abc import Sequence
@@ -17,8 +17,9 @@ from ..errors import ScoresError, listing, require_within
 from ..formula import Design, Expression, Formula, Special
 from ..options import is_whole
 from ..solvers.least_squares import condition
-from . import bases
+from . import bases, conventions
 from .bases import BASIS_KINDS, Basis
+from .options import Options, require_known_bases
 
 INTERCEPT = "(Intercept)"
 MAX_COEFFICIENTS = 2000
@@ -55,6 +56,13 @@ def column_ranges(terms: Sequence[Term]) -> list[slice]:
 def penalty_diagonals(terms: Sequence[Term]) -> Floats:
     """`(penalties, p)`: the diagonal of each penalty over all the coefficients."""
     return block_diag(*(term.basis.penalties for term in terms))
+
+
+def given_smoothing(terms: Sequence[Term]) -> Floats:
+    """`(penalties,)`: the parameters that `sp=` fixes, and NaN for the others."""
+    bases = (term.basis for term in terms)
+    unknown = ([np.nan] * len(b.penalties) if b.smoothing is None else b.smoothing for b in bases)
+    return np.concatenate(list(unknown))
 
 
 def require_width(coefficients: int) -> None:
@@ -140,15 +148,38 @@ class Smooth:
     period: float | None = None
     of_slope: bool = False
     spare: float = 1.0  # times the number of functions that an additive model would choose
+    dims: tuple[int, ...] = ()  # te()'s d=
+    orders: tuple[tuple[int, ...], ...] = ()  # m=, empty for a margin that has the default
+    sp: tuple[float, ...] = ()  # negative where it is to be estimated
+    is_interaction: bool = False  # ti()
+    is_nested: bool = False  # whether it shares a variable with another smooth
 
     def for_slope(self) -> "Smooth":
         """The same smooth of one variable, with the penalty that suits its derivative."""
-        return replace(self, of_slope=self.penalised and self.kinds[0] in ("tp", "cr", "cc", "ps"))
+        plain = self.penalised and not (self.is_interaction or any(self.orders))
+        return replace(self, of_slope=plain and self.kinds[0] in ("tp", "cr", "cc", "ps"))
+
+    def split(self, x: Floats) -> list[Floats]:
+        """Each margin's columns."""
+        return np.hsplit(x, np.cumsum(self.dims)[:-1] if self.dims else len(self.kinds))
+
+    def null_sizes(self, x: Floats) -> list[int]:
+        """For each margin, how many polynomials a thin plate spline would leave unpenalised."""
+        pairs = zip(self.orders or [()] * len(self.kinds), self.split(x), strict=True)
+        return [math.comb((m or (2,))[-1] + own.shape[1] - 1, own.shape[1]) for m, own in pairs]
+
+    def default_sizes(self, x: Floats) -> list[int]:
+        """mgcv's."""
+        if len(self.kinds) > 1 or self.is_interaction:
+            return [5 ** own.shape[1] for own in self.split(x)]
+        if BASIS_KINDS[self.kinds[0]].is_plate:
+            return [self.null_sizes(x)[0] + (8 if x.shape[1] == 1 else 27)]
+        return [10]
 
     def largest_sizes(self, x: Floats) -> list[int]:
         """The number of distinct values behind each margin."""
         if len(self.kinds) < x.shape[1]:
-            return [len(np.unique(x, axis=0))]
+            return [len(np.unique(own, axis=0)) for own in self.split(x)]
         x = phases(x, self.period)
         # A period longer than the data adds its far end as a knot.
         return [len(pd.unique(c)) + bool((self.period or 0) > np.ptp(c) * (1 + 1e-9)) for c in x.T]
@@ -161,43 +192,44 @@ class Smooth:
         # Freeing the ends takes two more functions.
         if self.of_slope and (k := min(sizes[0] + 2, *self.largest_sizes(x))) >= _SLOPE_K:
             return bases.third_order(x[:, 0], k)
-        kinds = [BASIS_KINDS[kind] for kind in self.kinds]
-        if len(kinds) == 1:
-            basis = kinds[0].build(phases(x, self.period), sizes[0], self.period)
-        else:
-            margins = []
-            for kind, column, size in zip(kinds, x.T, sizes, strict=True):
-                margin = kind.build(column[:, None], size, self.period)
-                margins.append(bases.by_values(margin, column) if kind.by_values else margin)
-            basis = bases.tensor(margins)
+        values = self.split(x)
+        margins = [self._margin(at, own, sizes[at]) for at, own in enumerate(values)]
+        basis = bases.tensor(margins, self.dims) if margins[1:] else margins[0]
+        if self.sp and self.penalised:
+            sp, units = np.array(self.sp), conventions.penalty_units(margins, values)
+            given = np.where(sp < 0, np.nan, sp * units)
+            return replace(basis, penalties=basis.penalties[sp != 0], smoothing=given[sp != 0])
         return basis if self.penalised else basis.unpenalised()
+
+    def _margin(self, at: int, x: Floats, size: int) -> Basis:
+        kind, is_tensor = BASIS_KINDS[self.kinds[at]], len(self.kinds) > 1 or self.is_interaction
+        if self.orders and self.orders[at] and kind.of_order:
+            basis = kind.of_order(x, size, self.orders[at])
+        else:
+            basis = kind.build(phases(x, self.period), size, self.period)
+        uses_scaling = self.sp or self.dims or self.is_nested or self.is_interaction
+        if kind.is_plate and (kind.is_shrunk or uses_scaling):
+            basis = conventions.with_unit_columns(basis, x)
+        if kind.is_shrunk:
+            basis = conventions.shrunk(basis, graded=not kind.is_plate)
+        if self.is_interaction:
+            basis = conventions.without_mean(basis, x)
+        if not (is_tensor and kind.by_values):
+            return basis
+        return bases.by_values(basis, x[:, 0]) if x.shape[1] == 1 else conventions.in_native(basis)
 
 
 def read_smooth(special: Special, formula: Formula, x: Floats, extra: Sequence[str] = ()) -> Smooth:
     """Check a smooth's options against mgcv's rules and the values `x` of its variables."""
-    options = read_options(special, formula, ("k", "bs", "fx", "period", *extra))
-    margins = x.shape[1] if special.kind == "te" else 1
+    allowed = ("k", "bs", "fx", "m", "period", *["d"] * (special.kind in ("te", "ti")), *extra)
+    options = read_options(special, formula, allowed)
 
     def refuse(message: str) -> Exception:
         return formula.point_at(special, message)
 
-    def per_margin(name: str, default: Any) -> tuple[Any, ...]:
-        value = options.get(name, default)
-        values = tuple(value) if isinstance(value, list | tuple) else (value,)
-        if len(values) not in (1, margins):
-            raise refuse(f"{name}= needs one value, or one for each variable of te().")
-        return values * (margins // len(values))
-
-    kinds = per_margin("bs", "tp" if special.kind == "s" else "cr")
-    if "re" in kinds:
-        raise refuse(
-            'Random effects (bs="re") are fitted only along a curve, with domain= and id=. '
-            "In a regression, leave the term out and give id= for a cluster bootstrap."
-        )
-    if any(kind not in BASIS_KINDS for kind in kinds):
-        raise refuse(f"bs= must be one of {listing(BASIS_KINDS)}, not {listing(kinds)}.")
-    if x.shape[1] > margins and (x.shape[1] > 2 or kinds != ("tp",)):
-        raise refuse('s() takes one variable, or two with bs="tp". Use te() for the others.')
+    require_known_bases(special, formula)
+    given = Options.of(special.kind, options, x.shape[1], refuse)
+    kinds, dims = given.kinds(), given.dims
     if options.get("fx", False) not in (True, False):
         raise refuse("fx= must be TRUE or FALSE.")
     period: Any = options.get("period")
@@ -207,11 +239,15 @@ def read_smooth(special: Special, formula: Formula, x: Floats, extra: Sequence[s
         if not isinstance(period, Real) or not 0 < float(period) < math.inf:
             raise refuse("period= must be a positive number.")
         period = float(period)
-    sizes = per_margin("k", -1)
-    automatic = all(size == -1 for size in sizes)
-    smooth = Smooth(special.label, kinds, None, not options.get("fx"), period)
-    for kind, size, distinct in zip(kinds, sizes, smooth.largest_sizes(x), strict=True):
-        least = BASIS_KINDS[kind].smallest_k + x.shape[1] - margins
+    sizes, orders = given.per_margin("k", -1), given.orders(kinds)
+    automatic = all(size in (-1, None) for size in sizes)
+    smooth = Smooth(
+        special.label, kinds, None, not options.get("fx"), period, dims=dims * (max(dims) > 1),
+        orders=orders * any(orders), sp=given.smoothing(), is_interaction=special.kind == "ti",
+    )  # fmt: skip
+    limits = zip(smooth.null_sizes(x), smooth.largest_sizes(x), strict=True)
+    for kind, size, m, (null, distinct) in zip(kinds, sizes, orders, limits, strict=True):
+        least = max(BASIS_KINDS[kind].smallest_k, null + 1, m[0] + 2 if m and kind == "ps" else 0)
         if distinct < least:
             raise refuse(
                 f"A smooth needs at least {least} distinct values, and this one has {distinct}. "
@@ -224,4 +260,4 @@ def read_smooth(special: Special, formula: Formula, x: Floats, extra: Sequence[s
             )
     if automatic:
         return smooth
-    return Smooth(smooth.label, kinds, tuple(map(int, sizes)), smooth.penalised, period)
+    return replace(smooth, sizes=tuple(map(int, sizes)))

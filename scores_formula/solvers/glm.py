@@ -54,6 +54,8 @@ def _by_statsmodels(basis: Floats, response: Response) -> tuple[Floats | None, i
     outcome, weights, offset = response.outcome, response.weights, response.offset
     if response.family.is_linear:
         return WLS(outcome - offset, basis, weights, hasconst=False).fit().params, 1
+    if not response.family.is_exponential:
+        return None, None
     if np.abs(outcome).max() < 1e-4:  # it would take residuals this small for separation
         return None, None
     model = glm_model(outcome, basis, response.family, offset, weights, hasconst=False)

@@ -35,7 +35,8 @@ class Response:
         """The observed information in each row's linear predictor."""
         mean, link = self.family.mean(linear), self.family.link
         bend = self.family.variance_slope(mean) + link.deriv2(mean) / link.deriv(mean)
-        return self.working(linear)[0] * (1 + (self.outcome - mean) * bend)
+        weights, residuals = self.working(linear)
+        return weights * (1 + residuals / link.deriv(mean) * bend)
 
     def starting_linear(self) -> Floats:
         """A linear predictor halfway between each outcome and their mean."""
@@ -55,15 +56,19 @@ class PenalisedFit:
 def choose_smoothing(design: Floats, response: Response, penalties: Penalties) -> PenalisedFit:
     """The fit at the smoothing parameters that REML chooses."""
     latest: Floats | None = None
+    unknown = np.isnan(penalties.given)
 
-    def fit_at(smoothing: Floats) -> PenalisedFit:
+    def fit_at(chosen: Floats) -> PenalisedFit:
         nonlocal latest
+        smoothing = penalties.given.copy()
+        smoothing[unknown] = chosen
         with np.errstate(all="ignore"):
             latest = irls(design, response, penalties.total(smoothing), latest)
             score = _score(design, response, penalties, smoothing, latest)
-        return PenalisedFit(score, latest, smoothing)
+        parts = (np.asarray(part)[unknown] for part in (score.cost, score.freedom, score.drift))
+        return PenalisedFit(Score(score.value, *parts), latest, smoothing)
 
-    return optimise(fit_at, penalties.start)
+    return optimise(fit_at, penalties.start[unknown])
 
 
 def weighted_gram(design: Floats, weights: Floats) -> Floats:
@@ -131,13 +136,19 @@ def _score(
 def posterior(
     design: Floats, response: Response, total: Floats, coefficients: Floats
 ) -> tuple[Floats, Floats, float]:
-    """The Bayesian covariance at unit scale, the edf, and Fletcher's (2012) scale as in mgcv."""
-    linear, family = design @ coefficients + response.offset, response.family
-    weights, residuals = response.working(linear)
+    """The Bayesian covariance at unit scale, the edf, and the scale as in mgcv."""
+    linear = design @ coefficients + response.offset
+    weights = response.working(linear)[0]
     inverse = inverse_and_log_det(weighted_gram(design, weights) + np.diag(total))[0]
     edf = 1 - np.diag(inverse) * total
+    return inverse, edf, fletcher_scale(response, linear, edf.sum())
+
+
+def fletcher_scale(response: Response, linear: Floats, edf: float) -> float:
+    """Fletcher's (2012) estimate of the dispersion, or 1 if the family fixes it."""
+    family = response.family
     if not family.free_scale:
-        return inverse, edf, 1.0
-    mean = family.mean(linear)
+        return 1.0
+    mean, (weights, residuals) = family.mean(linear), response.working(linear)
     skew = max(float(np.mean(family.variance_slope(mean) * (response.outcome - mean))), -0.9)
-    return inverse, edf, (weights @ residuals**2) / (len(mean) - edf.sum()) / (1 + skew)
+    return float(weights @ residuals**2) / (len(mean) - edf) / (1 + skew)

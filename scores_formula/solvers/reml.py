@@ -25,9 +25,10 @@ class Penalties:
     free: Bools  # (p,): the columns that no penalty touches
     whitening: Whitening  # of the free columns
     start: Floats  # (penalties,): log parameters at which penalty and data weigh about the same
+    known: Floats | None = None  # (penalties,): parameters that the user fixed, and else NaN
 
     @classmethod
-    def of(cls, diagonals: Floats, gram: Floats) -> "Penalties":
+    def of(cls, diagonals: Floats, gram: Floats, known: Floats | None = None) -> "Penalties":
         free = diagonals.sum(axis=0) == 0
         whitening = whiten(gram[np.ix_(free, free)])
         ridge = np.zeros(len(gram))
@@ -36,7 +37,11 @@ class Penalties:
             ridge[np.flatnonzero(free)[order]] = whitening.scale[order] ** 2
         sizes = np.maximum(np.diag(gram), 1e-300)
         start = [np.mean(np.log(sizes[row > 0] / row[row > 0])) for row in diagonals]
-        return cls(diagonals, ridge, free, whitening, np.array(start))
+        return cls(diagonals, ridge, free, whitening, np.array(start), known)
+
+    @property
+    def given(self) -> Floats:
+        return np.full(len(self.start), np.nan) if self.known is None else self.known
 
     @property
     def free_rank(self) -> int:

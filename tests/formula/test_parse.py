@@ -47,10 +47,9 @@ def test_constant_terms_are_coded_as_if_unwrapped(design_of):
 @pytest.mark.parametrize(
     ("text", "part", "advice"),
     [
-        ("y ~ x + (1 | g)", "1 | g", "id="),
         ("y ~ s(x):g", "s(x)", "by=g"),
         ("y ~ log(s(x))", "s(x)", "by=g"),
-        ("y ~ ti(x, z)", "ti(x, z)", "te(x, z)"),
+        ("y ~ t2(x, z)", "t2(x, z)", "te(x, z)"),
         ("y ~ t2(x, z)", "t2(x, z)", "te(x, z)"),
         ("y ~ s(x, 10)", "s(x, 10)", "k=10"),
         ("y ~ s(x, k=z)", "z", "constant"),

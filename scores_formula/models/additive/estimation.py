@@ -8,11 +8,12 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import ScoresError
 from ...inference.basis_size import Choice, choose_size
-from ...smooths.terms import Term, design_matrix, penalty_diagonals
-from ...solvers.irls import choose_smoothing, posterior, weighted_gram
+from ...smooths.terms import Term, design_matrix, given_smoothing, penalty_diagonals
+from ...solvers.irls import Response, choose_smoothing, posterior, weighted_gram
 from ...solvers.least_squares import Problem
 from ...solvers.reml import Penalties
 from ...solvers.separation import require_no_separation
+from ..family_parameter import with_parameter
 from ..sample import Sample
 from .terms import AdditiveTerms
 
@@ -32,11 +33,10 @@ class AdditiveSolution:
     by_pygam: bool
 
 
-def solve_additive(sample: Sample, layout: AdditiveTerms) -> AdditiveSolution:
-    from ...smooths.pygam_model import fit_pygam
-
-    response, features = sample.response, layout.matrix()
-    terms = layout.terms(features)
+def penalised_design(
+    terms: list[Term], features: Floats, response: Response
+) -> tuple[Floats, Penalties]:
+    """The columns and their penalties, if a finite estimate exists."""
     design = design_matrix(terms, features)
     if len(design) <= design.shape[1]:
         raise ScoresError(
@@ -44,19 +44,31 @@ def solve_additive(sample: Sample, layout: AdditiveTerms) -> AdditiveSolution:
             "Use a smaller k, or fewer terms."
         )
     gram = weighted_gram(design, response.working(response.starting_linear())[0])
-    penalties = Penalties.of(penalty_diagonals(terms), gram)
+    penalties = Penalties.of(penalty_diagonals(terms), gram, given_smoothing(terms))
     free = penalties.free & (penalties.ridge == 0)
     names = np.repeat([term.label for term in terms], [term.basis.size for term in terms])
     require_no_separation(
         design[:, free], response.outcome, response.weights, response.family, list(names[free])
     )
+    return design, penalties
+
+
+def solve_additive(sample: Sample, layout: AdditiveTerms) -> tuple[Sample, AdditiveSolution]:
+    """The solution, after the sample with any parameter of its family at the estimate."""
+    from ...smooths.pygam_model import fit_pygam
+
+    features = layout.matrix()
+    terms = layout.terms(features)
+    design, penalties = penalised_design(terms, features, sample.response)
+    sample = with_parameter(sample, design, penalties)
+    response = sample.response
     reml = choose_smoothing(design, response, penalties)
     total = penalties.total(reml.smoothing)
     gam, by_pygam = fit_pygam(terms, features, response, reml.smoothing, total, reml.coefficients)
     coefficients = np.array(gam.coef_)
     inverse, edf, dispersion = posterior(design, response, total, coefficients)
     sample.check_slopes(lambda: design, design @ coefficients + response.offset)
-    return AdditiveSolution(
+    return sample, AdditiveSolution(
         features, terms, penalties, reml.smoothing, coefficients, inverse, dispersion, edf,
         design @ coefficients + response.offset, gam, by_pygam,
     )  # fmt: skip

@@ -19,7 +19,7 @@ from ...inference.ties import at_floor, event_size, step_from_floor
 from ...inference.wild import known_variances
 from ...printing import Summary, coefficient_table
 from ...results.band import Provenance
-from ...smooths.terms import Term, column_ranges, design_matrix
+from ...smooths.terms import Term, design_matrix
 from ...solvers.irls import weighted_gram
 from ...solvers.least_squares import Whitening
 from ...targets import Estimand, Predictor, Request
@@ -31,7 +31,7 @@ from .estimation import AdditiveSolution, solve_additive, unpenalised_basis, wor
 from .terms import AdditiveTerms, read_terms
 from .undersmoothed import fit_undersmoothed, terms_for_band
 
-_SMALL_BASIS = (
+SMALL_BASIS = (
     "A smooth's basis is too small for the signal: a finer one fits clearly better, so the band "
     "may be biased. Give the smooth a larger k."
 )
@@ -53,7 +53,8 @@ def fit_additive(
     require_no_curve_terms(formula)
     sample = read_sample(formula, frame, family, **columns)
     layout = read_terms(sample.design, {})
-    return AdditiveFit(sample, layout, solve_additive(sample, layout))
+    sample, solution = solve_additive(sample, layout)
+    return AdditiveFit(sample, layout, solution)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,24 +73,24 @@ class AdditiveFit(Fit):
     @property
     def coef(self) -> pd.Series:
         """The parametric coefficients, then each smooth's in our basis, as "s(x).1" and so on."""
-        solution, weights = self._solution, self._to_named()
-        names = [*self._sample.design.column_names]
-        for term in solution.terms[len(names) :]:
-            names += [f"{term.label}.{k + 1}" for k in range(term.basis.size)]
-        values = weights @ solution.coefficients
-        return pd.Series(values, names).where(solution.penalties.estimable(weights))
+        solution = self._solution
+        return self._layout.named(solution.terms, solution.coefficients, solution.penalties)
+
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's θ, or the beta distribution's precision."""
+        return self._sample.response.family.theta
 
     @property
     def edf(self) -> pd.Series:
         """The effective degrees of freedom of each smooth."""
-        terms = self._solution.terms
-        sums = [self._solution.edf[columns].sum() for columns in column_ranges(terms)]
-        return pd.Series(sums, [term.label for term in terms]).iloc[len(self._layout.mix) :]
+        return self._layout.by_smooth(self._solution.terms, self._solution.edf)
 
     def summary(self) -> Summary:
         solution, response, count = self._solution, self._sample.response, len(self._layout.mix)
         estimator = self._estimator(Request())
-        se = standard_errors(self._to_named()[:count], np.asarray(estimator.root))
+        weights = self._layout.to_named(len(solution.coefficients))[:count]
+        se = standard_errors(weights, np.asarray(estimator.root))
         sizes = [term.basis.size for term in solution.terms[count:]]
         tables = {
             "Parametric coefficients": coefficient_table(self.coef.iloc[:count], se, estimator.df),
@@ -97,11 +98,6 @@ class AdditiveFit(Fit):
         }
         foot = f"Deviance: {response.deviance(solution.linear):.5g}; dispersion: "
         return self._summary(tables, f"{foot}{solution.dispersion:.4g}", *self._sample.caveats())
-
-    def _to_named(self) -> Floats:
-        weights, mix = np.eye(len(self._solution.coefficients)), self._layout.mix
-        weights[: len(mix), : len(mix)] = mix
-        return weights
 
     def _model_rows(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
         return self._layout.matrix(frame), self._sample.design.encode_offset(frame)
@@ -119,9 +115,7 @@ class AdditiveFit(Fit):
         residuals = Residuals.of(
             sample.response, solution.linear, solution.edf.sum(), sample.design.frame
         )
-        features = zip(self._layout.features, solution.features.T, strict=False)
-        inputs = {argument for special, _ in self._layout.smooths for argument in special.arguments}
-        residuals = replace(residuals, smoothed={f.name: x for f, x in features if f.by in inputs})
+        residuals = replace(residuals, smoothed=self._layout.smoothed(solution.features))
         penalty = solution.smoothing @ solution.penalties.diagonals
 
         def clusters() -> ClusterFit:
@@ -132,7 +126,7 @@ class AdditiveFit(Fit):
 
         def cautions() -> list[str]:
             adequate = unpenalised_basis(sample, self._layout, solution, generous=False).adequate
-            return [] if adequate else [_SMALL_BASIS]
+            return [] if adequate else [SMALL_BASIS]
 
         estimator: Estimator = Estimator(
             name="a model with smooth terms",
@@ -180,15 +174,14 @@ class AdditiveFit(Fit):
         fit, choice = fit_undersmoothed(sample, layout, self._solution, scale)
         errors = choice.problem.residuals(fit.coefficients)[np.argsort(sample.order)]
         centre = replace(self, _layout=layout)._predictor(choice.basis, fit.coefficients)
-        is_curved = any(variable in a.variables for s, _ in layout.smooths for a in s.arguments)
         estimator = centred_on(fit, choice.problem, reml, centre, self._assumptions())
         assert estimator.clusters
         return replace(
             estimator,
             one_event=partial(self._one_event, choice.basis, estimator.clusters),
             residuals=replace(residuals, values=errors, df=max(len(errors) - fit.edf, 1)),
-            straight_line=f"make {variable} a plain term, with no s()" if is_curved else None,
-            cautions=lambda: [] if choice.adequate else [_SMALL_BASIS],
+            straight_line=layout.straight_line(variable),
+            cautions=lambda: [] if choice.adequate else [SMALL_BASIS],
         )
 
     def _assumptions(self) -> str:
@@ -214,5 +207,5 @@ class AdditiveFit(Fit):
             clusters=clusters,
             one_event=partial(self._one_event, choice.basis, clusters),
             notes=(note,),
-            cautions=lambda: [] if choice.adequate else [_SMALL_BASIS],
+            cautions=lambda: [] if choice.adequate else [SMALL_BASIS],
         )

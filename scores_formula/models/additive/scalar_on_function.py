@@ -50,7 +50,8 @@ def fit_scalar_on_function(
     }
     layout, listed = read_terms(sample.design, covariates), np.argsort(curves.listed)[kept]
     subjects = curves.labels.take(kept).reset_index(drop=True).take(np.argsort(listed))
-    return ScalarOnFunctionFit(sample, layout, solve_additive(sample, layout), domain, subjects)
+    sample, solution = solve_additive(sample, layout)
+    return ScalarOnFunctionFit(sample, layout, solution, domain, subjects)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

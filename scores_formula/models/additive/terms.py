@@ -1,6 +1,7 @@
 """The features and terms of an additive model."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +14,8 @@ from ...data.cycles import check_period, end_of_cycle
 from ...families import ResponseScale
 from ...formula import Covariate, Design, Special
 from ...smooths import bases
+from ...smooths.nesting import without_overlap
+from ...smooths.options import require_known_bases
 from ...smooths.terms import (
     INTERCEPT,
     Feature,
@@ -26,6 +29,7 @@ from ...smooths.terms import (
     require_width,
 )
 from ...solvers.least_squares import conditioner
+from ...solvers.reml import Penalties
 from ...targets import Predictor, SmoothFunction
 from ...targets.grids import coordinates
 
@@ -88,6 +92,35 @@ class AdditiveTerms:
         names += [label for label, covariate in self.curves.items() for _ in covariate.points]
         return [feature.name for feature in self.features] + names
 
+    def smoothed(self, features: Floats) -> dict[str, Floats]:
+        """The smooths' variables, by name."""
+        inputs = {argument for special, _ in self.smooths for argument in special.arguments}
+        return {
+            f.name: x for f, x in zip(self.features, features.T, strict=False) if f.by in inputs
+        }
+
+    def straight_line(self, variable: str | None) -> str | None:
+        """How to give a variable one slope, if it is in a smooth."""
+        is_curved = any(variable in a.variables for s, _ in self.smooths for a in s.arguments)
+        return f"make {variable} a plain term, with no s()" if is_curved else None
+
+    def to_named(self, width: int) -> Floats:
+        """From the `width` coefficients that are fitted to those that have R's names."""
+        weights = np.eye(width)
+        weights[: len(self.mix), : len(self.mix)] = self.mix
+        return weights
+
+    def named(self, terms: list[Term], coefficients: Floats, penalties: Penalties) -> pd.Series:
+        names, weights = [*self.design.column_names], self.to_named(len(coefficients))
+        for term in terms[len(names) :]:
+            names += [f"{term.label}.{k + 1}" for k in range(term.basis.size)]
+        return pd.Series(weights @ coefficients, names).where(penalties.estimable(weights))
+
+    def by_smooth(self, terms: list[Term], values: Floats) -> pd.Series:
+        """The sum of each smooth's share of the coefficients' `values`."""
+        sums = [values[columns].sum() for columns in column_ranges(terms)]
+        return pd.Series(sums, [term.label for term in terms]).iloc[len(self.mix) :]
+
     def predictor(
         self, terms: list[Term], coefficients: Floats, scale: ResponseScale | None
     ) -> Predictor:
@@ -134,7 +167,8 @@ class AdditiveTerms:
         if frame is not None:
             curves = [np.tile(each.mean(axis=0), (len(frame), 1)) for each in curves]
         columns = [feature.values(self.design, frame) for feature in self.features]
-        return np.column_stack([*columns, parametric[:, self._parametric], *curves])
+        features = np.column_stack([*columns, parametric[:, self._parametric], *curves])
+        return features if features.shape[1] else np.ones((len(features), 1))
 
     def terms(
         self, features: Floats, information: float = 0, growth: float = 1, refine: int = 1
@@ -144,21 +178,26 @@ class AdditiveTerms:
         Smooths that have no `k` get mgcv's default, or more if `information` rows can bear it,
         times `growth`. `refine` multiplies every size.
         """
-        terms = self._parametric_terms()
+        terms, uncentred = [], []
         copies = [by_features(self.design, special.by) for special, _ in self.smooths]
         rows_each = information / max(sum(map(len, copies)), 1)
         for (special, smooth), multipliers in zip(self.smooths, copies, strict=True):
             inputs = tuple(self.features.index(Feature(a)) for a in special.arguments)
             x = features[:, inputs]
             basis = smooth.basis(x, _sizes(smooth, x, rows_each, growth, refine))
+            uncentred += [basis] * len(multipliers)
             # A numeric by= leaves the smooth its constant, unless that number is itself constant.
             by = [self.features.index(f) if f.by else None for f in multipliers]
-            if not multipliers[0].is_number or np.ptp(features[:, by[0]]) == 0:
+            needs_centre = not multipliers[0].is_number or np.ptp(features[:, by[0]]) == 0
+            if needs_centre and not smooth.is_interaction:
                 basis = basis.centred(x)
             terms += [
                 Term(special.label + feature.suffix, basis, inputs, at)
                 for feature, at in zip(multipliers, by, strict=True)
             ]
+        if any(smooth.is_nested for _, smooth in self.smooths):
+            terms = without_overlap(terms, uncentred, features, self.design.formula.has_intercept)
+        terms = self._parametric_terms() + terms
         start = len(self.features) + len(self._parametric)
         for label, covariate in self.curves.items():
             basis, end = covariate.basis, start + len(covariate.points)
@@ -185,10 +224,10 @@ def _with_ones(x: Floats) -> Floats:
 
 def _sizes(smooth: Smooth, x: Floats, rows: float, growth: float, refine: int) -> list[int]:
     margins = len(smooth.kinds)
-    automatic: float = 5 if margins > 1 else 30
+    automatic: list[float] = [*smooth.default_sizes(x)]
     if x.shape[1] == 1:
-        automatic = min(max(10, 3 * rows ** (1 / 3)), 40)
-    sizes = smooth.sizes or [automatic * (growth * smooth.spare) ** (1 / margins)] * margins
+        automatic = [min(max(automatic[0], 3 * rows ** (1 / 3)), 40)]
+    sizes = smooth.sizes or [size * (growth * smooth.spare) ** (1 / margins) for size in automatic]
     limits = smooth.largest_sizes(x)
     scaled = (math.ceil(size * refine ** (1 / margins)) for size in sizes)
     return [min(size, limit) for size, limit in zip(scaled, limits, strict=True)]
@@ -199,28 +238,26 @@ def read_terms(design: Design, curves: Mapping[str, CurveCovariate]) -> Additive
     specials = [special for special in formula.specials if special.label not in curves]
     smooths = []
     for at, special in enumerate(specials):
+        require_known_bases(special, formula)
         for argument in special.arguments:
-            if special.options.get("bs") != "re" and not by_features(design, argument)[0].is_number:
+            if not by_features(design, argument)[0].is_number:
                 raise formula.point_at(
                     argument,
                     f"A smooth needs a number, and {argument.label} is a factor. For a smooth in "
                     f"each level, write {argument.label} + s(x, by={argument.label}). If its "
                     "levels are numbers, convert the column with pd.to_numeric.",
                 )
-        for earlier in specials[:at]:
-            shared = set(earlier.arguments) & set(special.arguments)
-            if shared and earlier.by == special.by:
-                raise formula.point_at(
-                    special,
-                    f"This smooth shares a variable with {earlier.label}, and nested smooths are "
-                    "not fitted. Keep the larger one: te(x, z) already holds s(x) and s(z).",
-                )
+        if any(earlier.label == special.label for earlier in specials[:at]):
+            raise formula.point_at(special, "This smooth is in the formula twice. Keep one.")
         numeric = [a for a in special.arguments if by_features(design, a)[0].is_number]
         columns = [Feature(argument).values(design) for argument in numeric]
         x = np.column_stack(columns or [design.offset])
-        smooths.append((special, smooth := read_smooth(special, formula, x)))
+        smooths.append((special, smooth := read_smooth(special, formula, x, ("sp",))))
         if smooth.period is not None:
             check_period(smooth.period, design.evaluate(numeric[0]))
+    uses = Counter((argument, special.by) for special in specials for argument in special.arguments)
+    shares = {s: any(uses[argument, s.by] > 1 for argument in s.arguments) for s in specials}
+    smooths = [(special, replace(own, is_nested=shares[special])) for special, own in smooths]
     require_distinct_multipliers(design, specials)
     features = [Feature(argument) for special in specials for argument in special.arguments]
     features += [f for special in specials if special.by for f in by_features(design, special.by)]

@@ -1,6 +1,8 @@
 """The estimate of the robust band for an additive model."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -49,7 +51,8 @@ def fit_undersmoothed(
     sample: Sample, layout: AdditiveTerms, solution: AdditiveSolution, scale: float | None
 ) -> tuple[UndersmoothedFit, Choice[list[Term]]]:
     """The fit, with its terms and their working problem. `scale` is the family's, if it holds."""
-    response, choice = sample.response, _choose_basis(sample, layout, solution)
+    response, features = sample.response, solution.features[sample.order]
+    choice = choose_basis(layout, features, partial(working_problem, sample, solution))
     diagonals = penalty_diagonals(choice.basis)
 
     def solve(problem: Problem) -> tuple[UndersmoothedFit, Problem]:
@@ -73,14 +76,12 @@ def fit_undersmoothed(
     return fit, replace(choice, problem=problem)
 
 
-def _choose_basis(
-    sample: Sample, layout: AdditiveTerms, solution: AdditiveSolution
+def choose_basis(
+    layout: AdditiveTerms, features: Floats, problem: Callable[[list[Term]], Problem]
 ) -> Choice[list[Term]]:
-    features = solution.features[sample.order]
-
     def build(growth: float, refine: int) -> tuple[list[Term], Problem]:
         terms = layout.terms(features, len(features), growth, refine)
-        return terms, working_problem(sample, solution, terms)
+        return terms, problem(terms)
 
     if not layout.smooths:
         return Choice(*build(1, 1), adequate=True)

@@ -10,7 +10,7 @@ from statsmodels.genmod.families import links
 from ...arrays import Floats
 from ...data import as_frame
 from ...errors import ScoresError, listing, warn
-from ...families import ResponseScale
+from ...families import ResponseScale, read_family
 from ...formula import Covariate
 from ...inference import Estimator
 from ...inference.checks import clear_excess, warn_of_overdispersion
@@ -93,7 +93,7 @@ def _estimator(gam: Any, names: list[Any], rows: pd.DataFrame | None, _: Request
         # pygam keeps no residuals. Poisson counts have a deviance of at most 1.16 a row.
         spare = statistics["n_samples"] - statistics["edof"]
         warn_of_overdispersion(
-            clear_excess(statistics.get("deviance", 0) / 1.16, spare), False, True
+            clear_excess(statistics.get("deviance", 0) / 1.16, spare), read_family("poisson"), True
         )
     return normal_estimator(predictor, statistics["cov"], df)
 

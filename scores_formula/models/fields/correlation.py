@@ -44,6 +44,11 @@ class Correlation:
         return self.kind + ("(p={}, q={})".format(*self.orders) if self.orders else "")
 
 
+def _is_respelt(name: str) -> bool:
+    """Whether only its case or prefix differs from a known name. Any other is another model."""
+    return any(name.lower() in (kind.lower(), kind.lower()[3:]) for kind in KINDS)
+
+
 def parse_correlation(text: Any) -> Correlation:
     """Read one of nlme's constructors. Nothing is evaluated."""
     call = _CALL.fullmatch(text) if isinstance(text, str) and len(text) < 500 else None
@@ -51,7 +56,7 @@ def parse_correlation(text: Any) -> Correlation:
         raise ScoresError(
             f"correlation must be text that names one of {listing(KINDS, 12)}, or None for "
             f"independent errors; got {text!r:.100}. "
-            + (suggestion(call[1], KINDS) if call else "")
+            + (suggestion(call[1], KINDS) if call and _is_respelt(call[1]) else "")
         )
     kind = call[1]
     own = ["p", "q"] * (kind == "corARMA") + ["nugget", "metric"] * (kind in BY_DISTANCE)

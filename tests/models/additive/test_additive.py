@@ -150,8 +150,7 @@ def test_a_small_basis_is_warned_of():
     [
         ("y ~ s(g)", {}, "is a factor"),
         ("y ~ s(w, k=10)", {}, "from 3 to 4"),
-        ("y ~ s(x) + te(x, z)", {}, "nested smooths"),
-        ('y ~ s(x) + s(g, bs="re")', {}, "give id="),
+        ("y ~ s(x) + s(x, k=5)", {}, "in the formula twice"),
         ('y ~ s(x, z, bs="cr")', {}, "Use te"),
         ("y ~ te(x, z, k=c(100, 100))", {}, "Too many spline coefficients"),
         ("y ~ te(x, z, k=16)", {}, "fewer rows than coefficients"),

@@ -1,0 +1,101 @@
+"""The default with random terms or serial errors: a band that allows for estimated variances.
+
+At one point it is the t interval of Kenward and Roger (1997). Over many, each draw has a normal
+error at every point and a chi-squared variance with that point's own degrees of freedom. The
+variances are as dependent as the errors in the variance parameters make them.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaincinv, ndtr
+
+from ..arrays import Floats, unit_rows
+from ..errors import warn
+from ..options import Sampling
+from ..targets import Estimand
+from .base import Errors, Estimator, Method
+from .cma import MANY_DF, cma_maxima, jackknife, model_root
+from .covariances import standard_errors
+from .maxima import largest, simulate_maxima
+from .robust import with_smoothing_checks
+
+FEW_DF = 2.5
+_SCORES = np.linspace(-5, 5, 1001)
+_LEVELS_PER_LOG = 30  # of the tables' degrees of freedom
+
+
+class KenwardRoger(Method):
+    name, draws = "kenward-roger", 10_000
+    from_residuals = False
+
+    def suits(self, estimator: Estimator) -> bool:
+        return estimator.adjusted is not None
+
+    def estimator(self, fit: Estimator) -> Estimator:
+        return fit.adjusted() if fit.adjusted else fit
+
+    def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
+        assert estimator.variance_errors
+        weights = estimand.gradient
+        loadings, se = unit_rows(weights @ model_root(estimator, estimand))
+        if not (free := se > 0).any():
+            return Errors(se, np.zeros(sampling.draws))
+        moves, df = satterthwaite(estimator.variance_errors(weights))
+        if estimator.clusters:
+            root, clusters = jackknife(estimator, estimand)
+            robust = standard_errors(weights, root)
+            se, df = np.maximum(se, robust), np.where(robust > se, np.minimum(df, clusters), df)
+        least, most = df[free].min(), df[free].max()
+        if least < FEW_DF:
+            warn(
+                f"The data say little about the variance behind the target ({least:.1f} degrees "
+                "of freedom), so the band is wide and only approximate. It needs more groups or a "
+                "longer series. To describe just these groups, make their factor a fixed term."
+            )
+        span = " to ".join(dict.fromkeys(_in_words(value) for value in (least, most)))
+        note = f"The band allows for the variances being estimated ({span} degrees of freedom)."
+        if least >= MANY_DF:
+            maxima = cma_maxima(weights, np.asarray(estimator.root), sampling)
+        else:
+            maxima = _maxima(loadings[free], moves[free], df[free], sampling)
+        return with_smoothing_checks(Errors(se, maxima, (note,)), estimator, estimand, sampling)
+
+
+def _in_words(df: float) -> str:
+    return "over 1,000" if df >= MANY_DF else f"{df:.0f}" if df >= 10 else f"{df:.1f}"
+
+
+def satterthwaite(errors: Floats) -> tuple[Floats, Floats]:
+    """From `(m, k)` relative errors of a variance: their directions, and its degrees of freedom."""
+    moves, size = unit_rows(errors)
+    return moves, np.maximum(2 / np.maximum(size**2, 1e-9), 1)
+
+
+@lru_cache(maxsize=512)
+def _reciprocal_sd(level: int) -> Floats:
+    """One over the root of chi-squared over its degrees of freedom, at each normal score."""
+    half = np.exp(level / _LEVELS_PER_LOG) / 2
+    return np.sqrt(half / gammaincinv(half, ndtr(_SCORES)))
+
+
+def _maxima(loadings: Floats, moves: Floats, df: Floats, sampling: Sampling) -> Floats:
+    levels = np.round(_LEVELS_PER_LOG * np.log(np.minimum(df, 10 * MANY_DF)))
+    points = np.column_stack([loadings, moves, levels])
+    if len(points) > 1000:  # the data's own rows often repeat a few settings
+        points = np.unique(points, axis=0)
+    width, spacing = loadings.shape[1], _SCORES[1] - _SCORES[0]
+    levels, row = np.unique(points[:, -1], return_inverse=True)
+    table = np.concatenate([_reciprocal_sd(int(level)) for level in levels])
+    middle, reach = (row + 0.5) * len(_SCORES), len(_SCORES) // 2
+
+    def draw(count: int) -> Floats:
+        normal = sampling.rng.standard_normal((count, points.shape[1] - 1))
+        scores = (normal[:, width:] / spacing) @ points[:, width:-1].T
+        np.clip(scores, -reach, reach, out=scores)
+        scores += middle
+        errors = normal[:, :width] @ points[:, :width].T
+        errors *= table[scores.astype(np.intp)]
+        return largest(errors, sampling.side)
+
+    return simulate_maxima(draw, max(points.shape), sampling)

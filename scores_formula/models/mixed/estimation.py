@@ -1,0 +1,133 @@
+"""From a formula and a frame to a solved model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Bools, Floats, Ints
+from ...errors import ScoresError, warn
+from ...families import Family
+from ...formula import Formula
+from ...smooths.terms import Term
+from ...solvers.multilevel import Effects, Equations, Model, Serial, Solution, solve
+from ...solvers.multilevel.effects import require_room
+from ..additive.estimation import penalised_design
+from ..additive.terms import AdditiveTerms, read_terms
+from ..sample import Sample, read_sample
+from .groups import combine, read_factor
+from .random_terms import fixed_part, make_blocks, read_sources
+from .series import Series, make_serial
+from .structure import Placed, arrange
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A model before its smooths are sized."""
+
+    sample: Sample
+    layout: AdditiveTerms
+    features: Floats
+    effects: Effects
+    placed: list[Placed]  # in the formula's order
+    serial: Serial | None
+    lag: float  # the time that one of its gaps stands for
+    along: str  # the series, in words
+    notes: tuple[str, ...]
+
+    @property
+    def by_likelihood(self) -> bool:
+        """Whether glmer fits this model. The rest get REML, as in lmer, gls and mgcv."""
+        family = self.sample.response.family
+        only_bars = all(place.block.design.formula.specials == () for place in self.placed)
+        return (
+            only_bars and not self.layout.smooths and not family.free_scale and family.is_discrete
+        )
+
+    def solve(self, terms: list[Term], near: Solution | None = None) -> Solution:
+        require_room(self.effects, sum(term.basis.size for term in terms))
+        response = self.sample.response
+        design, penalties = penalised_design(terms, self.features, response)
+        if self.serial and not np.isnan(penalties.given).all():
+            raise ScoresError("sp= does not apply with correlation=. Leave it out, or use fx=TRUE.")
+        model = Model(Equations(design, self.effects, response), penalties, self.serial)
+        solution = solve(model, self.by_likelihood, near)
+        if (
+            response.family.is_linear
+            and solution.scale <= 1e-13 * np.cov(response.outcome) * response.weights.mean()
+        ):
+            raise ScoresError(
+                f"The model fits {self.sample.design.formula.response_label!r} exactly, so there "
+                "is no error to make a band from. Is the outcome computed from the covariates?"
+            )
+        if not solution.converged:
+            warn(
+                "The fit did not converge, so its numbers may be wrong. Try simpler random terms, "
+                "such as (x || g) or (1 | g), merge rare levels, or use a log or logit link."
+            )
+        return solution
+
+
+def specify(
+    formula: Formula,
+    frame: pd.DataFrame,
+    family: Family,
+    series: Series | None,
+    *,
+    id: str | None,
+    weights: Any,
+) -> Specification:
+    """As in R, a row is dropped if anything that the model reads is missing in it."""
+    sources = read_sources(formula, frame, id)
+    factors = {g: read_factor(g, frame, formula.text) for s in sources for g in s.groups}
+    keep = np.ones(len(frame), dtype=bool) & (series.usable if series else True)
+    for labelled, _ in factors.values():
+        keep &= labelled >= 0
+    designs = [source.design(frame, keep) for source in sources]
+    for design in designs:
+        keep &= _among(design.rows, len(frame))
+    sample = read_sample(fixed_part(formula), frame, family, id=id, weights=weights, keep=keep)
+    rows, blocks, groups = sample.design.rows, [], []
+    for source, design in zip(sources, designs, strict=True):
+        if len(design.rows) > len(rows):
+            design = source.design(frame, _among(rows, len(frame)))
+        blocks += (own := list(make_blocks(source, design)))
+        groups += [combine([factors[group] for group in source.groups], rows)] * len(own)
+    effects, placed, notes = arrange(blocks, groups, sample)
+    notes += [source.note for source in sources if source.note]
+
+    serial, lag, along = None, 1.0, ""
+    if series:
+        codes, within = series.codes, series.groups
+        if codes is None and effects.groupings:  # as in lme, the innermost groups
+            inner = max(placed, key=lambda place: len(place.labels)).block.source
+            within, known = inner.factor_name, np.all([factors[g][0] >= 0 for g in inner.groups], 0)
+            codes = np.full(len(frame), -1)
+            codes[known] = combine([factors[g] for g in inner.groups], np.flatnonzero(known))[0]
+        codes = np.zeros(len(frame), dtype=int) if codes is None else codes
+        serial, lag, along = make_serial(series, sample.design, codes)
+        along += f" within {within}" if within else ""
+        _require_whole_series(serial, effects, placed, sample)
+    layout = read_terms(sample.design, {})
+    return Specification(
+        sample, layout, layout.matrix(), effects, placed, serial, lag, along, tuple(notes)
+    )
+
+
+def _among(rows: Ints, count: int) -> Bools:
+    return np.bincount(rows, minlength=count) > 0
+
+
+def _require_whole_series(
+    serial: Serial, effects: Effects, placed: list[Placed], sample: Sample
+) -> None:
+    units = {p.block.source.factor_name: effects.groupings[p.grouping].codes for p in placed}
+    if sample.clusters is not None:
+        units[f"id={sample.id!r}"] = sample.clusters
+    for name, codes in units.items():
+        if np.any(codes[serial.previous] != codes):
+            raise ScoresError(
+                f"A series of correlation= runs across levels of {name}, and each must lie within "
+                "one. Give groups= that factor or a finer one, or make it a fixed term."
+            )

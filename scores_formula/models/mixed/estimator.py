@@ -1,0 +1,204 @@
+"""A mixed model as methods read it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...inference import Estimator
+from ...inference.checks import Residuals
+from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters
+from ...inference.robust import centred_on
+from ...smooths.terms import Term, design_matrix, penalty_diagonals
+from ...solvers.irls import fletcher_scale
+from ...solvers.least_squares import Problem, Whitening, cluster_starts
+from ...solvers.multilevel import Solution, solve
+from ...solvers.multilevel.decorrelation import decorrelate, row_clusters
+from ...solvers.multilevel.uncertainty import Uncertainty, factor_at, uncertainty
+from ...solvers.undersmoothing import undersmooth
+from ...targets import Request
+from ...targets.slopes import Slope
+from ..additive.fit import SMALL_BASIS
+from ..additive.undersmoothed import choose_basis, terms_for_band
+from .estimation import Specification
+
+_SERIAL_TOLERANCE = 2.0  # in REML's deviance, for the smoothing at which ρ is estimated
+_BIAS_SHARE = 0.5  # of the prior's variance, all of which makes bands for slopes cover over 99%
+_KNOWN_VARIANCES = "This method takes the estimated variances as known. The default does not."
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The fixed effects' covariance, as lme4, nlme and mgcv report it."""
+
+    solution: Solution
+
+    @cached_property
+    def penalty(self) -> Floats:
+        return self.solution.model.penalties.total(self.solution.smoothing)
+
+    @cached_property
+    def unit_root(self) -> Floats:
+        """At a dispersion of 1."""
+        return factor_at(self.solution, self.solution.working, self.penalty).fixed_root
+
+    @cached_property
+    def edf(self) -> Floats:
+        return 1 - self.penalty * np.sum(self.unit_root**2, axis=1)
+
+    @property
+    def total_edf(self) -> float:
+        return float(self.edf.sum() + self.solution.random_edf)
+
+    @cached_property
+    def dispersion(self) -> float:
+        solution = self.solution
+        if solution.family.is_linear:
+            return solution.scale
+        return fletcher_scale(solution.equations.response, solution.linear, self.total_edf)
+
+    @cached_property
+    def root(self) -> Floats:
+        if (covariance := self.solution.covariance) is None:
+            covariance = self.dispersion * self.unit_root @ self.unit_root.T
+        return covariance_root(covariance)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return self.uncertainty_at(self.solution.smoothing)
+
+    def uncertainty_at(self, smoothing: Floats) -> Uncertainty:
+        return uncertainty(replace(self.solution, scale=self.dispersion), smoothing)
+
+
+def variance_errors(found: Uncertainty, weights: Floats) -> Floats:
+    """`(m, k)`: how far each independent error moves the log of each combination's variance."""
+    known, *moved = (
+        np.sum(weights @ c * weights, axis=1) for c in (found.covariance, *found.changes)
+    )
+    return np.transpose(moved) / np.where(known > 0, known, 1)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """The decorrelated rows of some terms, with the working response last."""
+
+    specification: Specification
+    values: Floats
+
+    @classmethod
+    def of(cls, specification: Specification, solution: Solution, terms: list[Term]) -> "_Rows":
+        design = design_matrix(terms, specification.features)
+        return cls(specification, decorrelate(solution, design))
+
+    def problem(self, by_cluster: bool = False) -> Problem:
+        """By cluster, it lacks the rows of effects that several clusters share."""
+        sample = self.specification.sample
+        order = np.append(sample.order, np.arange(len(sample.order), len(self.values)))
+        codes = np.arange(len(order))
+        if by_cluster:
+            clusters = _clusters(self.specification)
+            order = order[np.argsort(clusters[order], kind="stable")][np.sum(clusters < 0) :]
+            codes = clusters[order]
+        design = self.values[order, :-1]
+        outcome = self.values[order, -1]
+        return Problem(design.__getitem__, design.shape[1], outcome, cluster_starts(codes))
+
+    def clusters(self, root: Floats, scale: float, penalty: Floats) -> ClusterFit:
+        """`root` is that of the penalised inverse. The shared effects count with the bias."""
+        design, outcome = self.values[:, :-1], self.values[:, -1]
+        whitening = Whitening(root, root[:, :0], np.ones(len(root)))
+        fit = reduce_clusters(self.problem(True), root @ (outcome @ design @ root), whitening)
+        prior = np.vstack([design[_clusters(self.specification) < 0], np.diag(np.sqrt(penalty))])
+        return replace(fit, bias_rows=np.sqrt(scale) * np.linalg.qr(prior @ root, mode="r"))
+
+
+def _clusters(specification: Specification) -> Ints:
+    assert specification.sample.clusters is not None
+    return row_clusters(specification.effects, specification.sample.clusters)
+
+
+def make_estimator(
+    specification: Specification, terms: list[Term], posterior: Posterior, request: Request
+) -> Estimator:
+    sample, solution, layout = specification.sample, posterior.solution, specification.layout
+    family, penalties = solution.family, solution.model.penalties
+    response, edf = solution.equations.response, posterior.total_edf
+    residuals = replace(
+        Residuals.of(response, solution.linear, edf, sample.design.frame),
+        smoothed=layout.smoothed(specification.features),
+        is_whitened=specification.serial is not None,
+    )
+    has_id = sample.clusters is not None
+    is_nested = has_id and _clusters(specification).min() >= 0
+
+    def clusters() -> ClusterFit:
+        rows = _Rows.of(specification, solution, terms)
+        penalty = posterior.penalty - penalties.ridge
+        return rows.clusters(posterior.unit_root, posterior.dispersion, penalty)
+
+    def for_band() -> Estimator:
+        if layout.smooths:
+            return _undersmoothed(specification, solution, estimator, request)
+        found = posterior.uncertainty
+        errors = partial(variance_errors, found)
+        return replace(
+            estimator, root=covariance_root(found.adjusted), variance_errors=errors, notes=()
+        )
+
+    estimator: Estimator = Estimator(
+        name="a model with random terms" if specification.placed else "a model with serial errors",
+        # The jackknife of a working model is a little too small, so there it is only a floor.
+        default_method="robust" if is_nested and family.is_linear else "kenward-roger",
+        predictor=layout.predictor(terms, solution.coefficients, family.scale),
+        units=sample.units,
+        root=posterior.root,
+        df=residuals.df if family.free_scale else None,
+        is_spline=bool(layout.smooths),
+        estimable=penalties.estimable,
+        residuals=residuals,
+        clusters=clusters if has_id else None,
+        adjusted=for_band,
+        undersmoothed=for_band if is_nested else None,
+        notes=() if has_id else (_KNOWN_VARIANCES,),
+    )
+    return estimator
+
+
+def _undersmoothed(
+    specification: Specification, solution: Solution, reml: Estimator, request: Request
+) -> Estimator:
+    """The robust band's estimate, weighted by variances that are found again in its basis."""
+    variable = request.target.variable if isinstance(request.target, Slope) else None
+    layout = terms_for_band(specification.layout, len(solution.coefficients), variable)
+    features = specification.features[specification.sample.order]
+    choice = choose_basis(
+        layout, features, lambda own: _Rows.of(specification, solution, own).problem()
+    )
+    posterior = Posterior(specification.solve(choice.basis, near=solution))
+    rows = _Rows.of(specification, posterior.solution, choice.basis)
+    diagonals, model = penalty_diagonals(choice.basis), posterior.solution.model
+    if model.serial and model.bounds and len(diagonals):
+        # REML often flattens a real trend and calls it autocorrelation, which makes a useless band.
+        held = undersmooth(rows.problem(), diagonals, posterior.dispersion, _SERIAL_TOLERANCE)
+        model = replace(model, penalties=replace(model.penalties, known=held.smoothing))
+        posterior = Posterior(solve(model, near=posterior.solution))
+        rows = _Rows.of(specification, posterior.solution, choice.basis)
+    fit = undersmooth(problem := rows.problem(), diagonals, posterior.dispersion)
+    found = posterior.uncertainty_at(fit.smoothing)
+    predictor = layout.predictor(choice.basis, fit.coefficients, solution.family.scale)
+    penalty = fit.smoothing @ fit.penalties.diagonals
+    bias = fit.whitening.root @ fit.bias_rows.T
+    clusters = partial(rows.clusters, fit.whitening.root, fit.scale, penalty)
+    note = (
+        "The estimate is smoothed less than REML's, and the band allows for the bias that is left."
+    )
+    return replace(
+        centred_on(fit, problem, reml, predictor, note),
+        root=covariance_root(found.adjusted - (1 - _BIAS_SHARE) * bias @ bias.T),
+        variance_errors=partial(variance_errors, found),
+        clusters=clusters if reml.clusters else None,
+        straight_line=layout.straight_line(variable),
+        cautions=lambda: [] if choice.adequate else [SMALL_BASIS],
+    )

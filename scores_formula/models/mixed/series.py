@@ -1,0 +1,161 @@
+"""Reading `correlation=`, `corpar=` and `groups=` for a regression or GAM."""
+
+import re
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, Ints
+from ...data import read_column, read_labels, require_columns
+from ...data.domain import as_numbers, is_continuous
+from ...errors import ScoresError, listing, warn
+from ...formula import Design
+from ...solvers.multilevel import Serial
+from ..fields.correlation import parse_correlation
+
+_LONG = 5  # steps between rows, as of months in days, past which the sign of ρ cannot show
+_NEAREST = {"corCompSymm": "a random intercept, (1 | g)", "corARMA": "'corAR1'"}
+_NAME = r"\s*(?:`([^`]+)`|([\w.]+))\s*"
+_FORM = re.compile(rf"(?:form\s*=\s*)?~{_NAME}(?:\|{_NAME})?(?=[,)])")
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """What the user said of the errors, on all the rows of the frame."""
+
+    continuous: bool
+    known: float | None
+    time: str | None
+    times: Floats | None
+    groups: str | None  # their name
+    codes: Ints | None  # -1 where missing
+
+    @property
+    def usable(self) -> Any:
+        grouped = True if self.codes is None else self.codes >= 0
+        return grouped & (True if self.times is None else np.isfinite(self.times))
+
+
+def read_series(frame: pd.DataFrame, correlation: Any, corpar: Any, groups: Any) -> Series:
+    time, text = None, correlation
+    if isinstance(text, str) and len(text) < 500 and (form := _FORM.search(text)):
+        time, within = form[1] or (None if form[2] == "1" else form[2]), form[3] or form[4]
+        if within and groups is not None:
+            raise ScoresError("Both correlation= and groups= give the groups. Keep one.")
+        text, groups = text.replace(form[0], "form=~1"), within or groups
+    if isinstance(text, str) and "~" in text and "form=~1" not in text:
+        raise ScoresError(
+            f"Cannot read the form of correlation={text!r:.100}. It names one column for the time "
+            "and perhaps one for the groups, as in 'corCAR1(form = ~ t | g)'."
+        )
+    call = parse_correlation(text)
+    if call.kind not in ("corAR1", "corCAR1") and call.orders != (1, 0):
+        nearest = _NEAREST.get(call.kind, "'corCAR1(form = ~ t)'")
+        raise ScoresError(
+            f"{call.label} is not supported in a regression. The nearest is {nearest}."
+        )
+    if corpar is not None and call.value is not None:
+        raise ScoresError("Both correlation= and corpar= give the correlation. Keep one.")
+    if call.fixed and call.value is None:
+        raise ScoresError("fixed=TRUE needs a value, as in 'corAR1(0.3, fixed=TRUE)'.")
+    known, continuous = call.value if call.fixed else corpar, call.kind == "corCAR1"
+    if known is not None:
+        known = np.ravel(known)[0] if np.size(known) == 1 else known
+        if not isinstance(known, Real) or not continuous - 1 < float(known) < 1:
+            raise ScoresError(
+                f"ρ must be one number between {continuous - 1} and 1, not {known!r}."
+            )
+        known = float(known)
+    times = None
+    if time is not None:
+        require_columns(frame, [time], "correlation")
+        if not is_continuous(column := pd.Series(read_column(frame, time))):
+            raise ScoresError(f"The time {time!r} of correlation= must hold numbers or dates.")
+        times = as_numbers(column)
+    name = groups if isinstance(groups, str) else None if groups is None else "groups"
+    return Series(continuous, known, time, times, name, _read_groups(frame, groups))
+
+
+def _read_groups(frame: pd.DataFrame, groups: Any) -> Ints | None:
+    if isinstance(groups, str):
+        require_columns(frame, [groups], "groups")
+        return read_labels(frame, groups)[0]
+    if groups is not None and np.shape(groups) != (len(frame),):
+        raise ScoresError(
+            f"groups must be a column's name, or one label for each of the {len(frame):,} rows; it "
+            f"has shape {np.shape(groups)}."
+        )
+    return None if groups is None else read_labels(pd.DataFrame({"g": list(groups)}), "g")[0]
+
+
+def make_serial(series: Series, design: Design, codes: Ints) -> tuple[Serial, float, str]:
+    """The structure, the time that one of its gaps stands for, and where it runs in words.
+
+    `codes` are the series of all the frame's rows, so that a dropped row leaves a gap.
+    """
+    time, own = series.time, codes[design.rows]
+    if series.times is not None:
+        times = series.times[design.rows]
+    else:
+        times = pd.Series(codes).groupby(codes).cumcount().to_numpy(float)[design.rows]
+        time, times = _implied_time(series, design, own, times)
+    order = np.lexsort((times, own))
+    follows = np.diff(own[order]) == 0
+    if not follows.any():
+        raise ScoresError("Every group has one row, so there is no correlation to fit.")
+    steps = np.diff(times[order])[follows]
+    if steps.min() == 0:
+        raise ScoresError(
+            f"{time!r} repeats within a series, and each row needs a time of its own. If there are "
+            "several series, name them with groups=."
+        )
+    if not series.continuous and np.any(steps != np.round(steps)):
+        raise ScoresError(f"corAR1 needs whole steps of {time!r}. For any times, use 'corCAR1'.")
+    # In the time's own units, as nlme counts, ρ can be too near 0 or 1 for a search to find it.
+    unit = float(np.gcd.reduce(steps.astype(np.int64)))
+    continuous = series.continuous or (series.known is None and np.median(steps) > _LONG * unit)
+    unit = float(np.median(steps)) if continuous else unit
+    previous, gaps = np.arange(len(own)), np.ones(len(own))
+    previous[order[1:][follows]], gaps[order[1:][follows]] = order[:-1][follows], steps / unit
+    known = None if series.known is None else series.known**unit
+    return Serial(previous, gaps, bool(continuous), known), unit, time or "the rows"
+
+
+def _implied_time(
+    series: Series, design: Design, codes: Ints, places: Floats
+) -> tuple[str | None, Floats]:
+    """With no form=, the rows are in order. For corCAR1, a covariate may give their distances."""
+    order = np.argsort(codes, kind="stable")
+    within = np.diff(codes[order]) == 0
+    columns = {str(k): as_numbers(c) for k, c in design.frame.items() if is_continuous(c)}
+    steps = {name: np.diff(values[order])[within] for name, values in columns.items()}
+    rising = [name for name, own in steps.items() if np.all(own > 0) or np.all(own < 0)]
+    if series.continuous and len(rising) == 1:
+        return rising[0], columns[rising[0]]
+    named = "as in correlation='corCAR1(form = ~ {})'".format
+    if series.continuous and rising:
+        raise ScoresError(
+            f"corCAR1 needs each row's time, and any of {listing(rising)} could be it. Name it, "
+            f"{named(rising[0])}."
+        )
+    is_trend = len(columns) == 1 and bool(design.formula.specials)
+    likely = [k for k, x in columns.items() if is_trend or _looks_like_time(design.frame[k], x)]
+    if likely and not rising:
+        warn(
+            f"The correlation runs along the rows, and they are not in the order of {likely[0]!r}. "
+            f"If that is the time, sort by it or name it, {named(likely[0])}. If there are several "
+            "series, name them with groups=."
+        )
+    elif series.continuous:
+        warn(f"corCAR1 has no time, so the rows count as evenly spaced. Name it, {named('t')}.")
+    return None, places
+
+
+def _looks_like_time(column: pd.Series, values: Floats) -> bool:
+    steps = np.diff(np.unique(values))
+    even = len(steps) > 5 and np.median(steps) <= steps.min() * (1 + 1e-6)
+    counts = np.unique(values, return_counts=True)[1]
+    return bool(column.dtype.kind == "M" or (even and np.median(counts) == counts.max()))

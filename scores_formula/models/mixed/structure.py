@@ -1,0 +1,89 @@
+"""The random part of a model: its terms, gathered by grouping factor and checked."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, Ints
+from ...errors import require_within
+from ...formula.values import level_name
+from ...solvers.least_squares import condition
+from ...solvers.multilevel import Component, Effects, Grouping
+from ...solvers.multilevel.effects import MAX_CELLS, elimination_order
+from ..sample import Sample
+from .checks import check_term
+from .groups import combine, read_factor
+from .random_terms import Block
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A block among the effects. Its coefficients are `mix` times those that are fitted."""
+
+    block: Block
+    labels: pd.Index  # of its groups
+    grouping: int
+    columns: slice
+    first_component: int
+    mix: Floats
+
+    def groups_of(self, frame: pd.DataFrame) -> Ints:
+        """Each new row's group, or -1 if the model has not seen it."""
+        source = self.block.source
+        factors = [read_factor(group, frame, source.formula.text) for group in source.groups]
+        rows = np.flatnonzero(np.all([codes >= 0 for codes, _ in factors], axis=0))
+        codes, labels = combine(factors, rows)
+        known = {level_name(label): at for at, label in enumerate(self.labels)}
+        found = np.full(len(frame), -1)
+        found[rows] = np.array([known.get(level_name(label), -1) for label in labels], int)[codes]
+        return found
+
+
+def arrange(
+    blocks: Sequence[Block], groups: Sequence[tuple[Ints, pd.Index]], sample: Sample
+) -> tuple[Effects, list[Placed], list[str]]:
+    """The effects, where each block lies among them, and notes. `groups` are each block's own."""
+    cells = len(sample.order) * sum(len(block.names) for block in blocks)
+    require_within(cells, MAX_CELLS, "rows times random terms' columns", "Use a smaller k.")
+    shared: dict[bytes, list[int]] = {}
+    for at, (codes, _) in enumerate(groups):
+        shared.setdefault(codes.tobytes(), []).append(at)
+    members, groupings, notes = list(shared.values()), [], []
+    for own in members:
+        codes, labels = groups[own[0]]
+        parts = [blocks[at].columns() for at in own]
+        for at, columns in zip(own, parts, strict=True):
+            check_term(blocks[at], Grouping(codes, len(labels), columns, ()), sample)
+        components = tuple(_joined([blocks[at] for at in own]))
+        groupings.append(Grouping(codes, len(labels), np.hstack(parts), components))
+        if len(own) > 1 and condition(groupings[-1].columns).min() < 1e-8:
+            notes.append(
+                f"The random terms of {blocks[own[0]].source.factor_name} overlap, so the data "
+                "cannot say how the variance divides between them. Bands are not affected."
+            )
+    order, nested = elimination_order(groupings)
+    response = sample.response
+    weights = response.weights
+    if not response.family.is_linear:
+        weights = response.working(response.starting_linear())[0]
+    placed, scaled, component = {}, [], 0
+    for position, index in enumerate(order):
+        mix, start = groupings[index].standardiser(weights), 0
+        scaled.append(replace(groupings[index], columns=groupings[index].columns @ mix))
+        for at in members[index]:
+            here = slice(start, start + len(blocks[at].names))
+            placed[at] = Placed(
+                blocks[at], groups[at][1], position, here, component, mix[here, here]
+            )
+            start, component = here.stop, component + len(blocks[at].components)
+    return Effects(tuple(scaled), nested), [placed[at] for at in sorted(placed)], notes
+
+
+def _joined(blocks: Sequence[Block]) -> Iterator[Component]:
+    start = 0
+    for block in blocks:
+        for own in block.components:
+            yield replace(own, columns=slice(start + own.columns.start, start + own.columns.stop))
+        start += len(block.names)

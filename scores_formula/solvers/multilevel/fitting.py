@@ -1,0 +1,90 @@
+"""From a model to its solution: starting values, REML, and then perhaps the likelihood."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ...arrays import Floats
+from ...errors import ScoresError
+from ..irls import irls
+from ..reml import inverse_and_log_det
+from .criterion import Model
+from .objective import HEADROOM, Point
+from .search import GAIN, Search
+from .solution import Solution
+
+
+def solve(model: Model, likelihood: bool = False, near: Solution | None = None) -> Solution:
+    """The REML fit, or with `likelihood` glmer's. `near` has the same random effects."""
+    try:
+        with np.errstate(all="ignore"):
+            search, tolerance = Search(model), 1e-2 if likelihood else GAIN
+            ends = [search.minimise(search.warm_up(p()), tolerance) for p in _starts(search, near)]
+            point, converged = min(ends, key=lambda end: end[0].value)
+            return _by_likelihood(model, point) if likelihood else search.solution(point, converged)
+    except np.linalg.LinAlgError:
+        raise ScoresError(
+            "The model cannot be fitted: its terms are nearly collinear, or its link gives no "
+            "valid mean. Centre large covariates, remove a term, or use a log or logit link."
+        ) from None
+
+
+def _starts(search: Search, near: Solution | None) -> list[Callable[[], Point]]:
+    model, response = search.model, search.model.equations.response
+    variances = near.variances if near else [2 * np.eye(k) for k in search.orders[: search.random]]
+    variances = [v + 0.01 * np.eye(len(v)) for v in variances]
+    variances += [np.exp([[HEADROOM - 2]])] * len(search.unknown)
+    parameters: Sequence[float | None] = [None]
+    if model.bounds and model.serial:
+        parameters = model.serial.starts[: 2 if search.orders else 1]
+    elif model.bounds:
+        guess = np.log(response.family.guess_parameter(response.outcome))
+        parameters = [near.parameter if near else float(np.clip(guess, *model.bounds))]
+
+    def at(parameter: float | None) -> Point:
+        equations, start = model.at(parameter), None
+        if not response.family.is_linear:
+            penalties = model.penalties
+            smoothing = np.where(
+                np.isnan(penalties.given), np.exp(penalties.start), penalties.given
+            )
+            fixed = irls(equations.design, equations.response, penalties.total(smoothing))
+            start = np.append(np.zeros(equations.effects.width), fixed)[:, None]
+        others = np.array([parameter] * (parameter is not None), dtype=float)
+        return Point(search, search.position(variances, others), start).differentiate()
+
+    return [partial(at, parameter) for parameter in parameters]
+
+
+def _by_likelihood(model: Model, reml: Point) -> Solution:
+    random, root = model.equations.effects.width, reml.laplace.mode.factor.fixed_root
+    half = np.linalg.inv(root)
+    search = Search(model, half.T @ half)
+    start = Point(search, np.append(reml.position, reml.plain[random:]), reml.plain[:random])
+    point, converged = search.minimise(start.differentiate())
+
+    try:
+        covariance = _covariance(search, point, root)
+    except np.linalg.LinAlgError:  # as when a variance heads for infinity
+        covariance, converged = root @ root.T, False
+    return replace(search.solution(point, converged), covariance=covariance)
+
+
+def _covariance(search: Search, point: Point, root: Floats) -> Floats:
+    """As in lme4, from the Hessian in the fixed effects and the variances. `root` is a guess."""
+    guess = np.diag(point.curvature())[: search.variances]
+    own = np.diag(np.minimum(guess**-0.5, 1 + np.abs(point.position[: search.variances])))
+    moves = block_diag(own, np.zeros((len(point.bend), 0)), root).reshape(len(point.position), -1)
+    step, count = 1e-4, search.variances
+    nearby = (Point(search, point.position + step * move, point.plain) for move in moves.T)
+    hessian = (
+        np.array([(p.differentiate().gradient - point.gradient) @ moves for p in nearby]) / step
+    )
+    hessian = (hessian + hessian.T) / 2
+    values, vectors = np.linalg.eigh(hessian[:count, :count])
+    shared = hessian[count:, :count] @ vectors[:, values > 1e-3] / np.sqrt(values[values > 1e-3])
+    information = hessian[count:, count:] - shared @ shared.T
+    return root @ inverse_and_log_det(information)[0] @ root.T
