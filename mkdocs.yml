@@ -55,6 +55,7 @@ nav:
       - Formulas: docs/formulas.md
       - Regression: docs/regression.md
       - Smooths: docs/smooths.md
+      - Mixed models and series: docs/mixed.md
       - Curves: docs/curves.md
       - Fields: docs/fields.md
       - Other models: docs/other-models.md

@@ -15,6 +15,8 @@ OTHER_METHODS = {
     "F": ("wild", "cma", "multiplier"),
     "M": ("wild", "cma"),
     "G": ("wild", "cma"),
+    "G9": ("cma",),
+    "L": ("cma",),
     "C": ("cma",),
     "H": (),
     "R": ("cma",),
@@ -36,7 +38,7 @@ class Scenario:
 
     @property
     def methods(self) -> tuple[str, ...]:
-        return ("default", *OTHER_METHODS[self.name[0]])
+        return ("default", *OTHER_METHODS.get(self.name, OTHER_METHODS[self.name[0]]))
 
     @property
     def effort(self) -> float:
@@ -122,6 +124,14 @@ def scenarios() -> list[Scenario]:
         *sizes("G3", partial(smooth, function=kink), {300: 0.72}),
         Scenario("G4", "n = 300", partial(smooth, function=spike), 0.87, True),
         *sizes("G5", partial(smooth, function=saturating, slope=True), {300: 15.5}),
+        *sizes("G6", partial(smooth, function=wave, family="binomial"), {300: None}),
+        *sizes("G7", partial(smooth, function=wave, family="nb"), {300: None}),
+        *sizes("G8", partial(smooth, function=wave, family="gamma"), {300: None}),
+        *sizes("G9", simulate.series, {300: None}),
+        Scenario("L1", "n = 15", simulate.grouped),
+        Scenario("L2", "n = 24", partial(simulate.grouped, design="crossed", groups=24)),
+        Scenario("L3", "n = 30", partial(simulate.grouped, design="logistic", groups=30)),
+        Scenario("L4", "n = 20", partial(simulate.grouped, design="smooths", groups=20, rows=15)),
         *sizes("C1", simulate.curve_covariate, {200: None}),
         *sizes("C2", partial(simulate.curve_covariate, heteroscedastic=True), {200: None}),
         Scenario("H1", "n = 12", held_out.random_walks),
