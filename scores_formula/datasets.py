@@ -76,7 +76,7 @@ def load_climate(*, as_list: bool = False) -> Any:
     field = {name: np.array(raw["Z"][name], dtype=float) for name in ("x", "y", "obs")}
     mask, design = np.array(raw["mask"], dtype=float), np.array(raw["X"], dtype=float)
     if as_list:
-        return {"Z": field, "mask": mask, "X": design, "correlation": str(raw["correlation"][0])}
+        return {"Z": field, "mask": mask, "X": design, "correlation": raw["correlation"]}
     future, _, t_current, t_future = design.T
     year = np.where(future, 2055 + t_future, 1985 + t_current).astype(int)
     return xarray.Dataset(
@@ -149,11 +149,9 @@ def _locate(name: str) -> Path:
 
 
 def _read(name: str) -> Any:
-    import rdata
+    from .data.r_files import read_r
 
-    known = rdata.conversion.DEFAULT_CLASS_MAP
-    constructors = {**known, "tbl_df": known["data.frame"]}
-    return rdata.read_rda(_locate(name), constructor_dict=constructors)[name]
+    return read_r(_locate(name), name)
 
 
 def _plain(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,26 +1,24 @@
 """Stacking data that have a row per curve."""
 
-import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import ScoresError, listing, suggestion
-from . import as_frame, has_column, raw_column, read_column, trim, with_names
+from ..errors import ScoresError, listing, require_names
+from . import as_frame, has_column, read_column, with_names
 from .bounds import read_array
-from .dates import dated
 from .domain import is_continuous
-from .tables import misread_header
-
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+from .headers import MATRICES, Header, find_curve
 
 
 def from_wide(
     data: Any,
     prefix: str | Sequence[Any] | None = None,
     *,
+    curves: Sequence[str] | Mapping[str, Any] | None = None,
     times: Any = None,
     covariates: Any = None,
     outcome: str | None = None,
@@ -35,11 +33,15 @@ def from_wide(
         A row per curve. Missing values are kept, and `fit_scb` counts them.
     prefix : str or list of str
         For a frame: the start of the curve's column names, which the time follows ("cca_" for
-        cca_1, cca_2, ...), or a list of the columns. The other columns are repeated along each
-        curve. Without it, every column is a time.
+        cca_1, cca_2, ...), the name of a matrix column from `read_r`, or a list of the columns.
+        The other columns are repeated along each curve. Without it, every column is a time.
+    curves : list of str, or dict
+        In place of `prefix`, several variables that were measured at the same times: a prefix for
+        each, or a dict from each one's name to its prefix or its list of columns.
     times : sequence
-        The time of each column. The default is the number in its name, or 0, 1, ... in a matrix.
-        After a matrix, the times may come second.
+        The time of each column. The default is the number or date in its name, or 0, 1, ... in a
+        matrix. A unit, as in "900 nm", must be the same throughout. After a matrix, the times may
+        come second.
     covariates : frame or dict
         More columns, with a row per curve.
     outcome, domain : str
@@ -58,38 +60,91 @@ def from_wide(
     """
     is_matrix = not (hasattr(data, "columns") or isinstance(data, dict))
     if is_matrix:
-        if isinstance(prefix, str) or (prefix is not None and times is not None):
+        if isinstance(prefix, str) or curves is not None or not (prefix is None or times is None):
             raise ScoresError("A matrix has no column names. Give times=, and no prefix.")
         prefix, times, data = None, prefix if times is None else times, _matrix_frame(data)
-    listed = [] if prefix is None or isinstance(prefix, str) else list(prefix)
-    frame = with_names(as_frame(data), [*listed, id])
-    names, numbers = _curve_columns(frame, prefix, id)
-    if times is None and not all(_NUMBER.fullmatch(number) for number in numbers):
-        times = dated(names, "the header")
-        if times is None:
-            raise ScoresError(
-                f"The columns {listing(names, 4)} do not all name a time. Choose the curve's "
-                "columns with prefix=, and give times= if their names hold no number."
-            )
-    when = pd.Series([float(number) for number in numbers] if times is None else times)
-    if len(when) != len(names) or when.isna().any() or not when.is_unique:
-        raise ScoresError(
-            f"times must be {len(names)} distinct values, one for each column, not {listing(when)}."
-        )
+    wanted = _variables(prefix, curves, outcome)
+    lists = [own for own in wanted.values() if not (own is None or isinstance(own, str))]
+    frame = with_names(as_frame(data), [*(name for own in lists for name in own), id])
+    matrices = data.attrs.get(MATRICES, {}) if isinstance(data, pd.DataFrame) else {}
+    headers = {name: find_curve(frame, own, id, matrices) for name, own in wanted.items()}
+    when, columns = _common_times(headers, times)
 
-    rest = _row_columns(frame.drop(columns=names), data, covariates, id)
-    outcome = outcome or (prefix.rstrip("_. -") if isinstance(prefix, str) else "") or "y"
-    for argument, name, taken in (("outcome", outcome, [domain]), ("domain", domain, [])):
-        if has_column(rest, name) or name in taken:
+    uses = Counter(name for names in columns.values() for name in set(names))
+    if shared := [name for name, count in uses.items() if count > 1]:
+        raise ScoresError(
+            f"The columns {listing(shared, 4)} belong to more than one of the curves. List each "
+            "one's columns, as in curves={'y': [...], 'x': [...]}."
+        )
+    rest = _row_columns(frame.drop(columns=list(uses)), data, covariates, id)
+    argument = "outcome=" if curves is None else "curves={name: prefix}"
+    for name, fix in [*((name, argument) for name in columns), (domain, "domain=")]:
+        if has_column(rest, name) or (name == domain and name in columns):
+            raise ScoresError(f"A column is already called {name!r}. Choose a name with {fix}.")
+    long = rest.take(np.repeat(np.arange(len(frame)), len(when))).reset_index(drop=True)
+    stacked = {domain: when.array.take(np.tile(np.arange(len(when)), len(frame)))}
+    for variable, names in columns.items():
+        stacked[variable] = np.column_stack([_values(frame, name) for name in names]).ravel()
+    return pd.concat([long, pd.DataFrame(stacked)], axis=1)
+
+
+def _variables(prefix: Any, curves: Any, outcome: str | None) -> dict[str, Any]:
+    """Each stacked column's name, and its prefix or its columns."""
+    if curves is None:
+        return {outcome or _named_after(prefix): prefix}
+    if prefix is not None or outcome is not None:
+        raise ScoresError("curves= names every variable to stack. Leave out prefix and outcome.")
+    if isinstance(curves, Mapping):
+        require_names("curves", list(curves))
+        for name, own in curves.items():
+            if not (isinstance(own, str) or (pd.api.types.is_list_like(own) and len(own))):
+                raise ScoresError(f"In curves=, give {name!r} a prefix or a list of columns.")
+        return dict(curves)
+    prefixes = require_names("curves", curves)
+    if len(named := {_named_after(own): own for own in prefixes}) < len(prefixes):
+        raise ScoresError(f"curves names a variable twice: {listing(prefixes)}. Give each once.")
+    return named
+
+
+def _named_after(prefix: Any) -> str:
+    return (prefix.rstrip("_. -") if isinstance(prefix, str) else "") or "y"
+
+
+def _common_times(headers: dict[str, Header], times: Any) -> tuple[pd.Series, dict[str, list[Any]]]:
+    """The times, and each variable's columns in their order."""
+    (leader, first), *others = headers.items()
+    when = _checked(first.times() if times is None else times, first)
+    columns = {leader: first.names}
+    for name, header in others:
+        own = _checked(header.times() if times is None else times, header)
+        # With times= the columns go by position, unless their names pair them.
+        mine, theirs = (own, when) if times is None else (header.labels, first.labels)
+        if odd := set(mine) ^ set(theirs):
+            if times is None:
+                raise ScoresError(
+                    f"{leader!r} and {name!r} have different times: only one has "
+                    f"{listing(sorted(odd, key=str), 4)}. Stack them one at a time or, if their "
+                    "columns match by position, give times=."
+                )
+        elif times is None and len(header.units() | first.units()) > 1:
             raise ScoresError(
-                f"A column is already called {name!r}. Choose a name with {argument}=."
+                f"{first.names[-1]!r} and {header.names[-1]!r} have different units. If the "
+                "columns match by position, give times=."
             )
-    long = rest.take(np.repeat(np.arange(len(frame)), len(names))).reset_index(drop=True)
-    curves = {
-        domain: when.array.take(np.tile(np.arange(len(names)), len(frame))),
-        outcome: np.column_stack([_values(frame, name) for name in names]).ravel(),
-    }
-    return pd.concat([long, pd.DataFrame(curves)], axis=1)
+        paired = not odd and pd.Index(mine).is_unique
+        order = pd.Index(mine).get_indexer(theirs) if paired else range(len(own))
+        columns[name] = [header.names[at] for at in order]
+    return when, columns
+
+
+def _checked(times: Any, header: Header) -> pd.Series:
+    when = pd.Series(times)
+    if len(when) != len(header.names) or when.isna().any() or not when.is_unique:
+        raise ScoresError(
+            f"times must be {len(header.names)} distinct values, one for each of the columns "
+            f"{listing(header.names, 3)}, not {listing(when)}."
+        )
+    return when
 
 
 def _row_columns(rest: pd.DataFrame, data: Any, covariates: Any, id: str) -> pd.DataFrame:
@@ -121,31 +176,6 @@ def _matrix_frame(data: Any) -> pd.DataFrame:
     if matrix.ndim != 2:
         raise ScoresError("data must be a frame, or a matrix of numbers with a row per curve.")
     return pd.DataFrame(matrix)
-
-
-def _curve_columns(frame: pd.DataFrame, prefix: Any, id: str) -> tuple[list[Any], list[str]]:
-    """The columns that hold the curves, and the part of each name that should be its time."""
-    if not isinstance(prefix, str):
-        names = list(frame.columns if prefix is None else prefix)
-        for name in names:
-            raw_column(frame, name)
-        return names, [re.sub(r"^[^\W\d]+(?=\d)", "", trim(name)) for name in names]
-    # One separator may follow the prefix. A dash or a dot could also be part of the number.
-    pattern = re.compile(re.escape(prefix.lstrip()) + r"[_ ]?(.*)", re.DOTALL)
-    found = {name: m[1] for name in frame.columns if (m := pattern.fullmatch(trim(name)))}
-    found = {name: rest for name, rest in found.items() if _NUMBER.fullmatch(rest)}
-    if not found:
-        raise ScoresError(
-            f"No column is called {prefix!r} followed by a time. "
-            + (misread_header(id, frame.columns) or suggestion(prefix, frame.columns))
-        )
-    for mark in "-.":
-        if all(rest.startswith(mark) for rest in found.values()) and prefix[-1:].isalnum():
-            raise ScoresError(
-                f"In {next(iter(found))!r}, is {mark!r} part of the time? If not, use the prefix "
-                f"{prefix + mark!r}. If so, give a list of the columns, and times=."
-            )
-    return list(found), list(found.values())
 
 
 def _values(frame: pd.DataFrame, name: Any) -> Any:
