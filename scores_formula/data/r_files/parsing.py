@@ -4,19 +4,17 @@ import codecs
 import lzma
 import re
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from rdata.parser import RData, RObject, parse_data
-from rdata.parser._parser import BYTECODE_SPECIAL_SET
-from rdata.parser._xdr import ParserXDR
+from rdata.parser import RObject, parse_data
 
 from ...errors import ScoresError, listing
-from .compact import NODE_BYTES, constructors, info
-from .nodes import Decoder, Type, describe, pairs, resolved
+from .compact import constructors
+from .nodes import Decoder, describe, pairs
 from .unpacking import Allowance, unpack
+from .xdr import Parser
 
 # What comes of following lengths and codes that are not what R wrote.
 DAMAGE = (
@@ -24,9 +22,7 @@ DAMAGE = (
     OSError, RecursionError, TypeError, UnboundLocalError, ValueError, lzma.LZMAError,
     zlib.error,
 )  # fmt: skip
-_HEADER = re.compile(rb"(RD[XAB][23]\r?\n)?([XAB])\r?\n")
-# R's codes for what rdata lacks, and a workspace with a fitted model or a plot often has.
-_PACKAGE, _BASE_NAMESPACE, _UNBOUND = 248, 250, 252
+_HEADER = re.compile(rb"(RD[XA][23]\r?\n)?([XA])\r?\n")
 
 
 @dataclass(frozen=True)
@@ -55,19 +51,17 @@ def read_contents(path: Path, max_bytes: float, encoding: str | None) -> Content
     header = _HEADER.match(bytes(data[:16]))
     if header is None:
         raise _damaged(path, []) if broken else _not_from_r(path, bytes(data[:30]))
-    seen = _Seen()
+    names: list[str] = []
     try:
-        tree = _parse(data, header, allowance, seen)
-        decoder = Decoder(encoding or _native(tree.extra.encoding))
-        named = seen.objects or list(pairs(tree.object))
-        objects = {decoder.word(name) or "": node for name, node in named} if header[1] else {}
+        native, objects = _parse(data, header, allowance, names)
     except ScoresError:
         raise
     except DAMAGE as error:
-        raise _damaged(path, seen.names) from error
+        raise _damaged(path, names) from error
     if broken:
-        raise _damaged(path, seen.names)
-    return Contents(objects if header[1] else {"": tree.object}, decoder)
+        raise _damaged(path, names)
+    decoder = Decoder(encoding or _native(native))
+    return Contents({(name and decoder.word(name)) or "": n for name, n in objects}, decoder)
 
 
 def _native(declared: str | None) -> str:
@@ -99,92 +93,22 @@ def _not_from_r(path: Path, start: bytes) -> ScoresError:
     return ScoresError(f"{path.name} is not one of R's data files: {found}. {fix}")
 
 
-@dataclass
-class _Seen:
-    """A workspace's objects so far. The last name may be that of a damaged one."""
-
-    names: list[str] = field(default_factory=list)
-    objects: list[tuple[RObject, RObject]] = field(default_factory=list)
-
-
-def _parse(data: bytearray, header: re.Match[bytes], allowance: Allowance, seen: _Seen) -> RData:
-    if header[2] != b"X":  # ascii=TRUE, or xdr=FALSE
-        body = bytes(data[len(header[1] or b"") :])
-        return parse_data(body, altrep_constructor_dict=constructors(allowance), extension=".rds")
-    parser = _Parser(memoryview(data)[header.end() :], allowance)
-    data.clear()
-    versions = parser.parse_versions()
-    extra = parser.parse_extra_info(versions)
-    tree = parser.parse_workspace(seen) if header[1] else parser.parse_R_object()
-    parser.check_complete()
-    return RData(versions, extra, tree)
-
-
-class _Parser(ParserXDR):
-    """rdata's parser of R's usual format, with a limit, faster text, and the types it lacks."""
-
-    def __init__(self, data: memoryview, allowance: Allowance) -> None:
-        super().__init__(data, expand_altrep=True, altrep_constructor_dict=constructors(allowance))
-        self._allowance = allowance
-        self._strings: dict[tuple[int, bytes | None], RObject] = {}
-
-    def parse_workspace(self, seen: _Seen) -> RObject:
-        """In a loop, where rdata would recurse once for each object."""
-        references: list[RObject] = []
-        while (kind := Type(self.parse_int() & 0xFF)) is Type.LIST:
-            name = resolved(self.parse_R_object(references)).value
-            seen.names.append(name.value.decode(errors="replace"))
-            seen.objects.append((name, resolved(self.parse_R_object(references))))
-        if kind is not Type.NILVALUE:
-            raise ValueError("no end to the list of objects")
-        return RObject(info(kind), None, None)
-
-    def parse_R_object(
-        self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: int | None = None
-    ) -> RObject:
-        references = [] if reference_list is None else reference_list
-        # Byte code writes some objects in a way of its own.
-        if info_int is None or Type(info_int) not in BYTECODE_SPECIAL_SET:
-            start = self.file.tell()
-            if (node := self._own_object(self.parse_int(), references)) is not None:
-                return node
-            self.file.seek(start)
-        self._allowance.spend(NODE_BYTES)
-        return super().parse_R_object(references, bytecode_rep_list, info_int)
-
-    def _own_object(self, flags: int, references: list[RObject]) -> RObject | None:
-        code = flags & 0xFF
-        if code == Type.CHAR.value:
-            return self._string(flags >> 12)
-        if code in (_BASE_NAMESPACE, _UNBOUND):
-            return RObject(info(Type.BASEENV), None, None)
-        if code not in (_PACKAGE, Type.WEAKREF.value, Type.RAW.value):
-            return None
-        self._allowance.spend(NODE_BYTES)
-        if code == Type.RAW.value:
-            node = RObject(info(Type.RAW), np.frombuffer(self._bytes(self.parse_int()), "u1"), None)
-        else:
-            references.append(node := RObject(info(Type.ENV), None, None))
-        if code == _PACKAGE:
-            self.parse_int()
-            self._parse_vector_value(references)
-        if flags & 0x200:
-            node.attributes = self.parse_R_object(references)
-        return node
-
-    def _string(self, flags: int) -> RObject:
-        """One node for all the cells that hold the same text."""
-        length = self.parse_int()
-        key = flags, None if length == -1 else self._bytes(length)
-        if key not in self._strings:
-            self._allowance.spend(NODE_BYTES)
-            self._strings[key] = RObject(info(Type.CHAR, flags), key[1], None)
-        return self._strings[key]
-
-    def _bytes(self, length: int) -> bytes:
-        if len(found := self.file.read(length)) != length:
+def _parse(
+    data: bytearray, header: re.Match[bytes], allowance: Allowance, names: list[str]
+) -> tuple[str | None, list[tuple[RObject | None, RObject]]]:
+    """The file's own encoding, and each object's name and tree."""
+    workspace = header[1] or b""
+    if header[2] == b"A":  # save(ascii=TRUE)
+        if not data.endswith(b"\n"):
             raise EOFError
-        return found
-
-    def parse_int(self) -> int:
-        return int.from_bytes(self._bytes(4), signed=True)
+        body, recipes = bytes(data[len(workspace) :]), constructors(allowance)
+        tree = parse_data(body, altrep_constructor_dict=recipes, extension=".rds")
+        return tree.extra.encoding, [*pairs(tree.object)] if workspace else [(None, tree.object)]
+    parser = Parser(memoryview(data)[header.end() :], allowance)
+    data.clear()  # the parser has a copy
+    native = parser.parse_extra_info(parser.parse_versions()).encoding
+    objects: list[Any] = (
+        [*parser.workspace(names)] if workspace else [(None, parser.parse_R_object())]
+    )
+    parser.check_complete()
+    return native, objects
