@@ -49,10 +49,13 @@ class Header:
                 f"The columns {listing(self.names, 4)} do not count time in one unit: they have "
                 f"{listing(sorted(units))}. Give times=, with a number for each column."
             )
-        stem, numbers = parts[0]["stem"], [part["number"] for part in parts]
-        if stem[-1:].isalpha() and all(number[0] == "-" for number in numbers):
-            raise ScoresError(f"In {self.names[0]!r}, is '-' part of the time? Give times=.")
-        return [float(number) for number in numbers]
+        stem, numbers = parts[0]["stem"], [float(part["number"]) for part in parts]
+        # R spells -2, -1 as X.2, X.1, and t.25, t.5 may be fractions.
+        dotted = stem.endswith(".") and numbers != sorted(numbers)
+        if dotted or (stem[-1:].isalpha() and all(part["number"][0] == "-" for part in parts)):
+            mark = "." if dotted else "-"
+            raise ScoresError(f"In {self.names[0]!r}, is {mark!r} part of the time? Give times=.")
+        return numbers
 
     def units(self) -> set[str]:
         """0 is the same in any unit, and "days" is "day", but "ms" is not "m"."""
@@ -71,7 +74,7 @@ def find_curve(
     if (matrix := prefix.removesuffix("_")) in matrices:
         own = _after(f"{matrix}_", frame.columns.drop(matrices[matrix], errors="ignore"))
         if own:
-            return Header(list(own), list(own.values()))
+            return Header(list(own), list(map(trim, own.values())))
     rests = _after(prefix.lstrip(), frame.columns)
     # One separator may follow the prefix. A dash or a dot could also be part of the number.
     labels = {name: re.sub("^[_ ]", "", rest) for name, rest in rests.items()}

@@ -52,9 +52,11 @@ study <- list(
 fit <- lm(y ~ x, data.frame(x = 1:4, y = c(1, 3, 2, 5)))
 helper <- compiler::cmpfun(function(x) x + 1)
 environment(helper) <- .BaseNamespaceEnv
+# Compiled code within compiled code, as lme4's fits have.
+nested <- compiler::cmpfun(eval(bquote(function(x) if (x) .(helper)(x + 1) else sum(x + 1))))
 mixed <- list(rows = data.frame(x = 1:2), how = list(formula = y ~ x))
 delayedAssign("later", file.create("ran"))
-save(wide, others, study, fit, helper, mixed, later, file = at("workspace.RData"), eval.promises = FALSE)
+save(wide, others, study, fit, helper, mixed, later, nested, file = at("workspace.RData"), eval.promises = FALSE)
 saveRDS(fit, at("fit.rds"))
 set.seed(1)
 .Random.seed <- .Random.seed[1:3]

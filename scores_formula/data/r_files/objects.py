@@ -188,14 +188,13 @@ def _columns(name: str, node: RObject, decoder: Decoder) -> list[tuple[str, Any]
 
 def _run_of_names(matrix: str, labels: list[Any], count: int) -> list[str]:
     """Such as "NIR_900 nm". Labels such as "lick_1" do not get the matrix's name twice."""
-    if len({label for label in labels if isinstance(label, str) and label}) < count:
-        if any(isinstance(label, str) and label for label in labels):
-            warn(f"The columns of {matrix!r} have blank or repeated names, so they are numbered.")
-        labels = [str(place + 1) for place in range(count)]
-    for mark in "_", r"\.", " ", r"(?=-?\d)":
-        own = re.compile(re.escape(matrix) + mark)
-        if all(own.match(label) for label in labels) and not all(
-            label.startswith(f"{matrix}-") for label in labels
-        ):
-            return [own.sub(lambda _: f"{matrix}_", label, count=1) for label in labels]
+    places = [str(place + 1) for place in range(count)]
+    given = {label for label in labels if isinstance(label, str) and label}
+    if 0 < len(given) < count:
+        warn(f"The columns of {matrix!r} have blank or repeated names, so they are numbered.")
+    if len(given) < count or labels == [f"{matrix}.{place}" for place in places]:
+        labels = places
+    own = re.compile(re.escape(matrix) + r"(?:[_ ]|(?=\d))")
+    if all(own.match(label) for label in labels):
+        labels = [own.sub("", label, count=1) for label in labels]
     return [f"{matrix}_{label}" for label in labels]

@@ -85,10 +85,10 @@ def _read(contents: Contents, name: str | None, holds: str) -> Any:
         return read_object(node, contents.decoder)
     except NotData as error:
         where = (name + error.path).lstrip("$")
-        fix = "Choose data with name=, or save a data frame in R."
+        fix = "Save a data frame in R" + (", or choose one with name=." if name else ".")
         if parts := _parts(contents, node):
             fix = f'Choose a part with name="{name}{"$" * bool(name)}...": {inventory(parts)}.'
-        subject = repr(where) if where else "The object"
+        subject = repr(where) if where else "This"
         raise ScoresError(f"{subject} is {error.what}, not data. {holds} {fix}") from None
 
 

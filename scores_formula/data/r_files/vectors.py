@@ -68,12 +68,12 @@ def _with_missing(values: np.ndarray, missing: np.ndarray) -> Any:
 
 def _without_spss_codes(values: Any, node: RObject, decoder: Decoder) -> Any:
     """Codes such as 99 for "no answer" are NA to R."""
-    column = pd.Series(values).convert_dtypes(convert_floating=False, convert_string=False)
+    column = pd.Series(values)
     if codes := attribute(node, "na_values"):
         column = column.mask(column.isin(read_vector(codes, decoder)))
     if limits := attribute(node, "na_range"):
         column = column.mask(column.between(*_floats(limits)).fillna(False))
-    return column.array
+    return column.array if column.dtype == "Int64" else column.to_numpy()
 
 
 def _factor(node: RObject, decoder: Decoder, ordered: bool) -> pd.Categorical:
