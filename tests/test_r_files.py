@@ -79,6 +79,12 @@ def test_no_column_of_a_matrix_is_quietly_left_behind():
     assert list(sf.from_wide(wide, "odd", times=[0, 1, 2]).odd) == [51, 53, 55, 52, 54, 56]
 
 
+def test_a_logical_matrix_stacks_as_0_and_1():
+    long = sf.from_wide(sf.read_r(WORKSPACE, "wide"), curves=["on", "lick"])
+    assert cells(long.on) == [1, 0, 1, None, 1, 1]
+    assert list(long.lick) == [25, 23, 21, 26, 24, 22]
+
+
 def test_other_columns_with_parts():
     wide = sf.read_r(WORKSPACE, "wide")
     assert (cells(wide.on_1), list(wide.z), list(wide.inner_b)) == (

@@ -180,6 +180,7 @@ def _matrix_frame(data: Any) -> pd.DataFrame:
 
 def _values(frame: pd.DataFrame, name: Any) -> Any:
     column = read_column(frame, name)
-    if column.notna().any() and (not is_continuous(column) or column.dtype.kind == "M"):
+    is_number = column.dtype.kind == "b" or (is_continuous(column) and column.dtype.kind != "M")
+    if column.notna().any() and not is_number:
         raise ScoresError(f"The curves must be numbers, and the column {name!r} is not.")
     return column.to_numpy(dtype=float, na_value=np.nan)
