@@ -15,13 +15,14 @@ With a correlation that is not estimated, steps 3 and 4 undo each other: see `fi
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
+from numpy.polynomial.polynomial import polyder
 from numpy.typing import DTypeLike
 
 from ..arrays import Bools, Floats, Ints
 
 _STENCIL = np.arange(-3, 4)
 _POLYNOMIAL = np.linalg.inv(np.vander(_STENCIL, increasing=True))
+_SLOPE = polyder(_POLYNOMIAL)
 _TINY = 1e-30
 _BINS = np.linspace(-12, 12, 1201)
 
@@ -50,10 +51,14 @@ class Candidates:
         cells, k, rows, n = self.linear.shape
         scores = self.linear.reshape(cells, k * rows, n) @ series
         scores = scores.reshape(len(series), k, rows, -1)
-        squares = self.quadratic @ products
-        fitted = scores[:, :, : self.p]
-        squares -= np.einsum("ckpd,ckpd->ckd", fitted, fitted)
-        return np.maximum(squares, _TINY, out=squares), scores[:, :, self.p :]
+        squares, errors = residual_squares(self.quadratic @ products, scores, self.p)
+        return np.maximum(squares, _TINY, out=squares), errors
+
+
+def residual_squares(total: Floats, scores: Floats, p: int) -> tuple[Floats, Floats]:
+    """Take the first `p` scores out of the `total` sums of squares. The others are the targets."""
+    total -= np.einsum("ckpd,ckpd->ckd", scores[:, :, :p], scores[:, :, :p])
+    return total, scores[:, :, p:]
 
 
 def nodes(far: bool = False) -> Floats:
@@ -127,36 +132,49 @@ def best_statistics(squares: Floats, errors: Floats) -> Floats:
     return np.take_along_axis(errors, best[:, None], axis=1)[:, 0] / np.sqrt(least)
 
 
-def interpolated_statistics(squares: Floats, errors: Floats, to_beat: Floats) -> Floats:
-    """The same for candidates at `nodes`, between which t is interpolated.
+def may_exceed(squares: Floats, errors: Floats, to_beat: Floats) -> Bools:
+    """`(cells, draws)`: whether `interpolated_statistics` could be larger than `to_beat`."""
+    is_large = np.square(errors) > (squares * np.square(to_beat, dtype=squares.dtype))[:, :, None]
+    is_large = is_large[:, :, 0] if errors.shape[2] == 1 else is_large.any(axis=2)
+    is_best = squares == squares.min(axis=1, keepdims=True)
+    counts = is_large & is_best
+    counts[:, 1:] |= is_large[:, 1:] & is_best[:, :-1]
+    counts[:, :-1] |= is_large[:, :-1] & is_best[:, 1:]
+    return np.asarray(counts.any(axis=1))
 
-    It is no larger than t at the best candidate and its neighbours. Where none of the three
-    exceeds `to_beat`, the `(draws,)` maxima so far, it cannot matter and is left at 0.
+
+def interpolated_statistics(squares: Floats, errors: Floats) -> Floats:
+    """`(m, q)` values of t, from `(m, k)` and `(m, k, q)` fits at `nodes`.
+
+    Between the nodes t is interpolated. It is no larger than at the best one and its neighbours.
     """
-    k = squares.shape[1]
-    t = errors / np.sqrt(squares)[:, :, None]
-    nodes = np.arange(k, dtype=np.int8)[:, None]
-    best = ((squares == squares.min(axis=1, keepdims=True)) * nodes).max(axis=1)  # a quick argmin
-    beside = np.abs(nodes - best[:, None]) <= 1
-    reach = (np.abs(t) * beside[:, :, None]).max(axis=1)
-    result = np.zeros(reach.shape)
-    cell, target, draw = np.nonzero(reach > to_beat)
-    found = best[cell, draw].astype(int)
-    centre = found.clip(3, k - 4)
+    (m, k, q), each = errors.shape, np.arange(len(squares))
+    squares = np.maximum(squares, _TINY)
+    t = errors / np.sqrt(squares)[..., None]
+    best = k - 1 - squares[:, ::-1].argmin(axis=1)
+    limit = np.abs(t[each, (best + _STENCIL[2:5, None]).clip(0, k - 1)]).max(axis=0)
+    centre = best.clip(3, k - 4)
     near = centre + _STENCIL[:, None]
-    at = _minimum(np.log(squares[cell, near, draw], dtype=float), found - centre)
-    refined = polyval(at, _POLYNOMIAL @ t[cell, near, target, draw], tensor=False)
-    limit = reach[cell, target, draw]
-    result[cell, target, draw] = refined.clip(-limit, limit)
-    return result
+    at = _minimum(np.log(squares[each, near], dtype=float), best - centre)
+    powers = _POLYNOMIAL @ t[each, near].reshape(len(_STENCIL), m * q)
+    refined = _horner(powers.reshape(len(_STENCIL), m, q), at[:, None])
+    return refined.clip(-limit, limit)
+
+
+def _horner(coefficients: Floats, at: Floats) -> Floats:
+    value = coefficients[-1].copy()
+    for coefficient in coefficients[-2::-1]:
+        value *= at
+        value += coefficient
+    return value
 
 
 def _minimum(values: Floats, start: Ints) -> Floats:
     """Where polynomials through `(7, m)` values at `_STENCIL` are least, within 1 of `start`."""
-    slope = polyder(_POLYNOMIAL) @ (values - values[3])
+    slope = _SLOPE @ (values - values[3])
     curvature = slope[1:] * np.arange(1, 6)[:, None]
     at, low, high = start.astype(float), np.maximum(start - 1, -3), np.minimum(start + 1, 3)
     for _ in range(3):
-        step = polyval(at, slope, False) / np.maximum(polyval(at, curvature, False), 1e-6)
+        step = _horner(slope, at) / np.maximum(_horner(curvature, at), 1e-6)
         at = np.minimum(np.maximum(at - step, low), high)
     return at

@@ -13,13 +13,15 @@ from ...inference import field_wild
 from ...inference.maxima import draw_multipliers, largest
 from ...inference.multiplier import block_maxima
 from ...options import Sampling
-from . import reml
+from .autoregressive import has_short_cut
 from .cells import Block, CellModel, sort_cells
 from .execution import Runner
 from .gls import Batch, Solution, solve
+from .refits import Refits
 from .structures import CorrelationStructure
 
 MOST_DRAWS_AT_ONCE = 1_000
+FIRST_CELLS = 200
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class _Statistic:
     maxima: Callable[[slice, Floats, Floats], Floats]
     cells: int
     width: int  # the numbers that it holds for each cell and draw
+    at_once: bool = False  # whether it takes all the cells, and bounds its own memory
 
 
 def field_errors(
@@ -43,6 +46,13 @@ def field_errors(
     each = model.matrix_size + len(model.order) * len(targets) * (1 if pooled is None else 30)
     maxima, maps = np.zeros(sampling.draws), np.full((len(runner.keep), 2, len(targets)), np.nan)
     label = f"{sampling.method} draws"
+    if pooled is not None and not runner.is_lazy and runner.keep.sum() > 4 * FIRST_CELLS:
+        # A few cells from all over the map give maxima that spare the rest most of their work.
+        kept, first = np.flatnonzero(runner.keep), np.zeros_like(runner.keep)
+        first[kept[:: len(kept) // FIRST_CELLS]] = True
+        for _, (part, _) in replace(runner, keep=first).run(draws.on_block, model, label, each):
+            np.maximum(maxima, part, out=maxima)
+        draws = replace(draws, to_beat=maxima.copy())
     for cells, (part, own) in runner.run(draws.on_block, model, label, each, merge=_merge):
         np.maximum(maxima, part, out=maxima)
         maps[cells] = own
@@ -60,11 +70,13 @@ class _Draws:
     targets: Floats
     tally: Ints
     pooled: Floats | None
+    to_beat: Floats | float = 0.0  # maxima that other cells have reached
 
     def on_block(self, block: Block) -> tuple[Floats, Floats]:
         (outcome, weights, _), model = block.series(), block.model
         n = outcome.shape[1]
-        maxima, maps = np.zeros(self.sampling.draws), np.empty((len(outcome), 2, len(self.targets)))
+        maxima = np.zeros(self.sampling.draws) + self.to_beat
+        maps = np.empty((len(outcome), 2, len(self.targets)))
         for batch in sort_cells(outcome, weights, model, np.zeros(len(outcome), int)):
             solution = solve(batch, model.whitener(batch))
             directions, unit_se = solution.projection.directions(self.targets)
@@ -78,7 +90,8 @@ class _Draws:
                 for draws in blocks(len(maxima), each):
                     so_far, count = maxima[draws], draws.stop - draws.start
                     multipliers = np.ascontiguousarray(draw_multipliers(sampling, count, n).T)
-                    for cells in blocks(statistic.cells, statistic.width * count):
+                    size = 0 if statistic.at_once else statistic.width * count
+                    for cells in blocks(statistic.cells, size):
                         np.maximum(so_far, statistic.maxima(cells, multipliers, so_far), out=so_far)
         return maxima, maps
 
@@ -93,7 +106,7 @@ class _Draws:
             d = len(self.pooled)
             one_set = batch.shared and d > 1  # of candidates, for all cells
             for part in blocks(len(batch.cells), 1 if one_set else 4 * d**4 * model.matrix_size):
-                yield self._wild_refit(batch.take(part), model, model.structure, self.pooled)
+                yield from self._wild_refit(batch.take(part), model, model.structure, self.pooled)
 
     def _multiplier(self, batch: Batch, solution: Solution) -> _Statistic:
         """The paper's statistic knows nothing of the target. Several targets need their weights."""
@@ -141,42 +154,22 @@ class _Draws:
 
     def _wild_refit(
         self, batch: Batch, model: CellModel, structure: CorrelationStructure, pooled: Floats
-    ) -> _Statistic:
-        # Single precision halves the time, with errors far below those of the simulation. Where
-        # estimates can collapse, draws must be able to follow them to the bound.
-        dtype = np.float64 if structure.collapses else np.float32
-        errors = self._errors(batch, solve(batch, model.whitener(batch)))
-        middle, deviation = (part[..., None].astype(dtype) for part in errors[:2])
-        count, n = errors[0].shape
+    ) -> Iterator[_Statistic]:
         generating = np.asarray(model.take(batch.cells).generating)
-        flat = np.isnan(generating)
-        generating = np.where(flat, structure.independent, generating)
-        observed = np.broadcast_to(batch.observed, (count, n))
-        whitener = reml.whitener_at(structure, generating[:, None], observed)
-        own = np.arange(count)
-        if len(pooled) == 1:
-            # Rounded, so that cells with one design can share their candidates.
-            centre = np.maximum(generating.round(1), structure.lowest_centre)
-            free = np.where(flat, generating, centre + field_wild.nodes(far=structure.collapses))
-            free = free.clip(-structure.bound, structure.bound)
-            if batch.shared:
-                free, own = np.unique(free, axis=0, return_inverse=True)
-            free = free[..., None]
-        else:
-            free = reml.around(pooled, n)[None]
-        fits = reml.candidates(structure, batch, free, self.targets).astype(dtype)
-
-        def maxima(cells: slice, multipliers: Floats, so_far: Floats) -> Floats:
-            white = deviation[cells] * multipliers.astype(dtype)
-            white += middle[cells]
-            series = whitener.colour(white, cells)
-            found = fits.take(own.ravel()[cells]).fit(series, whitener.features(series))
-            if len(pooled) > 1:
-                return self._most_extreme(field_wild.best_statistics(*found))
-            return self._most_extreme(field_wild.interpolated_statistics(*found, so_far))
-
-        width = max(fits.quadratic.shape[-1], fits.linear[0, :, :, 0].size)
-        return _Statistic(maxima, count, width // 2)
+        quick = has_short_cut(
+            structure, batch, np.nan_to_num(generating, nan=structure.independent)
+        )
+        # Cells with like correlations need as many lags, so they go together.
+        order = np.argsort(np.abs(generating[:, 0] - structure.independent), kind="stable")
+        for is_quick in (True, False):
+            if len(rows := order[quick[order] == is_quick]):
+                part = batch.take(rows)
+                middle, deviation, _ = self._errors(part, solve(part, model.whitener(part)))
+                refits = Refits(
+                    structure, part, middle, deviation, generating[rows], pooled, self.targets,
+                    self.sampling.side, is_quick,
+                )  # fmt: skip
+                yield _Statistic(refits.maxima, len(rows), refits.width, at_once=True)
 
 
 def _by_cell(solution: Solution, targets: Floats) -> tuple[Floats, Floats]:

@@ -64,7 +64,11 @@ class AR1(CorrelationStructure):
 
     carries_forward = True
 
-    def whitener(self, values: Floats, observed: Bools) -> Whitener:
+    @property
+    def steps(self) -> Floats:
+        return np.diff(self.time)[np.diff(self.group) == 0]
+
+    def whitener(self, values: Floats, observed: Bools) -> Markov:
         last = np.roll(last_observed(observed), 1, axis=1)
         last[:, 0] = -1
         follows = observed & (last >= 0) & (self.group[last] == self.group)
@@ -85,10 +89,6 @@ class CAR1(AR1):
     @property
     def allowed(self) -> str:
         return "between 0 and 1"
-
-    @property
-    def steps(self) -> Floats:
-        return np.diff(self.time)[np.diff(self.group) == 0]
 
     def values(self, free: Floats, observed: Bools) -> Floats:
         odds = np.exp(-2 * free)

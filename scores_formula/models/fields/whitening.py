@@ -27,7 +27,7 @@ class Whitener(ABC):
         """The transpose of `whiten`."""
 
     @abstractmethod
-    def colour(self, white: Floats, cells: slice) -> Floats:
+    def colour(self, white: Floats, cells: slice | Ints) -> Floats:
         """C times `white`, which it may overwrite, for the first candidate of some `cells`."""
 
     @abstractmethod
@@ -62,7 +62,7 @@ class Markov(Whitener):
         result[..., :-1] -= self.link[:, :, None, 1:] * result[..., 1:]
         return result
 
-    def colour(self, white: Floats, cells: slice) -> Floats:
+    def colour(self, white: Floats, cells: slice | Ints) -> Floats:
         link = self.link[cells, 0, :, None].astype(white.dtype)
         white *= np.sqrt(1 - self.link[cells, 0, :, None] ** 2).astype(white.dtype)
         for step in range(1, white.shape[1]):
@@ -111,7 +111,7 @@ class Exchangeable(Whitener):
     def _members(self) -> Floats:
         return (np.arange(len(self.starts))[:, None] == self.group).astype(np.float32)
 
-    def colour(self, white: Floats, cells: slice) -> Floats:
+    def colour(self, white: Floats, cells: slice | Ints) -> Floats:
         shift = self._members @ white
         shift *= self._on_sums(0.5)[cells, 0, :, None].astype(white.dtype)
         white *= np.sqrt(self.within[cells]).astype(white.dtype)
@@ -158,7 +158,7 @@ class Dense(Whitener):
     def transposed(self, series: Floats) -> Floats:
         return series @ self._inverse
 
-    def colour(self, white: Floats, cells: slice) -> Floats:
+    def colour(self, white: Floats, cells: slice | Ints) -> Floats:
         return self.root[cells, 0].astype(white.dtype) @ white
 
     def features(self, series: Floats) -> Floats:

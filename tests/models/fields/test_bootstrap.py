@@ -59,10 +59,10 @@ def test_refits_in_draws_match_exact_reml(structure, free, error):
     fits = reml.candidates(structure, batch, nodes[None], target)
     found = fits.fit(series, whitener.features(series))
     if len(free) == 1:
-        t = field_wild.interpolated_statistics(*found, np.zeros(draws))
+        t = field_wild.interpolated_statistics(*(np.moveaxis(x[0], -1, 0) for x in found))[:, 0]
     else:
-        t = field_wild.best_statistics(*found)
-    assert np.abs(t[0, 0] - expected).mean() < error * np.abs(expected).mean()
+        t = field_wild.best_statistics(*found)[0, 0]
+    assert np.abs(t - expected).mean() < error * np.abs(expected).mean()
 
 
 @pytest.mark.parametrize("method", ["wild", "multiplier"])
