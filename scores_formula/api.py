@@ -19,7 +19,7 @@ from .models.fields import fit_field
 from .models.mixed import fit_mixed, has_random_terms
 from .models.regression import fit_regression
 from .models.sample import read_sample
-from .options import BootstrapSE, Multipliers, Seed, Side, read_sampling, refuse
+from .options import BootstrapSE, Multipliers, Seed, Side, read_sampling, read_workers, refuse
 from .results.band import Band
 from .targets import Grid, Request
 from .threads import on_one_thread
@@ -53,6 +53,7 @@ def fit_scb(
     bootstrap_se: BootstrapSE | None = None,
     seed: Seed = None,
     progress: bool | None = None,
+    workers: int | None = None,
     context: Mapping[str, Any] | None = None,
 ) -> Band:
     """Fit a model from an R formula, and give a simultaneous confidence band for a target.
@@ -125,6 +126,9 @@ def fit_scb(
         The same seed gives the same band. Numpy's global state is never used.
     progress : bool
         By default a bar appears after two seconds, in a terminal or a notebook.
+    workers : int
+        The most cores that a field in memory may use; by default all. The band does not depend on
+        it. Other models use one.
     context : dict
         Constants and functions that the formula may use.
 
@@ -157,6 +161,7 @@ def fit_scb(
         formula, data, family=family, domain=domain, id=id, visit=visit, period=period, exact=exact,
         replicate=replicate, correlation=correlation, corpar=corpar, groups=groups,
         covariance=covariance, mask=mask, weights=weights, progress=progress, context=context,
+        workers=workers,
     )  # fmt: skip
     return fit._band(Request(target, grid, at), sampling)
 
@@ -180,6 +185,7 @@ def fit_model(
     mask: Any = None,
     weights: Any = None,
     progress: bool | None = None,
+    workers: int | None = None,
     context: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Fit a model from an R formula. The arguments are those of `fit_scb` that describe a model.
@@ -195,6 +201,7 @@ def fit_model(
     """
     axes, visits = require_names("domain", domain), require_names("visit", visit)
     replicates = require_names("replicate", replicate)
+    workers = read_workers(workers)
     ids = [] if id is None else [require_name("id", id)]
     roles = {"domain": axes, "id": ids, "visit": visits, "replicate": replicates}
     of_fields = {
@@ -216,7 +223,7 @@ def fit_model(
     if axes and replicate is not None:
         refuse("a GLS model at each location", of_curves)
         _require_gaussian(family, "A GLS model at each location")
-        return fit_field(parsed, table, axes, replicates, weights, progress, **of_fields)
+        return fit_field(parsed, table, axes, replicates, weights, progress, workers, **of_fields)
 
     used = [*parsed.response_variables, *parsed.variables, *named, *axes, *ids, *visits]
     table = as_frame(only_variables(table, used))

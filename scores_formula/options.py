@@ -30,6 +30,7 @@ class Sampling:
     rng: np.random.Generator
     progress: bool | None
     df: float | None = None  # in place of the model's
+    workers: int | None = None
 
     @property
     def draws(self) -> int:
@@ -46,6 +47,15 @@ def refuse(subject: str, arguments: Mapping[str, Any], fix: str = "") -> None:
 def is_whole(value: object) -> bool:
     """Whether `value` is a whole number, such as 3 or 1e4, and not a truth value."""
     return isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
+
+
+def read_workers(workers: int | None) -> int | None:
+    if workers is not None and (not is_whole(workers) or workers < 1):
+        raise ScoresError(
+            f"workers must be a whole number of 1 or more, not {workers!r}. Leave it out to use "
+            "every core."
+        )
+    return None if workers is None else int(workers)
 
 
 def make_rng(seed: Seed) -> np.random.Generator:
@@ -67,6 +77,7 @@ def read_sampling(
     bootstrap_se: BootstrapSE | None = None,
     seed: Seed = None,
     progress: bool | None = None,
+    workers: int | None = None,
 ) -> Sampling:
     """Check the user's options, and the method if the known `methods` are given."""
     require_choice("side", side, get_args(Side))
@@ -87,4 +98,7 @@ def read_sampling(
     if progress not in (None, True, False):
         raise ScoresError(f"progress must be True, False or None, not {progress!r}.")
     rng = make_rng(seed)
-    return Sampling(method, float(alpha), side, n_boot, multipliers, bootstrap_se, rng, progress)
+    return Sampling(
+        method, float(alpha), side, n_boot, multipliers, bootstrap_se, rng, progress,
+        workers=read_workers(workers),
+    )  # fmt: skip

@@ -1,18 +1,22 @@
-"""Keeping the linear algebra libraries to one thread while we compute.
+"""Threads: our own for a field's blocks, and only one for the linear algebra libraries.
 
-Our work comes in small blocks, which threads do not speed up. Worse, numpy and scipy each have a
-pool of them, and on a busy machine the two pools make a fit several times slower.
+Our work comes in small blocks, which their threads do not speed up. Worse, numpy and scipy each
+have a pool of them, and on a busy machine the two pools make a fit several times slower.
 """
 
 import threading
 import warnings
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 Arguments = ParamSpec("Arguments")
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
@@ -62,3 +66,30 @@ def on_one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, 
             return function(*args, **kwargs)
 
     return limited
+
+
+def in_threads(
+    function: Callable[[Item], Result], items: Sequence[Item], workers: int | None
+) -> Generator[Result, None, None]:
+    """The function's results in order. By default there is a worker for each core that we may use.
+
+    Few items are begun ahead, which bounds the memory and lets an error or Ctrl-C stop the rest.
+    """
+    if workers is None and len(items) > 1:
+        from joblib import cpu_count  # unlike os.cpu_count, it knows a container's or job's share
+
+        workers = cpu_count()
+    if (workers := min(workers or 1, len(items))) < 2:
+        yield from map(function, items)
+        return
+    begun: deque[Future[Result]] = deque()
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for item in items:
+            begun.append(pool.submit(copy_context().run, function, item))
+            if len(begun) > 2 * workers:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

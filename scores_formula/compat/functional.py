@@ -246,7 +246,9 @@ def _pointwise_mean(curves: pd.DataFrame, options: dict[str, Any]) -> RList:
     # Subjects have no order, and ties are allowed for below, so a field's checks do not apply.
     plain = dict.fromkeys(["weights", "progress", "correlation", "corpar", "groups", "covariance"])
     formula = parse_formula("y ~ 1", rows.columns)
-    fit = fit_field(formula, rows, ["t"], ["id"], **plain, mask=~tied, check_errors=False)
+    fit = fit_field(
+        formula, rows, ["t"], ["id"], **plain, workers=1, mask=~tied, check_errors=False
+    )
     band = fit.band(**options)
     mean = np.where(tied, value, band.estimate)
     se = allow_for_ties(np.where(tied, 0, band.se), ~exact * tie_step(outcome, index) / n)

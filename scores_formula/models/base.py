@@ -78,11 +78,12 @@ class Fit(ABC):
         bootstrap_se: BootstrapSE | None = None,
         seed: Seed = None,
         progress: bool | None = None,
+        workers: int | None = None,
     ) -> Band:
         """A simultaneous confidence band for a target. The arguments are those of `fit_scb`."""
         sampling = read_sampling(
             METHODS, method=method, alpha=alpha, side=side, n_boot=n_boot, multipliers=multipliers,
-            bootstrap_se=bootstrap_se, seed=seed, progress=progress,
+            bootstrap_se=bootstrap_se, seed=seed, progress=progress, workers=workers,
         )  # fmt: skip
         return self._band(Request(target, grid, at), sampling)
 

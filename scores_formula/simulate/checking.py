@@ -154,7 +154,7 @@ def _analyse(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ScoresWarning)
             try:
-                band: Band | str = fit(**options, seed=rng, progress=False)
+                band: Band | str = fit(**options, seed=rng, progress=False, workers=1)
             except ScoresError as error:
                 band = str(error)
         if isinstance(band, str):

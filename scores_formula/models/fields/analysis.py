@@ -31,8 +31,8 @@ from .table import Table
 
 def fit_field(
     formula: Formula, data: Any, domain: list[str], replicate: list[str], weights: Any,
-    progress: bool | None, correlation: Any, corpar: Any, groups: Any, covariance: Any, mask: Any,
-    check_errors: bool = True,
+    progress: bool | None, workers: int | None, correlation: Any, corpar: Any, groups: Any,
+    covariance: Any, mask: Any, check_errors: bool = True,
 ) -> FieldFit:  # fmt: skip
     """Fit one GLS model at each location of a frame or an `xarray.Dataset`."""
     _check_names(formula, domain)
@@ -84,7 +84,7 @@ def fit_field(
         values=values,
     )
 
-    runner = Runner(table.outcomes, table.weights, table.keep, progress)
+    runner = Runner(table.outcomes, table.weights, table.keep, progress, workers)
     maps, totals = fit_cells(runner, model)
     notes += check_fits(maps, totals.undefined, model, table.domain)
     if check_errors and correlation is None and covariance is None:

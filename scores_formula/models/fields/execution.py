@@ -1,7 +1,8 @@
-"""Running a function over a field's cells in blocks: in memory, or as Dask tasks."""
+"""Running a function over a field's cells in blocks: in memory on threads, or as Dask tasks."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ import numpy as np
 
 from ...arrays import BLOCK_CELLS, Bools, Floats, Ints, blocks
 from ...progress import tracked
+from ...threads import in_threads
 from .cells import Block, CellModel
 from .table import Cube
 
@@ -18,6 +20,8 @@ Result = TypeVar("Result")
 # The most data and work in a Dask task. Small tasks keep workers light, and stop promptly.
 TASK_VALUES = 1_000_000
 TASK_BLOCKS = 8
+# In a block, so that a field of middling size has some for every core.
+MOST_CELLS_AT_ONCE = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,7 @@ class Runner:
     weights: Cube | None
     keep: Bools  # (cells,)
     progress: bool | None
+    workers: int | None = None  # threads in memory; None is one for each core
 
     @property
     def _cubes(self) -> list[Cube]:
@@ -54,9 +59,15 @@ class Runner:
             yield from self._run_lazily(work, model, label)
             return
         cells = np.flatnonzero(self.keep)
-        for part in tracked(blocks(len(cells), cells_each), len(cells), label, self.progress):
-            at = cells[part]
-            yield at, function(_block(work.names, self._cubes, at, model.take(at)))
+        # The blocks do not depend on the number of workers, so neither does any result.
+        parts = list(blocks(len(cells), max(cells_each, BLOCK_CELLS // MOST_CELLS_AT_ONCE)))
+
+        def on_part(part: slice) -> Result:
+            return function(_block(work.names, self._cubes, cells[part], model.take(cells[part])))
+
+        with closing(in_threads(on_part, parts, self.workers)) as results:
+            for part in tracked(parts, len(cells), label, self.progress):
+                yield cells[part], next(results)
 
     def cell(self, cell: int, model: CellModel) -> Block:
         """The block of one cell."""

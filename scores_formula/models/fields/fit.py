@@ -203,7 +203,8 @@ class FieldFit(Fit):
         if sampling.method == "wild" and model.estimated and identified:
             generating, pooled = shrink(maps.free, self._totals.excess / identified)
             model = replace(model, generating=generating)
-        runner = replace(self._runner, progress=sampling.progress)
+        workers = sampling.workers or self._runner.workers
+        runner = replace(self._runner, progress=sampling.progress, workers=workers)
         maxima, se, effective = field_errors(
             runner, model, sampling, each.gradient, self._totals.residuals, pooled
         )
