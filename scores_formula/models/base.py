@@ -19,6 +19,7 @@ from ..inference.ties import allow_for_ties
 from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampling
 from ..printing import Summary
 from ..results.band import Band, Provenance, make_band
+from ..results.pointwise import AtOnePoint, Recipe, method_at_one_point
 from ..targets import Estimand, Grid, Request
 from ..threads import on_one_thread
 
@@ -113,14 +114,16 @@ class Fit(ABC):
 
     @on_one_thread
     def _band(self, request: Request, sampling: Sampling) -> Band:
+        recipe = Recipe.of(request, sampling)
         estimand, errors, sampling = self._infer(request, sampling)
         provenance = self._provenance()
-        return make_band(
+        band = make_band(
             estimand.estimate, errors.se, errors.maxima,
             domain=estimand.domain, label=estimand.label, at=estimand.at, scale=estimand.scale,
             sampling=sampling,
             provenance=replace(provenance, fit=self, notes=provenance.notes + errors.notes),
         )  # fmt: skip
+        return replace(band, _recipe=recipe)
 
     def _infer(self, request: Request, sampling: Sampling) -> tuple[Estimand, Errors, Sampling]:
         estimator = self._estimator(request)
@@ -142,6 +145,10 @@ class Fit(ABC):
         se, notes = errors.se, estimand.notes + estimator.notes + errors.notes
         estimand = replace(estimand, estimate=np.where(lost, np.nan, estimand.estimate))
         return estimand, Errors(np.where(lost, np.nan, se), errors.maxima, notes), sampling
+
+    def _at_one_point(self, request: Request, sampling: Sampling) -> AtOnePoint:
+        """The band's critical value at any one of its points, if that were its only point."""
+        return method_at_one_point(self._estimator(request), request, sampling)
 
     def _summary(self, tables: Mapping[str, pd.DataFrame], *foot: str) -> Summary:
         return Summary.of(self._provenance().lines(), tables, foot)

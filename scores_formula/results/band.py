@@ -24,6 +24,7 @@ from ..options import Sampling, Side
 from ..plot import plot_cs
 from ..printing import as_html
 from ..regions import Regions, SetType, invert_band
+from .pointwise import Recipe, find_critical_values
 from .storage import read_band, write_band
 
 if TYPE_CHECKING:
@@ -90,6 +91,8 @@ class Band:
     _maxima: Floats | None = None  # sorted
     _linear: Floats | None = None  # the estimate on the link scale, if that is not the band's
     _scale: ResponseScale | None = None
+    _pointwise_critical: Floats | None = None  # at each point
+    _recipe: Recipe | None = None  # for finding those when they are wanted
 
     def __post_init__(self) -> None:
         for name in _ARRAYS:
@@ -233,8 +236,12 @@ class Band:
         """
         positions, domain, chosen = select(self._domain, {**(values or {}), **named})
         arrays: dict[str, Any] = {name: getattr(self, name)[positions] for name in _ARRAYS}
-        if self._linear is not None:
-            arrays["_linear"] = self._linear[positions].reshape(domain.shape)
+        for name in ("_linear", "_pointwise_critical"):
+            if (whole := getattr(self, name)) is not None:
+                arrays[name] = whole[positions].reshape(domain.shape)
+        if self._recipe:
+            points = self._recipe.places(self.se.shape)[positions].reshape(domain.shape)
+            arrays["_recipe"] = replace(self._recipe, points=points)
         return replace(self, **arrays, _domain=domain, _at={**self._at, **chosen})
 
     def plot(
@@ -243,9 +250,23 @@ class Band:
         """The same picture as `plot_cs(band, levels, type, **options)`."""
         return plot_cs(self, levels, type, **options)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write all but the model to a file that `load_band` opens. It holds no pickle."""
+    def save(self, path: str | PathLike[str], *, pointwise: bool = False) -> None:
+        """Write all but the model to a file that `load_band` opens. It holds no pickle.
+
+        `pointwise=True` first finds the pointwise intervals, which need the model.
+        """
+        if pointwise:
+            self._pointwise()
         write_band(self, path)
+
+    def _pointwise(self) -> tuple[Floats, Floats]:
+        """The lower and upper limits of the pointwise intervals, at the band's level and side."""
+        if (critical := self._pointwise_critical) is None:
+            object.__setattr__(self, "_pointwise_critical", critical := find_critical_values(self))
+        # Simulation error must not put an interval outside the band.
+        margins = np.minimum(critical, self.critical or 0) * self.se
+        linear = self.estimate if self._linear is None else self._linear
+        return _limits(linear, margins, self.side, self._scale)[1:]
 
     def to_frame(self) -> pd.DataFrame:
         """A row per point: the domain's columns, then `estimate`, `se`, `lower` and `upper`."""
@@ -322,17 +343,22 @@ def make_band(
             "variance. Use more data or a smaller model, or method='cma'."
         )
     linear, se = estimate.reshape(domain.shape), se.reshape(domain.shape)
-    side = scale.link_side(sampling.side) if scale else sampling.side
-    lower = linear - (np.inf if side == "upper" else critical * se)
-    upper = linear + (np.inf if side == "lower" else critical * se)
-    estimate, lower, upper = (
-        scale.to_response(linear, lower, upper) if scale else (linear, lower, upper)
-    )
+    estimate, lower, upper = _limits(linear, critical * se, sampling.side, scale)
     return Band(
         estimate, se, lower, upper, label, domain, provenance,
         critical, sampling.alpha, sampling.side, sampling.method,
         dict(at), maxima, linear if scale else None, scale,
     )  # fmt: skip
+
+
+def _limits(
+    linear: Floats, margin: Floats, side: Side, scale: ResponseScale | None
+) -> tuple[Floats, Floats, Floats]:
+    """The estimate, and the lower and upper limits that lie `margin` from it on the link scale."""
+    side = scale.link_side(side) if scale else side
+    lower = linear - (np.inf if side == "upper" else margin)
+    upper = linear + (np.inf if side == "lower" else margin)
+    return scale.to_response(linear, lower, upper) if scale else (linear, lower, upper)
 
 
 def load_band(path: str | PathLike[str]) -> Band:

@@ -11,12 +11,12 @@ from ...arrays import Floats
 from ...data.domain import is_continuous
 from ...errors import ScoresError, listing
 from ...formula import Covariate
-from ...inference import ROW, Errors, Estimator, Units
+from ...inference import ROW, Estimator, Units
 from ...inference.covariances import covariance_root
 from ...options import Sampling
 from ...printing import Summary, coefficient_table
-from ...results.band import Provenance
-from ...targets import Estimand, Predictor, Request
+from ...results.band import Band, Provenance
+from ...targets import Predictor, Request
 from ..base import Fit
 
 
@@ -49,11 +49,11 @@ class ExternalFit(Fit):
     def _estimator(self, request: Request) -> Estimator:
         return self._adapt(request)
 
-    def _infer(self, request: Request, sampling: Sampling) -> tuple[Estimand, Errors, Sampling]:
+    def _band(self, request: Request, sampling: Sampling) -> Band:
         if isinstance(request.grid, np.ndarray) and self._matrix_columns:
             grid = _matrix_grid(request.grid, self._matrix_columns, self._columns())
             request = replace(request, grid=grid)
-        return super()._infer(request, sampling)
+        return super()._band(request, sampling)
 
 
 def normal_estimator(predictor: Predictor, covariance: Floats, df: float | None) -> Estimator:

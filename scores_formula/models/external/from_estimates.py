@@ -1,5 +1,6 @@
 """Bands from a bare estimate with its covariance, or from draws."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +10,12 @@ import pandas as pd
 from ...arrays import Floats
 from ...data.bounds import read_array, read_coordinates
 from ...data.domain import Domain, in_words
-from ...errors import ScoresError
+from ...errors import ScoresError, ScoresWarning
 from ...inference import METHODS, choose_method
-from ...inference.maxima import largest
+from ...inference.maxima import critical_value, largest
 from ...options import Sampling
 from ...results.band import Band, Provenance, make_band
+from ...results.pointwise import t_quantile
 from ...targets import Estimand, Predictor, Request
 from ...targets.coefficients import Combinations, read_combinations
 from .adapted import normal_estimator
@@ -48,11 +50,13 @@ def covariance_band(
     sampling = choose_method(sampling, estimator.name, "cma", ["cma"])
     estimand = Estimand(centre, weights[:, ~masked], domain, label)
     errors = METHODS["cma"].errors(estimator, estimand, sampling)
-    return make_band(
+    band = make_band(
         centre, np.where(np.isnan(centre), np.nan, errors.se), errors.maxima,
         domain=domain, label=label, at={}, sampling=sampling,
         provenance=Provenance("estimate and covariance given by the user", notes=errors.notes),
     )  # fmt: skip
+    pointwise = np.full(band.se.shape, t_quantile(sampling, sampling.df))
+    return replace(band, _pointwise_critical=pointwise)
 
 
 def draws_band(
@@ -91,7 +95,12 @@ def draws_band(
         centre, se, maxima, domain=domain, label=label, at={},
         sampling=sampling, provenance=Provenance("draws given by the user"),
     )  # fmt: skip
-    return replace(band, method="draws")
+    signed = {"two-sided": np.abs(errors), "lower": errors, "upper": -errors}[sampling.side]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScoresWarning)  # that of too few draws came with the band
+        rank = int(critical_value(np.arange(len(errors), dtype=float), sampling.alpha))
+    pointwise = np.partition(signed, rank, axis=0)[rank].clip(0) / np.where(se > 0, se, np.inf)
+    return replace(band, method="draws", _pointwise_critical=pointwise.reshape(band.se.shape))
 
 
 def _labels(index: pd.Index) -> Any:

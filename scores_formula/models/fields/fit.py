@@ -20,6 +20,7 @@ from ...inference.units import warn_if_few
 from ...options import Sampling
 from ...printing import SummaryTable
 from ...results.band import Provenance
+from ...results.pointwise import AtOnePoint, from_draws
 from ...targets import Estimand, Predictor, Request
 from ..base import Fit
 from .cells import CellModel, Status
@@ -196,13 +197,10 @@ class FieldFit(Fit):
         enough = min(math.ceil(MIN_TAIL_DRAWS / sampling.alpha), 100 * DEFAULT_DRAWS)
         sampling = replace(sampling, n_boot=sampling.n_boot or max(DEFAULT_DRAWS, enough))
         sampling = choose_method(sampling, "a field", "wild", ["wild", "multiplier"])
-        each, maps, model = request.resolve(self._predictor()), self._maps, self._model
-        domain, pooled = each.domain.times(self._domain), None
+        each, maps = request.resolve(self._predictor()), self._maps
+        domain = each.domain.times(self._domain)
         require_within(domain.size, MAX_BAND_POINTS, "targets times locations", "Ask for fewer.")
-        identified = np.sum(~np.isnan(maps.free[:, :1]))
-        if sampling.method == "wild" and model.estimated and identified:
-            generating, pooled = shrink(maps.free, self._totals.excess / identified)
-            model = replace(model, generating=generating)
+        model, pooled = self._for_draws(sampling)
         workers = sampling.workers or self._runner.workers
         runner = replace(self._runner, progress=sampling.progress, workers=workers)
         maxima, se, effective = field_errors(
@@ -213,3 +211,26 @@ class FieldFit(Fit):
             warn_if_few(Units(REPLICATE, len(model.order)), typical, each.domain)
         estimate = each.gradient @ maps.coefficients.T + each.estimate[:, None]
         return replace(each, estimate=estimate, domain=domain), Errors(se, maxima), sampling
+
+    def _for_draws(self, sampling: Sampling) -> tuple[CellModel, Floats | None]:
+        """The model that makes the draws, and the pooled correlation if they estimate it again."""
+        identified = np.sum(~np.isnan(self._maps.free[:, :1]))
+        if not (sampling.method == "wild" and self._model.estimated and identified):
+            return self._model, None
+        generating, pooled = shrink(self._maps.free, self._totals.excess / identified)
+        return replace(self._model, generating=generating), pooled
+
+    def _at_one_point(self, request: Request, sampling: Sampling) -> AtOnePoint:
+        targets, cells = request.resolve(self._predictor()).gradient, self._domain.size
+        model, pooled = self._for_draws(sampling)
+
+        def critical(point: int, options: Sampling) -> float:
+            target, cell = divmod(point, cells)
+            runner = replace(self._runner, keep=np.arange(cells) == cell, progress=False)
+            maxima, _, _ = field_errors(
+                runner, model, options, targets[[target]], self._totals.residuals, pooled
+            )
+            df = self._maps.count[cell] - len(self._names)
+            return from_draws(maxima, options, df if model.covariance is None else None)
+
+        return critical

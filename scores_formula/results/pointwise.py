@@ -1,0 +1,115 @@
+"""A band's pointwise intervals: at each point, what its method gives for that point alone.
+
+A normal quantile would be too small wherever the method allows for few units, skewness or estimated
+variances. So the method is run again at each point, when the intervals are first asked for.
+"""
+
+import pickle
+import warnings
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from ..arrays import Floats, Ints
+from ..errors import ScoresError, ScoresWarning, require_within
+from ..inference import CLUSTER, METHODS, ROW, Estimator
+from ..inference.maxima import critical_value
+from ..options import Sampling
+from ..progress import tracked
+from ..targets import Request
+from ..threads import on_one_thread
+
+MAX_POINTS = 2_000
+
+# From a point's place in the whole band, and options on the link scale, to its critical value.
+AtOnePoint = Callable[[int, Sampling], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How a fit was asked for a band."""
+
+    packed: bytes  # so later changes to the user's grid or generator cannot reach it
+    points: Ints | None = None  # of a slice: their places in the whole band
+
+    @classmethod
+    def of(cls, request: Request, sampling: Sampling) -> "Recipe | None":
+        try:
+            return cls(pickle.dumps((request, sampling), protocol=4))
+        except Exception:  # a user's own objects may refuse in any way, and the band must not
+            return None
+
+    def places(self, shape: tuple[int, ...]) -> Ints:
+        return np.arange(np.prod(shape)).reshape(shape) if self.points is None else self.points
+
+
+def t_quantile(sampling: Sampling, df: float | None) -> float:
+    tail = sampling.alpha / (2 if sampling.side == "two-sided" else 1)
+    quantile = ndtri(tail) if df is None or np.isinf(df) else stdtrit(df, tail)
+    return max(-float(quantile), 0.0)
+
+
+def from_draws(maxima: Floats, sampling: Sampling, df: float | None) -> float:
+    """No less than t's: where a few units decide a point, resampling them gives short tails."""
+    return max(critical_value(np.sort(maxima), sampling.alpha), t_quantile(sampling, df))
+
+
+def method_at_one_point(fit: Estimator, request: Request, sampling: Sampling) -> AtOnePoint:
+    method = METHODS[str(sampling.method)]
+    estimator = method.estimator(fit)
+    costly: dict[str, Any] = {name: getattr(estimator, name) for name in ("clusters", "resampler")}
+    estimator = replace(estimator, **{name: make and cache(make) for name, make in costly.items()})
+    estimand = request.resolve(estimator.predictor)
+    units_df = estimator.df if estimator.units.kind is ROW else max(estimator.units.count - 1, 1)
+    is_t = method.name == "cma" and not (estimator.units.kind is CLUSTER and estimator.clusters)
+
+    def critical(point: int, options: Sampling) -> float:
+        row = estimand.gradient[[point]]
+        if is_t:
+            df = estimator.target_df(row) if estimator.target_df else estimator.df
+            return t_quantile(options, options.df or df)
+        alone = np.zeros_like(estimand.gradient)  # methods pass over a point with no gradient
+        alone[point] = row
+        errors = method.errors(estimator, replace(estimand, gradient=alone), options)
+        return from_draws(errors.maxima, options, units_df)
+
+    return critical
+
+
+@on_one_thread
+def find_critical_values(band: Any) -> Floats:
+    """Those of the pointwise intervals, for a band that has not got them yet."""
+    if band.critical is None:
+        raise ScoresError(
+            "A band made from bounds has no standard errors, and so no pointwise intervals. Make "
+            "it with scb_from_model(estimate=, covariance=), or add your own with geom_ribbon."
+        )
+    if band.fit is None or band._recipe is None:
+        raise ScoresError(
+            "Pointwise intervals come from the fit and the call that made the band, and this band "
+            "has not kept them. Make the band again. To keep the intervals in a file, write "
+            "band.save(path, pointwise=True)."
+        )
+    found = np.full(band.se.size, band.critical)
+    open_points = np.flatnonzero(np.isfinite(band.se) & (band.se > 0))
+    fix = "Use a coarser grid=, or draw a slice with band.sel(...)."
+    require_within(len(open_points), MAX_POINTS, "points for pointwise intervals", fix)
+    request, sampling = pickle.loads(band._recipe.packed)
+    sampling = replace(sampling, method=band.method, n_boot=band.n_boot)
+    on_link = band._scale.on_link(sampling) if band._scale else sampling
+    places = band._recipe.places(band.se.shape).ravel()
+    steps = (slice(at, at + 1) for at in range(len(open_points)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScoresWarning)  # they came with the band
+        critical = band.fit._at_one_point(request, sampling)
+        for step in tracked(steps, len(open_points), "pointwise intervals", sampling.progress):
+            at = open_points[step.start]
+            # Every point gets the band's own draws, so that the limits run smoothly.
+            options = replace(on_link, rng=deepcopy(sampling.rng), progress=False)
+            found[at] = critical(int(places[at]), options)
+    return found.reshape(band.se.shape)
