@@ -26,6 +26,8 @@ def plot_cs(
     xlab: str | None = None,
     ylab: str | None = None,
     x: str | None = None,
+    pointwise: bool = False,
+    full_range: bool = False,
 ) -> "plotnine.ggplot":
     """Draw a band and its confidence regions (Ren, Telschow and Schwartzman 2024).
 
@@ -55,6 +57,12 @@ def plot_cs(
         Axis titles, drawn as plain text. `xlab` goes with the coordinate that is read along.
     x : str, optional
         The coordinate to read along, where there is a choice.
+    pointwise : bool
+        Whether to draw, inside the band, the interval that holds at each point by itself. It comes
+        from the band's own method, which may take a few seconds. Not for maps.
+    full_range : bool
+        By default, a thin tail of the band that would flatten the rest runs off the scale, and is
+        marked. True fits the scale to the whole band.
 
     Returns
     -------
@@ -85,15 +93,16 @@ def plot_cs(
             "make a band with Band.from_bounds(lower, upper)."
         )
     require_choice("type", type, get_args(SetType))
-    for name, flag in (("together", together), ("level_label", level_label)):
+    flags = {"together": together, "level_label": level_label}
+    for name, flag in (flags | {"pointwise": pointwise, "full_range": full_range}).items():
         if flag not in (True, False):
             raise ScoresError(f"{name} must be True or False, not {flag!r}.")
     if not is_whole(min_size) or min_size < 0:
         raise ScoresError(f"min_size must be a whole number of points, not {min_size!r}.")
     colors = None if palette is None else palette_colors(palette)
-    options = Options(together, level_label, min_size, colors, read_color(label_color))
+    options = Options(together, level_label, min_size, colors, read_color(label_color), full_range)
     layout = arrange(band._domain, band.estimate, x)
-    scene = make_scene(band, layout, levels, type, truth)
+    scene = make_scene(band, layout, levels, type, truth, pointwise)
     draw = draw_surface if layout.y else draw_discrete if layout.kind == "names" else draw_curve
     return draw(scene, options) + labs(
         x=as_text(layout.x.name if xlab is None else xlab),

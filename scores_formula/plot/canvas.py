@@ -13,8 +13,11 @@ from plotnine.scales.scale_continuous import scale_continuous
 from plotnine.scales.scales import Scales
 
 from ..data.domain import in_words
+from .compositions import Column, Row, in_proportion
 from .scene import Scene
 from .style import GROUP_COLORS, as_text
+from .tails import cut_tails
+from .titles import fit_titles
 
 # plotnine refuses to save anything much larger.
 _MOST_INCHES = 24
@@ -43,6 +46,8 @@ def _number_labels(breaks: Any) -> Sequence[str]:
 class Picture(p9.ggplot):
     """A ggplot with a size that suits its panels, and scales that the user can replace."""
 
+    room: tuple[float, float] | None = None  # its inches in a composition
+
     def __init__(self, data: pd.DataFrame, size: tuple[float, float] = (6.4, 4.2)) -> None:
         super().__init__(data)
         self.scales = _ReplaceableScales()
@@ -56,22 +61,32 @@ class Picture(p9.ggplot):
             legend_title=p9.element_text(size=10),
         )
 
+    def __or__(self, rhs: Any) -> Any:
+        return Row([self, rhs])
+
+    def __ror__(self, lhs: Any) -> Any:
+        return Row([lhs, self])
+
     def __truediv__(self, rhs: Any) -> Any:
-        # plotnine gives a stack the size of its last plot, which would squash both.
-        if isinstance(rhs, Picture) and rhs.theme.getp("figure_size") == rhs.own_size:
-            across, up = self.theme.getp("figure_size")
-            size = max(across, rhs.own_size[0]), min(up + rhs.own_size[1], _MOST_INCHES)
-            rhs = rhs + p9.theme(figure_size=size)
-        return super().__truediv__(rhs)
+        return Column([self, rhs])
+
+    def __rtruediv__(self, lhs: Any) -> Any:
+        return Column([lhs, self])
+
+    __sub__, __rsub__ = __or__, __ror__
+
+    def _build(self) -> None:
+        # Only now are the user's own layers, scales and size known.
+        super()._build()
+        cut_tails(self)
+        fit_titles(self, self.room or self.theme.getp("figure_size"))
 
     def save(self, *args: Any, **options: Any) -> None:
         """As `ggplot.save`, but quiet, and `width` or `height` alone keeps the picture's shape."""
-        width, height = options.get("width"), options.get("height")
-        across, up = self.theme.getp("figure_size")
-        if width and not height:
-            options["height"] = width * up / across
-        elif height and not width:
-            options["width"] = height * across / up
+        asked = options.get("width"), options.get("height")
+        if any(asked):
+            size = in_proportion(*asked, self.theme.getp("figure_size"))
+            options["width"], options["height"] = size
         super().save(*args, **{"verbose": False, **options})
 
 
@@ -102,6 +117,13 @@ class _Strips(p9.labeller):
             for name, value in label_info.variables.items()
         }
         return label_info.collapse()
+
+
+class _facet_wrap(p9.facet_wrap):
+    def compute_layout(self, data: list[pd.DataFrame]) -> pd.DataFrame:
+        # plotnine repeats the panels for each layer that has only some of their columns.
+        whole = [frame for frame in data if frame is not None and set(self.vars) <= set(frame)]
+        return super().compute_layout(whole or data)
 
 
 def ordered(values: Any, order: Sequence[str]) -> pd.Categorical:
@@ -164,10 +186,13 @@ def panel_shape(scene: Scene, views: int) -> tuple[int, int]:
 
 
 def start(
-    scene: Scene, views: Sequence[str], panel_size: tuple[float, float], free_y: bool = False
+    scene: Scene, views: Sequence[str], panel_size: tuple[float, float], free: bool = False
 ) -> p9.ggplot:
-    """An empty picture with a panel for each discrete setting and each of the `_view`s."""
-    layout = scene.layout
+    """An empty picture with a panel for each discrete setting and each of the `_view`s.
+
+    With `free`, each setting has its own scale of values.
+    """
+    layout, sideways = scene.layout, scene.layout.kind == "names"
     settings = layout.points[list(layout.facets)].sort_index()
     rows, columns = panel_shape(scene, len(views))
     picture: p9.ggplot = Picture(
@@ -186,15 +211,15 @@ def start(
         for column, name in layout.facets.items()
     }
     shared: dict[str, Any] = {
-        "scales": "free_y" if free_y else "fixed",
+        "scales": "fixed" if not free else "free_x" if sideways else "free_y",
         "labeller": _Strips(titles),
     }
     if views:
         every = pd.DataFrame({"_view": ordered(views, views)})
         every = settings.drop_duplicates().merge(every, how="cross") if titles else every
         picture += p9.geom_blank(data=every, inherit_aes=False)
-    if titles and len(views) > 1:
+    if titles and len(views) > 1 and not (free and sideways):  # a grid's rows share their x
         return picture + p9.facet_grid(list(titles), "_view", **shared)
     if titles or views:
-        picture += p9.facet_wrap([*titles, *["_view"][: len(views)]], ncol=columns, **shared)
+        picture += _facet_wrap([*titles, *["_view"][: len(views)]], ncol=columns, **shared)
     return picture

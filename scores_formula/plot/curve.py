@@ -7,20 +7,32 @@ import pandas as pd
 import plotnine as p9
 
 from .canvas import legend, panel_shape, start
-from .marks import level_ends, level_labels, level_views, members, pieces, renumbered, stack
+from .marks import (
+    band_and_pointwise,
+    level_ends,
+    level_labels,
+    level_views,
+    members,
+    off_scale,
+    pieces,
+    renumbered,
+    stack,
+)
 from .scene import Scene
 from .style import LABEL_SIZE, Options, band_color
 
 # A piece of a set that spans less of the axis than this would not show as a line.
 _SHORT = 0.004
+_ALPHA = 0.35
 
 
 def draw_curve(scene: Scene, options: Options) -> p9.ggplot:
     views = level_views(scene, options)
     rows, columns = panel_shape(scene, len(views))
     size = (5.2, 3.7) if rows * columns == 1 else (3.0, 2.5)
-    free = "term" in scene.layout.facets.values()
+    free = scene.layout.term is not None
     picture = start(scene, views, size, free) + _band(scene, band_color(options, "gray"))
+    picture += off_scale(scene, options)
     if not scene.thresholds:
         return picture
     picture += [*legend(scene.set_colors, scene.legend_title), *_levels(scene, options)]
@@ -39,32 +51,39 @@ def _split(marks: pd.DataFrame, longer_than: float = 0) -> tuple[pd.DataFrame, p
 
 def _band(scene: Scene, color: str) -> list[Any]:
     values, shown = scene.values(), scene.layout.shown
-    values = values.assign(_band=scene.band_name, _line=scene.center_name)
-    known = pieces(values, values["_lower"].notna().to_numpy())
+    values = values.assign(_line=scene.center_name)
     centers = pieces(values, np.isfinite(values["_center"].to_numpy()))
     unconnected = np.inf if scene.layout.kind == "rows" else 0
-    ribbon, bars = _split(known, unconnected)
     line, dots = _split(centers, unconnected)
-    limits = {"x": "_x", "ymin": "_lower", "ymax": "_upper", "alpha": "_band"}
+    both = band_and_pointwise(scene)
+    # The pointwise ribbon lies over the band's, and its key must be as dark as the two.
+    keys = [1 - (1 - _ALPHA) ** depth for depth in (1, 2)][: len(both)]
     center = {"x": "_x", "y": "_center"}
     layers: list[Any] = [
-        p9.scale_alpha_manual(values=[0.35]),
+        p9.scale_alpha_manual(values=[_ALPHA] * len(both)),
         p9.labs(alpha="", linetype="", shape=""),
         p9.guides(
             color=p9.guide_legend(order=1),
             linetype=p9.guide_legend(order=2),
             shape=p9.guide_legend(order=2),
-            alpha=p9.guide_legend(order=3),
+            alpha=p9.guide_legend(order=3, override_aes={"alpha": keys}),
         ),
     ]
-    if len(ribbon):
-        layers.append(p9.geom_ribbon(p9.aes(**limits, group="_piece"), shown(ribbon), fill=color))
-    if len(bars):
-        layers.append(
-            p9.geom_linerange(
-                p9.aes(**limits), shown(bars), color=color, size=0.8, show_legend=ribbon.empty
-            )
+    limits = {"x": "_x", "ymin": "_lower", "ymax": "_upper", "alpha": "_band"}
+    for at, intervals in enumerate(both):
+        ribbon, bars = _split(
+            pieces(intervals, intervals["_lower"].notna().to_numpy()), unconnected
         )
+        if len(ribbon):
+            place = p9.aes(**limits, group="_piece")
+            layers.append(p9.geom_ribbon(place, shown(ribbon), fill=color, show_legend=not at))
+        if len(bars):
+            key = ribbon.empty and not at
+            layers.append(
+                p9.geom_linerange(
+                    p9.aes(**limits), shown(bars), color=color, size=0.8, show_legend=key
+                )
+            )
     if len(line):
         layers.append(
             p9.geom_path(p9.aes(**center, group="_piece", linetype="_line"), shown(line), size=0.7)

@@ -6,7 +6,7 @@ import numpy as np
 import plotnine as p9
 
 from .canvas import legend, panel_shape, start, wrapped
-from .marks import level_ends, level_labels, level_views, members
+from .marks import band_and_pointwise, level_ends, level_labels, level_views, members, off_scale
 from .scene import Scene
 from .style import LABEL_SIZE, Options, band_color
 
@@ -21,9 +21,10 @@ def draw_discrete(scene: Scene, options: Options) -> p9.ggplot:
     panel_width = 4.2 if columns == 1 else 2.6
     names_width = 0.07 * min(max(map(len, names)), _NAME_WIDTH)
     height = max(0.6 + (0.06 + 0.13 * lines) * len(names), 2.2)
-    picture = start(scene, views, (panel_width + names_width / columns, height))
+    free = layout.term is not None
+    picture = start(scene, views, (panel_width + names_width / columns, height), free)
 
-    values = layout.shown(scene.values()).assign(_band=scene.band_name, _line=scene.center_name)
+    values = layout.shown(scene.values()).assign(_line=scene.center_name)
     picture += p9.geom_blank(p9.aes(x="_x"), values)
     if scene.thresholds:
         picture += [*legend(scene.set_colors, scene.legend_title), *_levels(scene, options)]
@@ -36,18 +37,23 @@ def draw_discrete(scene: Scene, options: Options) -> p9.ggplot:
         )
     labelled = options.level_label and bool(scene.thresholds)
     if labelled:
-        picture += _labels(scene, options, panel_width)
+        picture += _labels(scene, options, panel_width, free)
+    band, *pointwise = (layout.shown(v.dropna(subset="_lower")) for v in band_and_pointwise(scene))
+    limits, color = {"x": "_x", "ymin": "_lower", "ymax": "_upper"}, band_color(options, "#333333")
+    for intervals in pointwise:
+        picture += [
+            p9.geom_linerange(p9.aes(**limits, alpha="_band"), intervals, color=color, size=2.2),
+            p9.scale_alpha_manual(values=[0.45]),
+            p9.labs(alpha=""),
+            p9.guides(alpha=p9.guide_legend(order=4)),
+        ]
     picture += [
-        p9.geom_linerange(
-            p9.aes(x="_x", ymin="_lower", ymax="_upper", linetype="_band"),
-            values.dropna(subset="_lower"),
-            color=band_color(options, "#333333"),
-            size=0.6,
-        ),
+        p9.geom_linerange(p9.aes(**limits, linetype="_band"), band, color=color, size=0.6),
+        off_scale(scene, options),
         p9.geom_point(
             p9.aes("_x", "_center", shape="_line"),
             values[np.isfinite(values["_center"])],
-            size=1.8,
+            size=2.4 if pointwise else 1.8,
             stroke=0,
         ),
         p9.scale_x_discrete(labels=_readable, expand=(0, 0.6, 0, 1.3 if labelled else 0.6)),
@@ -80,10 +86,10 @@ def _levels(scene: Scene, options: Options) -> list[Any]:
     ]
 
 
-def _labels(scene: Scene, options: Options, panel_width: float) -> list[Any]:
+def _labels(scene: Scene, options: Options, panel_width: float, free: bool) -> list[Any]:
     """Each level's label above the first name."""
     longest = max(len(threshold.label) for threshold in scene.thresholds)
-    labels = level_labels(scene, options, (0.1 + 0.08 * longest) / panel_width, free=False)
+    labels = level_labels(scene, options, (0.1 + 0.08 * longest) / panel_width, free)
     labels["_end"] = labels["_moved"] + labels["_room"] / 2
     count = len(scene.layout.x.dtype.categories)
     return [

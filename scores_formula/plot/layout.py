@@ -50,6 +50,11 @@ class Layout:
     y: Axis | None
     facets: Mapping[str, str]  # a column of `points`, and the coordinate that it holds
 
+    @property
+    def term(self) -> str | None:
+        """The facet's column that tells coefficients apart. Each has units of its own."""
+        return next((column for column, name in self.facets.items() if name == "term"), None)
+
     def panels(self) -> list[pd.DataFrame]:
         return [panel for _, panel in self.points.groupby("_panel")]
 

@@ -4,12 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+import plotnine as p9
 from scipy.optimize import isotonic_regression
 
 from ..arrays import Floats
 from .canvas import ordered
 from .scene import Scene
 from .style import Options
+from .tails import LIMITS, geom_off_scale, shown_range
 
 
 def level_views(scene: Scene, options: Options) -> list[str]:
@@ -39,6 +41,23 @@ def renumbered(parts: Iterable[pd.DataFrame]) -> Iterable[pd.DataFrame]:
     for part in parts:
         yield part.assign(_piece=part["_piece"] + used)
         used += int(part["_piece"].to_numpy().max(initial=0))
+
+
+def band_and_pointwise(scene: Scene) -> list[pd.DataFrame]:
+    """The band's values and any pointwise ones, each with its name in `_band`."""
+    names = [scene.band_name, scene.pointwise_name][: 1 + bool(scene.pointwise)]
+    return [scene.values(pointwise=bool(at)).assign(_band=name) for at, name in enumerate(names)]
+
+
+def off_scale(scene: Scene, options: Options) -> geom_off_scale:
+    """The layer that lets a thin tail run off the scale, and marks whatever does."""
+    return geom_off_scale(
+        p9.aes("_x", "_center", ymin="_lower", ymax="_upper"),
+        scene.layout.shown(scene.values().dropna(subset="_lower")),
+        cuts=not options.full_range,
+        by_name=scene.layout.kind == "names",
+        show_legend=False,
+    )
 
 
 def members(scene: Scene, options: Options) -> pd.DataFrame:
@@ -83,9 +102,14 @@ def level_labels(scene: Scene, options: Options, room: float, free: bool) -> pd.
     parts = []
     for _, panel in values.groupby("_panel"):
         extent = panel if free else values
-        drawn = [extent[["_lower", "_center", "_upper"]].to_numpy().ravel()]
-        drawn += [end[extent.index] for t in scene.thresholds for end in (t.low, t.high)]
-        span = np.ptp(np.ma.masked_invalid(np.concatenate(drawn)).compressed()) or 1.0
+        ends = [end[extent.index] for t in scene.thresholds for end in (t.low, t.high)]
+        low, high = shown_range(
+            [part[LIMITS].to_numpy() for _, part in extent.groupby("_panel")],
+            np.concatenate(ends),
+            by_name=scene.layout.kind == "names",
+            cuts=not options.full_range,
+        )
+        span = (high - low) or 1.0
         heights = pd.DataFrame({t.title: t.middle[panel.index] for t in scene.thresholds})
         last = heights.where(np.isfinite(heights)).ffill().iloc[-1]
         labels = panel.iloc[[-1] * len(last)].assign(

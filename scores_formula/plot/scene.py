@@ -55,23 +55,31 @@ class Scene:
     thresholds: tuple[Threshold, ...]
     set_colors: dict[str, str]  # in the legend's order
     legend_title: str
+    pointwise: tuple[Floats, Floats] | None = None  # lower and upper limits
 
     @property
     def band_name(self) -> str:
         alpha = self.band.alpha
         return "band" if alpha is None else f"{100 * (1 - alpha):g}% band"
 
-    def values(self) -> pd.DataFrame:
+    @property
+    def pointwise_name(self) -> str:
+        return self.band_name.replace("band", "pointwise")
+
+    def values(self, pointwise: bool = False) -> pd.DataFrame:
         """The layout's points, with `_lower`, `_center` and `_upper`."""
         at = self.layout.points.index
+        lower, upper = (pointwise and self.pointwise) or (self.band.lower, self.band.upper)
         return self.layout.points.assign(
-            _lower=self.band.lower.ravel()[at],
+            _lower=lower.ravel()[at],
             _center=self.center[at],
-            _upper=self.band.upper.ravel()[at],
+            _upper=upper.ravel()[at],
         )
 
 
-def make_scene(band: Any, layout: Layout, levels: Any, type: SetType, truth: Any) -> Scene:
+def make_scene(
+    band: Any, layout: Layout, levels: Any, type: SetType, truth: Any, pointwise: bool
+) -> Scene:
     """Invert the band at `levels`, with `truth` in the estimate's place if there is one."""
     masked = np.isnan(band.lower)
     if masked.all():
@@ -83,8 +91,14 @@ def make_scene(band: Any, layout: Layout, levels: Any, type: SetType, truth: Any
         center_name, middle_set = "truth", "true set"
         if not np.isfinite(center).any():
             raise ScoresError("truth has no finite value where the band has one.")
+    if pointwise and layout.y:
+        raise ScoresError(
+            "A map has no room for pointwise intervals. Draw them along a slice, such as "
+            f"band.sel({{{layout.y.name!r}: ...}}).plot(pointwise=True)."
+        )
+    limits = band._pointwise() if pointwise else None
     if levels is None:
-        return Scene(band, layout, center.ravel(), center_name, (), {}, "")
+        return Scene(band, layout, center.ravel(), center_name, (), {}, "", limits)
 
     regions = invert_band(band.lower, center, band.upper, band._domain, levels, type)
     low, high = band.lower, band.upper
@@ -123,7 +137,9 @@ def make_scene(band: Any, layout: Layout, levels: Any, type: SetType, truth: Any
         type, f"Where {RELATIONS[type]} level"
     )
     colors = {name: color for name, (color, *_) in sets.items()}
-    return Scene(band, layout, center.ravel(), center_name, (*thresholds,), colors, legend_title)
+    return Scene(
+        band, layout, center.ravel(), center_name, (*thresholds,), colors, legend_title, limits
+    )
 
 
 def _margins(at_least: Floats, at_most: Floats, level: Level, type: SetType) -> Floats:

@@ -27,6 +27,7 @@ class Options:
     min_size: int
     palette: list[str] | None
     label_color: str
+    full_range: bool
 
 
 def as_text(value: object) -> str:

@@ -10,11 +10,12 @@ import pandas as pd
 import plotnine as p9
 
 from ..arrays import Floats
-from .canvas import legend, ordered, panel_shape, start, wrapped
+from .canvas import legend, ordered, panel_shape, start
+from .colour_bars import colour_scale
 from .contours import Lattice, trace
 from .geoms import geom_area_of_color, geom_cells
 from .scene import Patch, Scene
-from .style import LABEL_SIZE, Options, palette_colors, sample_colors
+from .style import LABEL_SIZE, Options, sample_colors
 
 _PANEL_INCHES = 3.1
 
@@ -60,7 +61,7 @@ def draw_surface(scene: Scene, options: Options) -> p9.ggplot:
         for name, lattice in zip(("_x", "_y"), lattices, strict=True):
             values[f"{name}min"] = lattice.edges[lattice.cell]
             values[f"{name}max"] = lattice.edges[lattice.cell + 1]
-    heat = _heat(scene, values)
+    heat, colour_bars = colour_scale(scene, values, _heat(scene, values), options)
     views = list(plan.views) or list(heat["_view"].cat.categories)
     rows, columns = panel_shape(scene, len(views))
     inches = _PANEL_INCHES * (1.4 if rows * columns == 1 else 1 if rows < 3 else 0.8)
@@ -80,18 +81,10 @@ def draw_surface(scene: Scene, options: Options) -> p9.ggplot:
         )
     if plan.views:
         picture += _notes(scene, plan, values)
-    colors = options.palette or palette_colors("gray" if plan.views else "viridis")
-    title = "truth" if scene.center_name == "truth" else scene.band.label
     return (
         picture
-        + p9.scale_fill_gradientn(colors=colors)
-        + p9.labs(fill=wrapped(title, 18))
-        + p9.guides(
-            color=p9.guide_legend(order=1),
-            fill=p9.guide_colorbar(
-                order=2, theme=p9.theme(legend_key_height=70, legend_key_width=12)
-            ),
-        )
+        + p9.guides(color=p9.guide_legend(order=1))
+        + colour_bars
         + p9.theme(panel_grid_major=p9.element_blank(), legend_spacing=10)
     )
 
@@ -125,9 +118,7 @@ def _heat(scene: Scene, values: pd.DataFrame) -> pd.DataFrame:
         }
         heat = pd.concat(values.assign(_value=values[k], _view=name) for k, name in names.items())
         heat["_view"] = ordered(heat["_view"], list(names.values()))
-    finite = heat["_value"][np.isfinite(heat["_value"])]
-    heat["_value"] = heat["_value"].clip(finite.min(), finite.max())
-    return scene.layout.shown(heat.dropna(subset="_value"))
+    return heat.dropna(subset="_value")
 
 
 def _paths(points: pd.DataFrame, paths: list[Floats], key: str, first: int) -> pd.DataFrame:

@@ -1,19 +1,17 @@
 """Pictures of bands, checked through the data that plotnine builds for their layers."""
 
-import copy
 import io
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
 import plotnine as p9
 import pytest
+from drawing import layers, product, texts
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 from matplotlib.path import Path
-from matplotlib.text import Text
 
 from scores_formula import Band, ScoresError
 from scores_formula.data.domain import Domain
@@ -35,10 +33,6 @@ RANDOM = pd.DataFrame(np.random.default_rng(1).random((12, 3)), columns=list("ab
 LATTICE = Domain.product({"a": T[:6], "b": T[:5]}).to_frame()
 
 
-def product(**coordinates):
-    return Domain.product(coordinates)
-
-
 def rough_band(domain, masked=0.15, label="mean of y"):
     """Noise in steps of a half, so that limits tie with levels, with some of them infinite."""
     rng = np.random.default_rng(0)
@@ -48,25 +42,6 @@ def rough_band(domain, masked=0.15, label="mean of y"):
     return Band(
         estimate, below, estimate - below, estimate + above, label, domain, Provenance("test")
     )
-
-
-def layers(picture, *geoms):
-    """The built rows of the layers with these geoms."""
-    picture = copy.deepcopy(picture)
-    with warnings.catch_warnings():
-        # plotnine turns on copy-on-write for pandas 2 when it draws, and not when it only builds.
-        warnings.filterwarnings("ignore", r"\s*A value is trying to be set on a copy")
-        picture._build()
-    chosen = [layer.data for layer in picture.layers if type(layer.geom) in geoms]
-    return pd.concat([rows.assign(layer=at) for at, rows in enumerate(chosen)])
-
-
-def texts(picture):
-    """The visible texts of the drawn figure."""
-    figure = picture.draw()
-    figure.draw_without_rendering()
-    shown = [text for text in figure.findobj(Text) if text.get_visible() and text.get_text()]
-    return {text.get_text(): text for text in shown}
 
 
 def sets_by_color(regions):

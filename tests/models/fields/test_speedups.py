@@ -44,6 +44,7 @@ def band(data, formula="temp ~ future + t_current", target="future", **options):
         (0.4, {"correlation": "corCAR1", "groups": "future"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Too few replicates")  # true of a correlation of 0.9
 def test_the_short_cut_gives_the_maxima_of_fitting_every_draw(rho, options, monkeypatch):
     used, fits = [], autoregressive.Autoregressive.fits
     monkeypatch.setattr(
