@@ -135,7 +135,7 @@ def best_statistics(squares: Floats, errors: Floats) -> Floats:
 def may_exceed(squares: Floats, errors: Floats, to_beat: Floats) -> Bools:
     """`(cells, draws)`: whether `interpolated_statistics` could be larger than `to_beat`."""
     is_large = np.square(errors) > (squares * np.square(to_beat, dtype=squares.dtype))[:, :, None]
-    is_large = is_large[:, :, 0] if errors.shape[2] == 1 else is_large.any(axis=2)
+    is_large = is_large[:, :, 0] if errors.shape[2] == 1 else np.asarray(is_large.any(axis=2))
     is_best = squares == squares.min(axis=1, keepdims=True)
     counts = is_large & is_best
     counts[:, 1:] |= is_large[:, 1:] & is_best[:, :-1]

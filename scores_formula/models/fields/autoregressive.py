@@ -23,12 +23,15 @@ _MOST_PRODUCTS = 8_000
 
 def has_short_cut(structure: CorrelationStructure, batch: Batch, free: Floats) -> Bools:
     """Which cells `Autoregressive` suits, when `(cells, d)` parameters generate their draws."""
-    if not isinstance(structure, AR1) or len(set(structure.steps)) != 1:
-        return np.zeros(len(free), bool)
     n = batch.observed.shape[1]
     whole = np.ones((1, n), bool)
-    rho = np.abs(structure.whitener(structure.values(free[:, None], whole), whole).link)
-    rho = rho.max(axis=(1, 2))
+    has_equal_steps = isinstance(structure, AR1) and len(set(structure.steps)) == 1
+    # Some of AR1's relatives, such as corGaus, have no Markov property.
+    if not (has_equal_steps and structure.carries_forward):
+        return np.zeros(len(free), bool)
+    whitener = structure.whitener(structure.values(free[:, None], whole), whole)
+    assert isinstance(whitener, Markov)
+    rho = np.abs(whitener.link).max(axis=(1, 2))
     is_small = (rho <= _MOST_CORRELATION) & (_lags(rho, n) * n <= _MOST_PRODUCTS)
     return batch.observed.all(axis=1) & is_small
 

@@ -68,7 +68,7 @@ class AR1(CorrelationStructure):
     def steps(self) -> Floats:
         return np.diff(self.time)[np.diff(self.group) == 0]
 
-    def whitener(self, values: Floats, observed: Bools) -> Markov:
+    def whitener(self, values: Floats, observed: Bools) -> Whitener:
         last = np.roll(last_observed(observed), 1, axis=1)
         last[:, 0] = -1
         follows = observed & (last >= 0) & (self.group[last] == self.group)

@@ -54,8 +54,14 @@ def test_the_short_cut_gives_the_maxima_of_fitting_every_draw(rho, options, monk
     assert used
     monkeypatch.setattr(resampling, "has_short_cut", lambda _, __, free: np.zeros(len(free), bool))
     monkeypatch.setattr(field_wild, "may_exceed", lambda squares, *_: squares[:, 0] > 0)
-    # The long way is in single precision.
-    assert_allclose(quick._maxima, band(untidy(rho), **options)._maxima, rtol=1e-3, atol=1e-5)
+    monkeypatch.setattr(field_wild.Candidates, "astype", lambda fits, _: fits)  # double precision
+    assert_allclose(quick._maxima, band(untidy(rho), **options)._maxima, rtol=1e-9)
+
+
+@pytest.mark.parametrize("correlation", ["corGaus", "corRatio", "corLin", "corARMA(p=0, q=1)"])
+def test_other_correlations_on_equal_steps_go_the_long_way(correlation, monkeypatch):
+    monkeypatch.delattr(autoregressive.Autoregressive, "fits")
+    assert 2 < band(untidy(shape=(2, 2)), correlation=correlation, groups="future").critical < 5
 
 
 def test_a_first_look_at_some_cells_changes_nothing(monkeypatch):
