@@ -65,13 +65,13 @@ class Picture(p9.ggplot):
         return Row([self, rhs])
 
     def __ror__(self, lhs: Any) -> Any:
-        return Row([lhs, self])
+        return Row([lhs, self]) if isinstance(lhs, p9.ggplot) else NotImplemented
 
     def __truediv__(self, rhs: Any) -> Any:
         return Column([self, rhs])
 
     def __rtruediv__(self, lhs: Any) -> Any:
-        return Column([lhs, self])
+        return Column([lhs, self]) if isinstance(lhs, p9.ggplot) else NotImplemented
 
     __sub__, __rsub__ = __or__, __ror__
 

@@ -24,7 +24,7 @@ _MOST_NAMES = 0.3  # the largest share of them that may be in a tail
 _MOST_ESTIMATES = 0.05  # the same for points whose estimate runs off with its limits
 _MARGIN = 0.25  # of the main part's height, left for a tail to run into
 _HEIGHTS = ("y", "ymin", "ymax", "yend", "yintercept", "lower", "middle", "upper")
-_MOST_ARROWS = 30
+_ARROW_GAP = 0.03  # of the axis
 
 
 def shown_range(
@@ -36,7 +36,7 @@ def shown_range(
     every point.
     """
     whole = _extremes([others, *(panel.ravel() for panel in panels)])
-    main = _extremes([others, *(_main_part(*panel.T, by_name) for panel in panels)])
+    main = _extremes([others, *(_main_part(panel, by_name) for panel in panels)])
     if not cuts or main[0] == main[1]:
         return whole
     estimates = _extremes([np.array(main), *(panel[:, 1] for panel in panels)])
@@ -54,8 +54,9 @@ def _widened(
     )
 
 
-def _main_part(lower: Floats, center: Floats, upper: Floats, by_name: bool) -> Floats:
+def _main_part(panel: Floats, by_name: bool) -> Floats:
     """The values of one panel that must show."""
+    (lower, upper), center = np.sort(panel[:, ::2]).T, panel[:, 1]  # an axis may be reversed
     if not np.isfinite(center).any():
         return np.concatenate([lower, upper])
     with np.errstate(invalid="ignore"):
@@ -155,11 +156,11 @@ class geom_off_scale(geom):
     ) -> None:
         """`places` are shares of the other axis, and `sign` tells the far edge from the near."""
         order, edge, by_name = -1 if flipped else 1, (sign + 1) / 2, self.params["by_name"]
-        slots = np.round((places - places.min()) * _MOST_ARROWS)
-        arrows = places if by_name else places.min() + np.unique(slots) / _MOST_ARROWS
+        arrows = places if by_name else _spaced(places)
         style = {"color": "#222222", "zorder": 100, "clip_on": False}
         marker = ("<>" if flipped else "v^")[sign > 0]
-        inside = offset_copy(ax.transAxes, ax.figure, *(0, -3.5 * sign)[::order], units="points")
+        right, up = (0, -3.5 * sign)[::order]
+        inside = offset_copy(ax.transAxes, ax.figure, right, up, units="points")
         points = (arrows, np.full(len(arrows), edge))[::order]
         ax.plot(*points, marker, markersize=5, transform=inside, **style)
         for at in range(len(places)) if by_name else [reach.argmax()]:
@@ -178,3 +179,12 @@ class geom_off_scale(geom):
                 size=LABEL_SIZE,
                 **style,
             )
+
+
+def _spaced(places: Floats) -> Floats:
+    """As many of the places as have room for an arrowhead."""
+    kept = [places.min()]
+    for place in np.sort(places):
+        if place >= kept[-1] + _ARROW_GAP:
+            kept.append(place)
+    return np.array(kept)

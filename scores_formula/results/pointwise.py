@@ -62,8 +62,10 @@ def from_draws(maxima: Floats, sampling: Sampling, df: float | None) -> float:
 def method_at_one_point(fit: Estimator, request: Request, sampling: Sampling) -> AtOnePoint:
     method = METHODS[str(sampling.method)]
     estimator = method.estimator(fit)
-    costly: dict[str, Any] = {name: getattr(estimator, name) for name in ("clusters", "resampler")}
-    estimator = replace(estimator, **{name: make and cache(make) for name, make in costly.items()})
+    clusters, resampler = estimator.clusters, estimator.resampler
+    estimator = replace(
+        estimator, clusters=clusters and cache(clusters), resampler=resampler and cache(resampler)
+    )
     estimand = request.resolve(estimator.predictor)
     units_df = estimator.df if estimator.units.kind is ROW else max(estimator.units.count - 1, 1)
     is_t = method.name == "cma" and not (estimator.units.kind is CLUSTER and estimator.clusters)
