@@ -123,7 +123,7 @@ class Fit(ABC):
             sampling=sampling,
             provenance=replace(provenance, fit=self, notes=provenance.notes + errors.notes),
         )  # fmt: skip
-        return replace(band, _recipe=recipe)
+        return replace(band, _recipe=recipe and replace(recipe, points=band.se.size))
 
     def _infer(self, request: Request, sampling: Sampling) -> tuple[Estimand, Errors, Sampling]:
         estimator = self._estimator(request)

@@ -235,6 +235,10 @@ class Band:
         (array([2., 3.]), {'x': 20})
         """
         positions, domain, chosen = select(self._domain, {**(values or {}), **named})
+        return replace(self._part(positions, domain), _at={**self._at, **chosen})
+
+    def _part(self, positions: Any, domain: Domain) -> "Band":
+        """The band at some of its points, with all that it holds for each."""
         arrays: dict[str, Any] = {name: getattr(self, name)[positions] for name in _ARRAYS}
         for name in ("_linear", "_pointwise_critical"):
             if (whole := getattr(self, name)) is not None:
@@ -242,7 +246,7 @@ class Band:
         if self._recipe:
             points = self._recipe.places(self.se.shape)[positions].reshape(domain.shape)
             arrays["_recipe"] = replace(self._recipe, points=points)
-        return replace(self, **arrays, _domain=domain, _at={**self._at, **chosen})
+        return replace(self, **arrays, _domain=domain)
 
     def plot(
         self, levels: Any = None, type: SetType = "upper", **options: Any

@@ -35,7 +35,7 @@ class Recipe:
     """How a fit was asked for a band."""
 
     packed: bytes  # so later changes to the user's grid or generator cannot reach it
-    points: Ints | None = None  # of a slice: their places in the whole band
+    points: int | Ints = 0  # their number, or for a slice their places in the whole band
 
     @classmethod
     def of(cls, request: Request, sampling: Sampling) -> "Recipe | None":
@@ -45,7 +45,9 @@ class Recipe:
             return None
 
     def places(self, shape: tuple[int, ...]) -> Ints:
-        return np.arange(np.prod(shape)).reshape(shape) if self.points is None else self.points
+        return (np.arange(self.points) if isinstance(self.points, int) else self.points).reshape(
+            shape
+        )
 
 
 def t_quantile(sampling: Sampling, df: float | None) -> float:

@@ -46,6 +46,8 @@ def band(data, formula="temp ~ future + t_current", target="future", **options):
 )
 @pytest.mark.filterwarnings("ignore:Too few replicates")  # true of a correlation of 0.9
 def test_the_short_cut_gives_the_maxima_of_fitting_every_draw(rho, options, monkeypatch):
+    # Double precision on the long way, which cells with gaps take in both bands.
+    monkeypatch.setattr(field_wild.Candidates, "astype", lambda fits, _: fits)
     used, fits = [], autoregressive.Autoregressive.fits
     monkeypatch.setattr(
         autoregressive.Autoregressive, "fits", lambda *args: used.append(1) or fits(*args)
@@ -54,7 +56,6 @@ def test_the_short_cut_gives_the_maxima_of_fitting_every_draw(rho, options, monk
     assert used
     monkeypatch.setattr(resampling, "has_short_cut", lambda _, __, free: np.zeros(len(free), bool))
     monkeypatch.setattr(field_wild, "may_exceed", lambda squares, *_: squares[:, 0] > 0)
-    monkeypatch.setattr(field_wild.Candidates, "astype", lambda fits, _: fits)  # double precision
     assert_allclose(quick._maxima, band(untidy(rho), **options)._maxima, rtol=1e-9)
 
 
