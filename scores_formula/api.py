@@ -1,6 +1,6 @@
 """The facade: checks the arguments, and picks the model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -9,7 +9,7 @@ from .data import as_frame, require_columns
 from .data.packed import is_xarray
 from .data.tables import only_variables
 from .errors import ScoresError, listing, require_name, require_names
-from .families import Family, read_family
+from .families import read_family
 from .formula import Formula, parse_formula
 from .inference import METHODS
 from .models.additive import fit_additive, fit_scalar_on_function
@@ -20,6 +20,7 @@ from .models.mixed import fit_mixed, has_random_terms
 from .models.regression import fit_regression
 from .models.sample import read_sample
 from .options import BootstrapSE, Multipliers, Seed, Side, read_sampling, refuse
+from .progress import counting_steps
 from .results.band import Band
 from .targets import Grid, Request
 from .threads import on_one_thread
@@ -215,11 +216,20 @@ def fit_model(
     family = read_family(family)
     if axes and replicate is not None:
         refuse("a GLS model at each location", of_curves)
-        _require_gaussian(family, "A GLS model at each location")
+        if not family.is_linear:
+            raise ScoresError(
+                "A GLS model at each location is Gaussian, so family= does not apply. Transform "
+                "the outcome in the formula, or for curves give id= in place of replicate=."
+            )
         return fit_field(parsed, table, axes, replicates, weights, progress, **of_fields)
 
     used = [*parsed.response_variables, *parsed.variables, *named, *axes, *ids, *visits]
     table = as_frame(only_variables(table, used))
+
+    def fit(model: Callable[..., Fit], **options: Any) -> Fit:
+        with counting_steps("fitting", progress):
+            return model(parsed, table, family, **options)
+
     fix = "It belongs to a GLS model at each location, with domain= and replicate=."
     if not axes or id is None:
         refuse(
@@ -233,9 +243,9 @@ def fit_model(
             )
         if correlation is not None or has_random_terms(parsed):
             series = {"correlation": correlation, "corpar": corpar, "groups": groups}
-            return fit_mixed(parsed, table, family, id=id, weights=weights, **series)
+            return fit(fit_mixed, id=id, weights=weights, **series)
         if parsed.specials:
-            return fit_additive(parsed, table, family, id=id, weights=weights)
+            return fit(fit_additive, id=id, weights=weights)
         return fit_regression(read_sample(parsed, table, family, id=id, weights=weights))
 
     refuse("curves", of_fields, fix)
@@ -249,9 +259,8 @@ def fit_model(
     }  # fmt: skip
     if any(special.kind == "lf" for special in parsed.specials):
         refuse("a scalar-on-function regression", {"exact": exact})
-        return fit_scalar_on_function(parsed, table, family, **columns)
-    _require_gaussian(family, "A function-on-scalar regression")
-    return fit_functional(parsed, table, exact=exact, **columns)
+        return fit(fit_scalar_on_function, **columns)
+    return fit(fit_functional, exact=exact, **columns)
 
 
 def fit_fosr(
@@ -260,6 +269,7 @@ def fit_fosr(
     *,
     domain: str,
     id: str,
+    family: Any = "gaussian",
     visit: str | Sequence[str] | None = None,
     period: float | None = None,
     exact: Any = None,
@@ -279,7 +289,7 @@ def fit_fosr(
     """
     fit = fit_model(
         formula, data, domain=require_name("domain", domain), id=require_name("id", id),
-        visit=visit, period=period, exact=exact, weights=weights, context=context,
+        family=family, visit=visit, period=period, exact=exact, weights=weights, context=context,
     )  # fmt: skip
     if not isinstance(fit, FunctionalFit):
         raise ScoresError("With lf() the outcome is a number, and not a curve. Use fit_model.")
@@ -304,11 +314,3 @@ def _read_formula(
             raise ScoresError(f"{name!r} is given as both {taken[name]} and {role}. Choose one.")
         taken[name] = role
     return parse_formula(formula, columns, context=context, reserved=(*taken, *named))
-
-
-def _require_gaussian(family: Family, model: str) -> None:
-    if not family.is_linear:
-        raise ScoresError(
-            f"{model} is Gaussian, so family= does not apply. Transform the outcome in the "
-            "formula, or leave domain= out and fit a regression with s() terms and id=."
-        )

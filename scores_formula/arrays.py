@@ -36,3 +36,18 @@ def read_only(values: NDArray[Any]) -> NDArray[Any]:
     frozen = np.array(values)
     frozen.flags.writeable = False
     return frozen
+
+
+def parents(inner: Ints, outer: Ints) -> Ints | None:
+    """The code in `outer` of each group of `inner`, if every one lies within one."""
+    found = np.zeros(inner.max() + 1, dtype=np.intp)
+    found[inner] = outer
+    return found if np.array_equal(found[inner], outer) else None
+
+
+def combinations(count: int, *codes: Ints) -> Ints:
+    """A code for each combination that occurs among `count` items, in their sorted order."""
+    cells = np.zeros(count, dtype=np.intp)
+    for own in codes:
+        cells = np.unique(cells * (own.max() + 1) + own, return_inverse=True)[1]
+    return cells

@@ -37,7 +37,7 @@ _MOVED = {
     "models.spatial.fitting": "models.fields.fitting",
     "models.spatial.results": "models.fields.fit",
     "models.spatial.structures": "models.fields.structures",
-    "smooths.mixed": "solvers.mixed",
+    "smooths.mixed": "solvers.scores.reml",
     "smooths.reml": "solvers.reml",
     "targets.question": "targets.request",
 }
@@ -45,6 +45,7 @@ _RENAMED = {
     "Source": "Provenance",
     "Estimates": "CurveEstimates",
     "Flats": "ExactTimes",
+    "MixedFit": "ScoreFit",
     "Structure": "MeanStructure",
 }
 _ELSEWHERE = {
@@ -70,12 +71,31 @@ def _field_fit(state: State) -> State:
     return {**state, "_design": None, "_totals": None, "_about": about}
 
 
+def _curve_sample(state: State) -> State:
+    """Its only random terms were FPCA by subject and by visit, and the subjects' own columns."""
+    arrange = import_module(".models.curves.random_terms", _PACKAGE).arrange_terms
+    terms = arrange(state["curves"], [], state["own_effects"], bool(state["truncation"]), True)
+    return _fields(("own_effects",), flats="exact")(state) | {"terms": terms}
+
+
+def _curve_estimates(state: State) -> State:
+    """The scores of the subjects' components and of their own columns were one table."""
+    mixed, components = state["mixed"].__dict__, state["components"]
+    subject, visit = mixed.pop("subject_scores"), mixed.pop("visit_scores")
+    count = len(components[0].values) if components else 0
+    mixed["scores"] = [subject[:, :count]] * bool(components)
+    mixed["scores"] += [subject[:, count:]] * (subject.shape[1] > count)
+    mixed["scores"] += [visit] * (len(components) > 1)
+    return state
+
+
 _UPGRADES: dict[str, Callable[[State], State]] = {
     "Band": _fields(_source="_provenance"),
     "Source": _provenance,
     "Penalties": _fields(pins="ridge"),
     "Flats": _fields(is_flat="is_exact"),
-    "CurveSample": _fields(flats="exact"),
+    "CurveSample": _curve_sample,
+    "Estimates": _curve_estimates,
     "CellModel": _fields(dropped=("targets",)),
     "FieldFit": _field_fit,
     "Maps": _fields(dropped=("se", "support")),

@@ -33,7 +33,7 @@ def test_a_seed_fixes_the_band_and_numpys_global_state_is_untouched(name):
     [
         ("regression", {"domain": "x"}, "either id= or replicate="),
         ("curves", {"replicate": "x"}, "either id= or replicate="),
-        ("regression", {"correlation": "corAR1"}, "correlation= does not apply"),
+        ("curves", {"correlation": "corAR1"}, "correlation= does not apply"),
         ("regression", {"replicate": "x"}, "replicate= does not apply"),
         ("regression", {"period": 1}, "period= does not apply"),
         ("regression", {"multipliers": "mammen"}, "multipliers= does not apply"),

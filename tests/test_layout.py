@@ -53,9 +53,9 @@ def test_imports_run_one_way():
         ),
         (
             sf.simulate,
-            "Coverage Study coefficients coverage cubic curve_covariate curves field field_mean "
-            "grouped informative_dropout repeated_trials repeated_visits resampled_curves series "
-            "smooth",
+            "Coverage Study coefficients coverage crossed_trials cubic curve_covariate curves "
+            "event_curves field field_mean grouped informative_dropout nested_sites "
+            "repeated_trials repeated_visits resampled_curves series smooth",
         ),
         (sf.datasets, "load_climate load_ipad load_pupil load_simulated"),
         (

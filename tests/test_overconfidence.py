@@ -318,9 +318,9 @@ def test_several_series_that_are_sorted_by_time_are_autocorrelated():
 
 @pytest.mark.filterwarnings("ignore:.*basis is too small")
 def test_the_advice_on_a_smooth_of_one_series_works():
-    with pytest.warns(sf.ScoresWarning, match="fit the means of long blocks"):
+    with pytest.warns(sf.ScoresWarning, match="use correlation='corAR1'"):
         sf.fit_scb("y ~ s(t)", SERIES, method="cma")
-    band = sf.fit_scb("y ~ s(t)", SERIES.groupby(SERIES.t // 16).mean(), seed=1)
+    band = sf.fit_scb("y ~ s(t)", SERIES, correlation="corAR1", seed=1)
     assert (band.lower < 0).all() and (band.upper > 0).all()
 
 

@@ -149,9 +149,8 @@ def build_design(
     if formula.random:
         raise formula.point_at(
             formula.random[0],
-            "Random terms are fitted only in a regression or GAM, with no domain=. For curves, "
-            "id= already gives each subject a random curve; or leave domain= out, and write "
-            's(t) + s(t, id, bs="fs").',
+            "Random terms are fitted only in a regression, a GAM or a model for curves. With lf(), "
+            "id= and visit= already allow for a subject's several curves.",
         )
     terms, smoothed = _term_variables(formula), _smooth_variables(formula, labels)
     right = list(dict.fromkeys([*terms, *smoothed, *formula.offsets]))

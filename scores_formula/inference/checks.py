@@ -4,7 +4,7 @@ Each fires in well under 2% of clean studies; `benchmarks/warning_rates.py` meas
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -185,19 +185,27 @@ def _one_way(steps: Floats) -> bool:
 
 
 def check_one_slope(
-    problem: Problem, columns: Floats, names: Sequence[str], id: str, root_weights: Floats | float
+    problem: Problem,
+    columns: Floats,
+    names: Sequence[str],
+    id: str,
+    root_weights: Floats | float,
+    own_starts: Ints | None = None,
 ) -> None:
     """Warn if a column's slope within clusters is not its slope between them (Mundlak 1978).
 
     The test adds the column's cluster means to the problem, with a cluster-robust variance.
+    `own_starts` are the clusters of `columns`, if the problem has fewer rows than they have.
     """
-    starts, sizes = problem.starts[:-1], np.diff(problem.starts)
+    starts, own = problem.starts[:-1], problem.starts if own_starts is None else own_starts
     for name, column in zip(names, columns.T, strict=True):
-        means = np.repeat(np.add.reduceat(column, starts) / sizes, sizes)
+        each = np.add.reduceat(column, own[:-1]) / np.diff(own)
+        means = np.repeat(each, np.diff(own))
         within, between = np.var(column - means), np.var(means)
         if min(within, between) <= 0.01 * (within + between):
             continue
-        added = replace(problem, outcome=(means - means.mean()) * root_weights)
+        centred = np.repeat(each - means.mean(), np.diff(problem.starts))
+        added = problem.with_outcome(centred * root_weights)
         new = added.residuals(added.solution[0])
         information = np.add.reduceat(new**2, starts)
         if information.sum() <= 1e-6 * added.outcome @ added.outcome:  # the model has the means

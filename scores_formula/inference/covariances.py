@@ -1,5 +1,6 @@
 """Covariances: roots of a model's own, and the cluster-robust ones of a least-squares fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -31,6 +32,9 @@ class ClusterFit:
     rows: Floats  # (clusters, depth, rank)
     residuals: Floats  # (clusters, depth)
     bias_rows: Floats | None = None  # (k, rank), if penalised: a root of the smoothing bias
+    least_variance: float = 0.0  # of a whitened point, where residuals may show too little
+    factor_starts: tuple[int, ...] = ()  # if factors are crossed, where each later one's begin
+    overlap: Floats | None = None  # (k, rank): a root of what they count more than once
 
     @property
     def leverage(self) -> Floats:
@@ -44,6 +48,19 @@ class ClusterFit:
     def scores(self, power: float) -> Floats:
         """`(clusters, rank)`: each one's pull on the whitened coefficients, for CR2 or CR3."""
         return np.einsum("cd,cdr->cr", self.residuals * self.inflation(power), self.rows)
+
+    def variances(self, points: Floats, span: Floats, power: float) -> Floats:
+        """The sandwich's, at whitened points in the coordinates of the orthonormal `span`.
+
+        Crossed factors add theirs, less the overlap. The sum is never under the largest of them.
+        """
+
+        def of(scores: Floats) -> Floats:
+            return np.sum((points @ np.asarray(np.linalg.qr(scores @ span, mode="r")).T) ** 2, 1)
+
+        each = np.array([of(own) for own in np.split(self.scores(power), self.factor_starts)])
+        overlap = 0 if self.overlap is None else of(self.overlap)
+        return np.maximum(each.sum(axis=0) - overlap, each.max(axis=0))
 
     def jackknife_root(self) -> Floats:
         """A root of the covariance from leaving out each cluster in turn."""
@@ -115,6 +132,26 @@ def reduce_clusters(problem: Problem, coefficients: Floats, whitening: Whitening
         turned, error = reduced.pop()
         rows[cluster, : len(turned)], residuals[cluster, : len(turned)] = turned, error
     return ClusterFit(coefficients, whitening, rows, residuals)
+
+
+def reduce_crossed(
+    factors: Sequence[Problem], cells: Problem, coefficients: Floats, whitening: Whitening
+) -> ClusterFit:
+    """The clusters of each of several crossed factors. `cells` are their intersections."""
+    fits = [reduce_clusters(problem, coefficients, whitening) for problem in factors]
+    depth, scores = max(fit.rows.shape[1] for fit in fits), []
+    for part, starts in cells.parts():
+        design = cells.design(part)
+        scores.append(cluster_scores(design, cells.outcome[part] - design @ coefficients, starts))
+    spare = [((0, 0), (0, depth - fit.rows.shape[1])) for fit in fits]
+    return ClusterFit(
+        coefficients,
+        whitening,
+        np.vstack([np.pad(fit.rows, (*pad, (0, 0))) for fit, pad in zip(fits, spare, strict=True)]),
+        np.vstack([np.pad(fit.residuals, pad) for fit, pad in zip(fits, spare, strict=True)]),
+        factor_starts=tuple(np.cumsum([len(fit.rows) for fit in fits[:-1]])),
+        overlap=np.vstack(scores) @ whitening.root * np.sqrt(len(fits) - 1),
+    )
 
 
 def _reduce(rows: Floats, residuals: Floats, known: dict[bytes, Floats]) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ covariance need not be right. The smoothing bias is added as the penalty's prior
 the standard error and to every draw.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from ..arrays import Bools, Floats, unit_rows
 from ..errors import warn
 from ..options import Sampling
-from ..solvers.least_squares import Problem
+from ..solvers.least_squares import Problem, Whitening
 from ..solvers.undersmoothing import UndersmoothedFit
 from ..targets import Estimand, Predictor
 from .base import Errors, Estimator
@@ -24,7 +25,7 @@ _MOSTLY_PRIOR = 0.5
 
 
 class Robust(Wild):
-    name, pooled_rows, jackknife_clusters = "robust", 10, True
+    name, pooled_rows, jackknife_clusters, shares_variance = "robust", 10, True, True
 
     def suits(self, estimator: Estimator) -> bool:
         return estimator.undersmoothed is not None
@@ -58,11 +59,21 @@ def with_smoothing_checks(
 
 
 def centred_on(
-    fit: UndersmoothedFit, problem: Problem, model: Estimator, predictor: Predictor, *notes: str
+    fit: UndersmoothedFit,
+    problem: Problem,
+    model: Estimator,
+    predictor: Predictor,
+    *notes: str,
+    reduce: Callable[[Floats, Whitening], ClusterFit] | None = None,
 ) -> Estimator:
-    """The `model`'s estimator, with the `fit` of a decorrelated `problem` in its place."""
+    """The `model`'s estimator, with the `fit` of a decorrelated `problem` in its place.
+
+    `reduce` gives the clusters and their bias, if they are not the problem's.
+    """
 
     def clusters() -> ClusterFit:
+        if reduce:
+            return reduce(fit.coefficients, fit.whitening)
         reduced = reduce_clusters(problem, fit.coefficients, fit.whitening)
         return replace(reduced, bias_rows=fit.bias_rows)
 

@@ -34,6 +34,8 @@ ROW = Kind("row", 4.5, 0.5, "Few rows are behind the target (they count as {})")
 # A group of three clusters warns, also beside a large one, and one of four does not.
 CLUSTER = Kind("cluster", 3.99, 0.0, "Few clusters are behind the target (they count as {})")
 SUBJECT = Kind("subject", 8, 0.5, "Too few subjects are behind the target (in effect {})")
+# The sites or items of a model for curves.
+GROUP = Kind("group", 8, 0.5, "Too few groups of curves are behind the target (in effect {})")
 REPLICATE = Kind(
     "replicate", 6 - 1e-6, 0.5, "Too few replicates are behind the target (in effect {})"
 )

@@ -18,8 +18,10 @@ from .checks import Residuals
 from .covariances import CR2, CR3, NEGLIGIBLE_SHARE, ClusterFit
 from .draw_variances import variance_function
 from .maxima import draw_multipliers, largest, simulate_maxima
+from .sharing import Sharing
 from .units import (
     CLUSTER,
+    GROUP,
     SUBJECT,
     check_clusters,
     check_groups,
@@ -30,7 +32,8 @@ from .units import (
 
 FEW_SUBJECTS_AT_A_POINT = 2.5
 # Of the prior's standard deviation. Beside a known variance, all of it gives bands that cover 99%.
-_KNOWN_VARIANCE_BIAS = 0.5
+KNOWN_VARIANCE_BIAS = 0.5
+_EVEN, _FEWEST_EVEN = 0.75, 5.5  # effective subjects: as a share of them all, and at the least
 _NO_VARIANCE = 1e6  # a t this large has only rounding error beneath it
 
 
@@ -39,6 +42,7 @@ class Wild(Method):
     # The pooled variance counts as this many rows at each point. Coverage is flat from 2 to 20.
     pooled_rows = 5
     jackknife_clusters = False  # subjects always get the jackknife
+    shares_variance = False
 
     def suits(self, estimator: Estimator) -> bool:
         return estimator.least_squares is not None
@@ -51,8 +55,8 @@ class Wild(Method):
         fit, weights, units = estimator.clusters(), estimand.gradient, estimator.units
         residuals, pooled = estimator.residuals, 0
         notes: tuple[str, ...] = ()
-        if units.kind is SUBJECT:
-            return _by_subject(fit, estimator, estimand, sampling)
+        if units.kind in (SUBJECT, GROUP):
+            return _by_subject(fit, estimator, estimand, sampling, self.shares_variance)
         if units.kind is CLUSTER:
             check_clusters(units, fit, weights, estimand.domain)
         elif not estimator.is_spline:
@@ -84,24 +88,30 @@ def known_variances(residuals: Residuals) -> Floats | None:
 
 
 def _by_subject(
-    fit: ClusterFit, estimator: Estimator, estimand: Estimand, sampling: Sampling
+    fit: ClusterFit, estimator: Estimator, estimand: Estimand, sampling: Sampling, share: bool
 ) -> Errors:
     weights, units = estimand.gradient, estimator.units
+    sharing = Sharing.of(units, estimand.domain) if share else None
     result = wild_bootstrap(
-        fit, weights, sampling, fewest_clusters=FEW_SUBJECTS_AT_A_POINT, jackknife=True
-    )
+        fit, weights, sampling, fewest_clusters=FEW_SUBJECTS_AT_A_POINT, jackknife=True,
+        sharing=sharing,
+    )  # fmt: skip
     free, lone = weights.any(axis=1), np.isinf(result.se)
     if free.any() and lone[free].all():
         raise ScoresError(
-            "Too few subjects: the target rests on a single one, whose variation cannot be "
-            f"estimated. {units.smallest_group()}Merge or drop that level."
+            f"Too few {units.kind.noun}s: the target rests on a single one, whose variation "
+            f"cannot be estimated. {units.smallest_group()}Merge or drop that level."
         )
     if lone.any():
         warn(
-            f"Too few subjects, about one or two, decide the estimate at {lone.sum()} points, with "
-            f"{units.where(estimand.domain, lone)}. The band is unbounded there."
+            f"Too few {units.kind.noun}s, about one or two, decide the estimate at {lone.sum()} "
+            f"points, with {units.where(estimand.domain, lone)}. The band is unbounded there."
         )
-    warn_if_few(units, np.where(free & ~lone, result.effective_clusters, np.nan), estimand.domain)
+    effective = np.where(free & ~lone, result.effective_clusters, np.nan)
+    if sharing:  # it covers with few subjects, if they count about alike
+        fewest = min(units.kind.fewest, max(_EVEN * units.count, _FEWEST_EVEN))
+        units = replace(units, kind=replace(units.kind, fewest=fewest))
+    warn_if_few(units, effective, estimand.domain)
     return Errors(result.se, result.maxima)
 
 
@@ -120,6 +130,7 @@ def wild_bootstrap(
     pooled_rows: float = 0.0,
     fewest_clusters: float = 0.0,
     jackknife: bool = False,
+    sharing: Sharing | None = None,
 ) -> WildResult:
     """Robust standard errors and bootstrap maxima for `weights @ fit.coefficients`.
 
@@ -137,6 +148,8 @@ def wild_bootstrap(
         Give the data the leave-one-cluster-out standard error (CR3), while the draws keep CR2.
         Signs cannot reproduce skewness, which costs coverage of the order of one over the number
         of clusters. The jackknife's excess is of the same order, and goes as they grow.
+    sharing
+        Raises the variances that are low for their curve, in the data and in every draw.
     """
     clusters = len(fit.rows)
     correction, cluster_scores = fit.inflation(CR2), fit.scores(CR2)
@@ -151,24 +164,28 @@ def wild_bootstrap(
         unknown |= (effective < fewest_clusters) & (length > 0)
 
     influence *= correction[:, :, None]
-    scores = (fit.scores(CR3) if jackknife else cluster_scores) @ span
-    scores = np.asarray(np.linalg.qr(scores, mode="r"))
     own_share = effective / (effective + pooled_rows)
     pooled = (1 - own_share) * np.sum(fit.residuals**2) / max(clusters - fit.leverage.sum(), 1)
     bias = _Bias(fit, whitened, sampling)
     steady = pooled * bias.sampling_share + bias.variance
-    se = length * np.sqrt(own_share * np.sum((loadings @ scores.T) ** 2, axis=1) + steady)
+    sandwich = fit.variances(loadings, span, CR3 if jackknife else CR2)
+    se = length * np.sqrt(np.maximum(own_share * sandwich + steady, fit.least_variance))
     se[unknown] = np.inf
     active = (se > 0) & ~unknown
     if not active.any():
         return WildResult(se, np.zeros(sampling.draws), effective)
     loadings, own_share, steady = loadings[active], own_share[active], steady[active] + 1e-300
+    raised = sharing.at(active, length) if sharing else np.asarray
+    if sharing:
+        se[active] = length[active] * np.sqrt(
+            raised((se / np.maximum(length, 1e-300))[active] ** 2)
+        )
     variances, cells = variance_function(fit.rows, corrected, influence, loadings)
 
     def draw(count: int) -> Floats:
         multipliers = draw_multipliers(sampling, count, clusters)
         shift = multipliers @ cluster_scores + bias.draw(count)
-        variance = np.abs(variances(multipliers, shift)) * own_share + steady
+        variance = raised(np.abs(variances(multipliers, shift)) * own_share + steady)
         return largest(shift @ span @ loadings.T / np.sqrt(variance), sampling.side)
 
     maxima = simulate_maxima(draw, cells, sampling)
@@ -187,7 +204,7 @@ def model_variance_bootstrap(
     rows, loadings = fit.rows[:, 0] * np.sqrt(variances)[:, None], weights @ fit.whitening.root
     se = np.linalg.norm(loadings @ np.asarray(np.linalg.qr(rows, mode="r")).T, axis=1)
     if fit.bias_rows is not None:
-        fit = replace(fit, bias_rows=_KNOWN_VARIANCE_BIAS * fit.bias_rows)
+        fit = replace(fit, bias_rows=KNOWN_VARIANCE_BIAS * fit.bias_rows)
     bias = _Bias(fit, loadings, sampling)
     se = np.sqrt(se**2 + bias.variance)
     loadings /= np.where(se > 0, se, 1)[:, None]

@@ -18,6 +18,7 @@ from ..inference.cma import cma_maxima
 from ..inference.ties import allow_for_ties
 from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampling
 from ..printing import Summary
+from ..progress import counting_steps
 from ..results.band import Band, Provenance, make_band
 from ..targets import Estimand, Grid, Request
 from ..threads import on_one_thread
@@ -126,7 +127,8 @@ class Fit(ABC):
         suited = [name for name, method in METHODS.items() if method.suits(estimator)]
         sampling = choose_method(sampling, estimator.name, estimator.default_method, suited)
         method = METHODS[str(sampling.method)]
-        residuals, estimator = estimator.residuals, method.estimator(estimator)
+        with counting_steps("fitting for the band", sampling.progress):
+            residuals, estimator = estimator.residuals, method.estimator(estimator)
         estimand = request.resolve(estimator.predictor)
         lost = _lost_points(estimator, estimand, method.from_residuals)
         known = replace(estimand, gradient=np.where(lost[:, None], 0.0, estimand.gradient))

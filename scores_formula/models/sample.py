@@ -1,6 +1,6 @@
 """The rows, outcome, weights and clusters of a regression."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -106,18 +106,36 @@ def read_sample(
     weights: Any,
     keep: Bools | None = None,
 ) -> Sample:
+    """Rows with no id are dropped."""
+    codes = None if id is None else read_labels(frame, id)[0]
+    keep = np.ones(len(frame), dtype=bool) & (codes is None or codes >= 0) & (keep is None or keep)
+    design, response = read_response(formula, frame, family, weights, keep)
+    ranks = _rank_rows(design, response.outcome, response.weights)
+    if codes is None:
+        return Sample(design, response, None, None, np.argsort(ranks, kind="stable"))
+    clusters = _number_clusters(codes[design.rows], ranks)
+    return Sample(design, response, id, clusters, np.lexsort((ranks, clusters)))
+
+
+def read_response(
+    formula: Formula,
+    frame: pd.DataFrame,
+    family: Family,
+    weights: Any,
+    keep: Bools,
+    labels: Collection[str] = (),
+) -> tuple[Design, Response]:
     """Build the design and check the outcome.
 
-    Rows with no weight, no trials or no id are dropped. As in R, they add no degree of freedom.
+    Rows with no weight or no trials are dropped. As in R, they add no degree of freedom.
     """
     prior = np.ones(len(frame)) if weights is None else read_weights(frame, weights)
-    codes = None if id is None else read_labels(frame, id)[0]
-    keep = (prior > 0) & (codes is None or codes >= 0) & (keep is None or keep)
-    design = build_design(formula, frame, keep=keep)
+    keep = keep & (prior > 0)
+    design = build_design(formula, frame, keep=keep, labels=labels)
     outcome, trials = _read_outcome(design, family)
     if not trials.all():
         keep[design.rows[trials == 0]] = False
-        design = build_design(formula, frame, keep=keep)
+        design = build_design(formula, frame, keep=keep, labels=labels)
         outcome, trials = _read_outcome(design, family)
     if len(outcome) == len(design.column_names) and family.free_scale:
         raise ScoresError(
@@ -126,12 +144,7 @@ def read_sample(
         )
     total = prior[design.rows] * trials
     _check_outcome(outcome, total, design, family)
-    ranks = _rank_rows(design, outcome, total)
-    response = Response(family, outcome, total, design.offset)
-    if codes is None:
-        return Sample(design, response, None, None, np.argsort(ranks, kind="stable"))
-    clusters = _number_clusters(codes[design.rows], ranks)
-    return Sample(design, response, id, clusters, np.lexsort((ranks, clusters)))
+    return design, Response(family, outcome, total, design.offset)
 
 
 def _read_outcome(design: Design, family: Family) -> tuple[Floats, Floats]:

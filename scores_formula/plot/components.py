@@ -19,7 +19,10 @@ from .style import BLUE, GROUP_COLORS, as_text, group_colors
 MOST_PAIRED = 4
 
 
-def plot_eigenfunctions(times: pd.Series, levels: Mapping[str, tuple[Floats, Floats]]) -> p9.ggplot:
+Eigenfunctions = tuple[Mapping[str, Floats], Floats]
+
+
+def plot_eigenfunctions(times: pd.Series, levels: Mapping[str, Eigenfunctions]) -> p9.ggplot:
     """A panel per eigenfunction, titled with its share of the variance.
 
     Parameters
@@ -27,19 +30,21 @@ def plot_eigenfunctions(times: pd.Series, levels: Mapping[str, tuple[Floats, Flo
     times : Series of length T
     levels : dict
         For each level of the model, the stem of its components' names, such as "Phi". Its value is
-        the `(T, K)` eigenfunctions and their `(K,)` shares of the variance.
+        the `(T, K)` eigenfunctions' parts by name, and their `(K,)` shares of the variance.
     """
+    has_slopes = any(len(functions) > 1 for functions, _ in levels.values())
     parts = [
         pd.DataFrame(
             {
                 "_x": times.reset_index(drop=True),
-                "_y": function,
-                "_key": stem,
-                "_panel": f"{stem}{number} ({share:.1%})",
+                "_y": values[:, at],
+                "_key": as_text(name if has_slopes else stem),
+                "_panel": as_text(f"{stem}{at + 1} ({share:.1%})"),
             }
         )
         for stem, (functions, shares) in levels.items()
-        for number, (function, share) in enumerate(zip(functions.T, shares, strict=True), 1)
+        for at, share in enumerate(shares)
+        for name, values in functions.items()
     ]
     if not parts:
         raise ScoresError(
@@ -49,11 +54,29 @@ def plot_eigenfunctions(times: pd.Series, levels: Mapping[str, tuple[Floats, Flo
     for column in ("_key", "_panel"):
         data[column] = ordered(data[column], data[column].unique())
     return (
-        _wrapped(data, len(parts))
+        _wrapped(data, data["_panel"].nunique())
         + p9.geom_hline(yintercept=0, color="#999999", size=0.3)
-        + p9.geom_line(p9.aes("_x", "_y", color="_key"), size=0.8, show_legend=False)
-        + p9.scale_color_manual(values=GROUP_COLORS)
-        + p9.labs(x=as_text(times.name or "time"), y="eigenfunction")
+        + p9.geom_line(p9.aes("_x", "_y", color="_key"), size=0.8, show_legend=has_slopes)
+        + p9.scale_color_manual(values=group_colors(data["_key"].nunique()))
+        + p9.labs(x=as_text(times.name or "time"), y="eigenfunction", color="")
+    )
+
+
+def plot_variances(variances: pd.DataFrame, on_link: bool) -> p9.ggplot:
+    """A line for each column of a frame that the domain indexes."""
+    names = distinct([as_text(name) for name in variances.columns])
+    data = variances.set_axis(names, axis=1).rename_axis("_x").reset_index()
+    data = data.melt("_x", var_name="_key", value_name="_y")
+    data["_key"] = ordered(data["_key"], names)
+    return (
+        Picture(data)
+        + p9.geom_line(p9.aes("_x", "_y", color="_key"), size=0.8)
+        + p9.scale_color_manual(values=group_colors(len(names)))
+        + p9.expand_limits(y=0)
+        + date_scales(x=data["_x"].dtype)
+        + p9.labs(
+            x=as_text(variances.index.name), y="variance" + " (link scale)" * on_link, color="level"
+        )
     )
 
 

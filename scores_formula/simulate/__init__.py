@@ -4,7 +4,14 @@ from .additive import curve_covariate, smooth
 from .checking import Coverage, coverage
 from .fields import field, field_mean
 from .functional import curves, resampled_curves
-from .longitudinal import informative_dropout, repeated_trials, repeated_visits
+from .longitudinal import (
+    crossed_trials,
+    event_curves,
+    informative_dropout,
+    nested_sites,
+    repeated_trials,
+    repeated_visits,
+)
 from .mixed import grouped, series
 from .regression import coefficients, cubic
 from .study import Study
@@ -14,13 +21,16 @@ __all__ = [
     "Study",
     "coefficients",
     "coverage",
+    "crossed_trials",
     "cubic",
     "curve_covariate",
     "curves",
+    "event_curves",
     "field",
     "field_mean",
     "grouped",
     "informative_dropout",
+    "nested_sites",
     "repeated_trials",
     "repeated_visits",
     "resampled_curves",

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..families import Family
+from ..progress import count_step
 from .reml import Penalties, Score, inverse_and_log_det, optimise
 
 _MAX_STEPS = 200
@@ -37,6 +38,15 @@ class Response:
         bend = self.family.variance_slope(mean) + link.deriv2(mean) / link.deriv(mean)
         weights, residuals = self.working(linear)
         return weights * (1 + residuals / link.deriv(mean) * bend)
+
+    def weight_slope(self, linear: Floats, expected: bool) -> Floats:
+        """How each row's expected or observed information moves with its linear predictor."""
+        step = 1e-4 * (np.abs(linear) + 1e-300 if hasattr(self.family.link, "power") else 1.0)
+        above, below = (
+            self.working(at)[0] if expected else self.curvature(at)
+            for at in (linear + step, linear - step)
+        )
+        return np.nan_to_num((above - below) / (2 * step))
 
     def starting_linear(self) -> Floats:
         """A linear predictor halfway between each outcome and their mean."""
@@ -95,6 +105,7 @@ def irls(design: Floats, response: Response, total: Floats, start: Floats | None
             coefficients = solve(weights, weights * (level - response.offset) @ design)
     value = objective(coefficients)
     for _ in range(_MAX_STEPS):
+        count_step()
         weights, residuals = response.working(design @ coefficients + response.offset)
         gradient = weights * residuals @ design - total * coefficients
         step = solve(weights, gradient)

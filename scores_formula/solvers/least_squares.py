@@ -1,13 +1,14 @@
 """Least squares on clustered rows whose design may be singular, or too large to hold at once."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..arrays import BLOCK_CELLS, Bools, Floats, Ints, unit_rows
+from ..progress import count_step
 
 MAX_CACHED_CELLS = 5_000_000  # a design this small is built once, and kept
 
@@ -64,6 +65,21 @@ class Problem:
     outcome: Floats  # (n,)
     starts: Ints  # (clusters + 1,): where each cluster begins, then n
 
+    def cached(self) -> "Problem":
+        """The same problem, whose design is built only once if it is small."""
+        if len(self.outcome) * self.width > MAX_CACHED_CELLS:
+            return self
+        return replace(self, design=self.design(slice(None)).__getitem__)
+
+    def with_outcome(self, outcome: Floats) -> "Problem":
+        """The same design, whose cross products are not formed again."""
+        other = replace(self, outcome=outcome)
+        moment = np.sum([outcome[rows] @ self.design(rows) for rows, _ in self.parts()], axis=0)
+        whitening = self.solution[1]
+        vars(other)["normal_equations"] = self.normal_equations[0], moment
+        vars(other)["solution"] = whitening.root @ (moment @ whitening.root), whitening
+        return other
+
     def parts(self) -> Iterator[tuple[slice, Ints]]:
         """Runs of whole clusters: their rows, and where each cluster begins within those."""
         step = max(BLOCK_CELLS // max(self.width, 1), 1)
@@ -72,6 +88,7 @@ class Problem:
             reach = np.searchsorted(self.starts, self.starts[first] + step, side="right") - 1
             last = max(int(reach), first + 1)
             rows = slice(int(self.starts[first]), int(self.starts[last]))
+            count_step()
             yield rows, self.starts[first:last] - rows.start
             first = last
 

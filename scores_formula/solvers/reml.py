@@ -10,9 +10,11 @@ from scipy.optimize import minimize
 
 from ..arrays import Bools, Floats
 from ..errors import ScoresError
+from ..progress import count_step
 from .least_squares import Whitening, whiten
 
 _REACH = 25.0  # how far a log parameter may move; beyond it a penalty is all or nothing
+_RESTART = 14.0  # a search that began further out could not come back
 _WARM_UP_STEPS = 8
 
 
@@ -103,14 +105,21 @@ class Scored(Protocol):
 Fit = TypeVar("Fit", bound=Scored)
 
 
-def optimise(fit_at: Callable[[Floats], Fit], start: Floats) -> Fit:
+def optimise(
+    fit_at: Callable[[Floats], Fit],
+    start: Floats,
+    near: Floats | None = None,
+    steps: int | None = None,
+) -> Fit:
     """The fit with the best score, where `fit_at` takes the smoothing parameters.
 
     Fellner-Schall steps (Wood and Fasiolo 2017) come first. They cannot overshoot onto the flat
-    part of the criterion, where a quasi-Newton search would stall.
+    part of the criterion, where a quasi-Newton search would stall. They begin at the logs `start`,
+    or at the parameters `near`. With `steps`, that many of them are the whole search.
     """
+    position = start if near is None else np.log(near).clip(start - _REACH, start + _RESTART)
     try:
-        best = fit_at(np.exp(start))
+        best = fit_at(np.exp(position))
     except np.linalg.LinAlgError:
         raise ScoresError(
             "The model cannot be fitted: its terms are nearly collinear, or its link gives no "
@@ -118,10 +127,10 @@ def optimise(fit_at: Callable[[Floats], Fit], start: Floats) -> Fit:
         ) from None
     if not len(start):
         return best
-    position = start
 
     def objective(log_smoothing: Floats) -> tuple[float, Floats]:
         nonlocal best, position
+        count_step()
         try:
             fit = fit_at(np.exp(log_smoothing))
         except np.linalg.LinAlgError:  # so little penalty that the data no longer pin the fit
@@ -131,12 +140,14 @@ def optimise(fit_at: Callable[[Floats], Fit], start: Floats) -> Fit:
         return fit.score.value - origin, fit.score.gradient
 
     origin = best.score.value
-    for _ in range(_WARM_UP_STEPS):
+    for _ in range(steps or (_WARM_UP_STEPS if near is None else 1)):
         before = best
         ratio = np.maximum(best.score.freedom, 1e-300) / np.maximum(best.score.cost, 1e-300)
         objective(position + np.clip(np.log(ratio), -3, 3))
         if best is before:
             break
+    if steps:
+        return best
     # A parameter's curvature is about half its degrees of freedom; equal curvatures converge fast.
     unit = np.sqrt(1 + np.maximum(best.score.freedom, 0) / 2)
 
@@ -145,6 +156,7 @@ def optimise(fit_at: Callable[[Floats], Fit], start: Floats) -> Fit:
         return value, gradient / unit
 
     bounds = np.column_stack([start - _REACH, start + _REACH]) * unit[:, None]
-    options = {"gtol": 2e-5, "ftol": 1e-14, "maxcor": 30, "maxfun": 300, "maxls": 10}
+    tolerance = 2e-5 if near is None else 4e-3  # about that many standard errors
+    options = {"gtol": tolerance, "ftol": 1e-14, "maxcor": 30, "maxfun": 300, "maxls": 10}
     minimize(scaled, position * unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return best

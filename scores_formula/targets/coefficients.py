@@ -38,7 +38,8 @@ class Coefficients(Target):
             columns, domain = np.repeat(columns, times.size, axis=0), domain.times(times)
             require_room(domain.size, len(predictor.coefficients))
             points = domain.to_frame()
-        weights, known = predictor.expand(columns, points) if predictor.expand else (columns, 0.0)
+        expand = predictor.functions or predictor.expand
+        weights, known = expand(columns, points) if expand else (columns, 0.0)
         estimate, label = weights @ predictor.coefficients + known, on_link_scale(label, predictor)
         return Estimand(estimate, weights, domain, label, columns=columns)
 

@@ -62,6 +62,8 @@ class Predictor:
     prepare: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame  # what `linear` does first
     along: pd.Series | None = None  # for curves, the domain's default grid
     expand: Callable[[Floats, pd.DataFrame | None], tuple[Floats, Floats | float]] | None = None
+    # In its place for coefficient functions, if the mean has other smooths too.
+    functions: Callable[[Floats, pd.DataFrame | None], tuple[Floats, Floats | float]] | None = None
     smooths: Mapping[str, SmoothFunction] = field(default_factory=dict)  # by each of their names
     fitted: Callable[[], Estimand] | None = None  # the default mean, if `rows` cannot give it
 

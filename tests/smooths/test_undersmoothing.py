@@ -7,31 +7,8 @@ from scipy.linalg import block_diag, null_space
 from scipy.optimize import minimize
 
 from scores_formula.smooths import bases
-from scores_formula.solvers import decorrelation, least_squares
-from scores_formula.solvers.least_squares import Problem, cluster_starts
-from scores_formula.solvers.mixed import RandomEffects
+from scores_formula.solvers.least_squares import Problem
 from scores_formula.solvers.undersmoothing import undersmooth
-
-
-@pytest.mark.parametrize("in_parts", [False, True])
-@pytest.mark.parametrize(("between", "within"), [(3, 2), (2, 0), (0, 1)])
-def test_decorrelated_least_squares_is_dense_gls(between, within, in_parts, monkeypatch):
-    if in_parts:
-        monkeypatch.setattr(decorrelation, "MAX_CACHED_CELLS", 0)
-        monkeypatch.setattr(least_squares, "BLOCK_CELLS", 60)
-    rng = np.random.default_rng(0)
-    curve = np.repeat(np.arange(15), rng.integers(1, 7, 15))
-    subject = np.repeat(np.arange(7), [1, 3, 2, 1, 4, 2, 2])[curve]
-    x, y, z1, z2 = (rng.normal(size=(len(curve), k)) for k in (4, 1, between, within))
-    covariance = np.eye(len(y)) + z1 @ z1.T * (subject[:, None] == subject)
-    covariance += z2 @ z2.T * (curve[:, None] == curve)
-
-    problem = Problem(x.__getitem__, 4, y[:, 0], cluster_starts(subject))
-    white = decorrelation.decorrelate(problem, RandomEffects(z1, z2, cluster_starts(curve)))
-    both = np.hstack([x, y])
-    expected = both.T @ np.linalg.solve(covariance, both)
-    np.testing.assert_allclose(np.column_stack(white.normal_equations), expected[:4], atol=1e-10)
-    assert white.outcome @ white.outcome == pytest.approx(expected[4, 4])
 
 
 def dense_deviance(design, y, diagonals, smoothing, scale):

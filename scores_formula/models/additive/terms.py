@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -132,16 +132,19 @@ class AdditiveTerms:
             return design_matrix(terms, self.matrix(points)), 0
 
         return Predictor.of(
-            self.design, coefficients, scale=scale, expand=expand, smooths=self._named(terms),
+            self.design, coefficients, scale=scale, expand=expand,
+            smooths=self.named_smooths(terms, self.design.formula.specials),
             rows=None if self.curves else self.design.frame,
         )  # fmt: skip
 
-    def _named(self, terms: list[Term]) -> dict[str, SmoothFunction]:
+    def named_smooths(
+        self, terms: list[Term], specials: Sequence[Special]
+    ) -> dict[str, SmoothFunction]:
         """Each smooth under its label, those of a factor's levels also together."""
         places = dict(zip((term.label for term in terms), column_ranges(terms), strict=True))
         by_label = {term.label: term for term in terms}
         named: dict[str, SmoothFunction] = {}
-        for special in self.design.formula.specials:
+        for special in specials:
             labels = [special.label + f.suffix for f in by_features(self.design, special.by)]
             parts = {label: places[label] for label in labels}
             if special.label in self.curves:

@@ -9,11 +9,10 @@ import numpy as np
 from ...arrays import Floats
 from ...inference.basis_size import Choice, choose_size
 from ...smooths.terms import Smooth, Term, design_matrix, penalty_diagonals
-from ...solvers.decorrelation import decorrelate
 from ...solvers.irls import irls
 from ...solvers.least_squares import Problem
-from ...solvers.mixed import RandomEffects, fit_mixed
 from ...solvers.reml import Penalties
+from ...solvers.scores import Level, RandomScores, fit_scores
 from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
 from ..sample import Sample
 from .estimation import AdditiveSolution, working_problem
@@ -94,8 +93,14 @@ def _exchangeable(problem: Problem, diagonals: Floats) -> Problem:
 
     Without it REML would take the differences between clusters for signal, and hardly smooth.
     """
-    ones = np.ones((len(problem.outcome), 1))
-    random = RandomEffects(ones, ones[:, :0], problem.starts)
-    mixed = fit_mixed(problem, Penalties.of(diagonals, problem.normal_equations[0]), random)
-    ratio = min(mixed.variances[0] / mixed.noise_variance, _MOST_BETWEEN)
-    return decorrelate(problem, replace(random, subject=ones * np.sqrt(ratio)))
+    ones, starts, sizes = (
+        np.ones((len(problem.outcome), 1)),
+        problem.starts,
+        np.diff(problem.starts),
+    )
+    random = RandomScores(starts, (Level(np.arange(len(sizes)), ones.__getitem__, np.arange(1)),))
+    fit = fit_scores(problem, Penalties.of(diagonals, problem.normal_equations[0]), random)
+    taken = (1 - (1 + sizes * min(1 / fit.ratios[0], _MOST_BETWEEN)) ** -0.5) / sizes
+    both = np.column_stack([problem.design(slice(None)), problem.outcome])
+    both -= np.repeat(np.add.reduceat(both, starts[:-1]) * taken[:, None], sizes, axis=0)
+    return replace(problem, design=both[:, :-1].__getitem__, outcome=both[:, -1])

@@ -1,4 +1,4 @@
-"""The paper's three steps: the mean model, FPCA of its residuals, and the mixed model."""
+"""The paper's three steps: the mean model, FPCA of what it leaves, and the mixed model."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,70 +8,177 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import ScoresError, warn
 from ...families import read_family
+from ...inference.basis_size import Choice
 from ...inference.checks import check_one_slope
-from ...smooths.terms import penalty_diagonals
 from ...solvers.irls import Response
 from ...solvers.least_squares import Whitening
-from ...solvers.mixed import MixedFit, RandomEffects, fit_mixed
 from ...solvers.reml import Penalties
-from .components import Components, find_components
-from .mean import MeanBasis, choose_basis, reduce_by_time, weighted
+from ...solvers.scores import RandomScores, ScoreFit, fit_scores
+from ...solvers.scores.reml import Likelihood
+from ...solvers.undersmoothing import TOLERANCE
+from ..additive.fit import SMALL_BASIS
+from .components import Components, Space, Truncation, find_components
+from .compression import compress
+from .mean import MeanBasis, choose_basis, reduce_by_time, weighted_problem
+from .omitted import check_labels
+from .pilot import PILOT_STEPS, Pilot, pilot_components, shared_functions
+from .random_terms import random_scores, with_components
 from .sample import CurveSample
 from .sorting import MOST_TIMES
 
 
 @dataclass(frozen=True)
 class CurveEstimates:
-    """Everything that was fitted. The subject's columns are its components, then the user's own."""
+    """Everything that was fitted. `mixed` has the scores of each of the sample's terms."""
 
     sample: CurveSample
     basis: MeanBasis
     unpenalised: tuple[Floats, Whitening]
     penalties: Penalties
-    mean_model: Any  # a pygam model
+    mean_model: Any  # a pygam model, if pygam has this one
     residuals: Floats  # (n,), from the mean model
-    components: list[Components]  # none, or between subjects, and then within them
-    mixed: MixedFit
+    components: list[Components]  # of each term that has an FPCA
+    mixed: ScoreFit
+    working: list[Components] | None = None  # for the default band, if not those
+    linear: Floats | None = None  # (n,), for an outcome that is not linear
+
+    @property
+    def random(self) -> RandomScores:
+        return random_scores(self.sample.curves, self.sample.terms, self.components)
 
     def random_curves(self, times: Floats) -> Floats:
         """`(curves, times)`: each curve's departure from its mean, as the components predict it."""
-        scores = (self.mixed.subject_scores[self.sample.curves.owner], self.mixed.visit_scores)
-        total = np.zeros((self.sample.curves.n_curves, len(times)))
-        for level, score in zip(self.components, scores, strict=False):
-            total += score[:, : len(level.values)] @ level(times).T
+        sample = self.sample
+        total = np.zeros((sample.curves.n_curves, len(times)))
+        pairs = with_components(sample.terms, self.components)
+        for (term, components), scores in zip(pairs, self.mixed.scores, strict=True):
+            if components:
+                slopes = term.columns[sample.curves.curve_starts[:-1]].T
+                for slope, part in zip(slopes, components.parts(times), strict=True):
+                    total += (slope[:, None] * scores[term.codes]) @ part.T
         return total
+
+    def fixed_part(self, coefficients: Floats) -> Floats:
+        """`(n,)`: the linear predictor, with no random effect or offset."""
+        return _fixed_part(self.sample, self.basis, coefficients)
 
 
 def estimate(sample: CurveSample) -> CurveEstimates:
-    choice = choose_basis(sample)
+    """For a linear model."""
+    rows, spare, ones = compress(sample)
+    choice = choose_basis(sample, rows)
     basis, problem = choice.basis, choice.problem
-    if not choice.adequate:
-        warn(
-            f"The basis (k = {basis.size}) is too small for the signal: a finer one fits clearly "
-            f"better, so the band may be biased. Write s({sample.domain}, k=...) with a larger k."
+    check_mean(sample, choice, ones)
+    penalties = Penalties.of(basis.diagonals, problem.normal_equations[0])
+    independent = RandomScores(rows.curves.curve_starts, spare=spare and replace(spare, level=None))
+    mixed = fit_scores(problem, penalties, independent)
+    mean_model = None if sample.smooths else _fit_mean_model(sample, basis, penalties, mixed)
+    mean = mixed.coefficients if mean_model is None else np.array(mean_model.coef_)
+    if spare:
+        residuals = sample.outcome - _fixed_part(sample, basis, mean)
+    else:
+        residuals = problem.residuals(mean) / ones
+    check_labels(sample, residuals)
+
+    def likelihood(components: list[Components]) -> Likelihood:
+        random = random_scores(rows.curves, rows.terms, components, spare)
+        return Likelihood.of(problem, penalties, random.weighted(sample.root_weights))
+
+    components, working, space = [], None, fpca_space(sample, basis)
+    if sample.has_bars:
+        functions = pilot_components(
+            sample.terms, space, shared_functions(sample, space, residuals)
         )
-    names, id = sample.structure.names, str(sample.curves.labels.columns[0])
-    check_one_slope(
-        problem, sample.covariates, names, id, weighted(sample, np.ones(len(sample.outcome)))
-    )
-    penalties = Penalties.of(penalty_diagonals(basis.terms), problem.normal_equations[0])
-    mixed = fit_mixed(problem, penalties)
-    mean_model = _fit_mean_model(sample, basis, penalties, mixed)
-    residuals = problem.residuals(mean_model.coef_) / weighted(sample, np.ones(len(sample.outcome)))
-    components = []
-    if sample.truncation is not None:
-        components = find_components(sample.curves, residuals, sample.truncation, basis.size)
-    if components or sample.own_effects:
-        mixed = fit_mixed(problem, penalties, random_effects(sample, components))
+        first = likelihood(functions)
+        mixed = first.maximise(steps=PILOT_STEPS)
+        # REML can halve an effect that looks like the groups' own variation, and give the rest to
+        # their scores. So it decides only where the user has written mgcv's smooths.
+        is_short = sample.is_short_form
+        mixed = first.least_smoothed(mixed, tolerance(sample)) if is_short else mixed
+        pilot = Pilot.of(sample, space, functions, first, mixed)
+        start = pilot.start(sample, mixed, first.products.random.by_level(mixed.variances))
+        components, final = pilot.components, likelihood(pilot.components)
+        mixed = final.with_smoothing(mixed, start) if is_short else final.maximise(start)
+        working = pilot.working(sample, final.products.random.by_level(mixed.variances))
+    elif sample.terms:
+        if any(term.has_fpca for term in sample.terms):
+            truncation = sample.truncation or Truncation()
+            components = find_components(sample.curves, residuals, truncation, space)
+        mixed = likelihood(components).maximise()
     elif len(sample.curves.times) <= MOST_TIMES:  # the mean model is then the whole model
-        mixed = replace(mixed, coefficients=np.array(mean_model.coef_))
-    return CurveEstimates(
-        sample, basis, problem.solution, penalties, mean_model, residuals, components, mixed
+        mixed = replace(mixed, coefficients=mean)
+    estimates = CurveEstimates(
+        sample,
+        basis,
+        problem.solution,
+        penalties,
+        mean_model,
+        residuals,
+        components,
+        mixed,
+        working,
     )
+    return _with_every_curve(estimates) if spare else estimates
+
+
+def tolerance(sample: CurveSample) -> float:
+    """How far REML's deviance may rise as smoothing is lowered. It grows with a curve's points.
+
+    In dense curves the penalty also shrinks an effect that resembles the subjects' own variation,
+    and smoothing less costs little width.
+    """
+    return float(np.clip(len(sample.outcome) / sample.curves.n_curves, TOLERANCE, 2 * TOLERANCE))
+
+
+def fpca_space(sample: CurveSample, basis: MeanBasis) -> Space:
+    size = basis.size if basis.size > 1 else len(sample.curves.times)
+    return Space.of(sample.curves, sample.truncation or Truncation(), size)
+
+
+def check_mean(sample: CurveSample, choice: Choice[MeanBasis], ones: Floats) -> None:
+    """`ones` is what a column of ones is in the choice's problem."""
+    for term in sample.terms:
+        for label, column in zip(term.column_names, term.columns.T, strict=True):
+            if not (term.block or column.any()):
+                raise ScoresError(f"The column of {label} is 0 in every row. Remove that term.")
+    if not choice.adequate and sample.smooths:
+        warn(SMALL_BASIS)
+    elif not choice.adequate:
+        warn(
+            f"The basis (k = {choice.basis.size}) is too small for the signal: a finer one fits "
+            f"clearly better, so the band may be biased. Write s({sample.domain}, k=...) with a "
+            "larger k."
+        )
+    if list(sample.clusters) == [sample.id]:
+        names, starts = sample.structure.names, sample.curves.subject_starts
+        check_one_slope(choice.problem, sample.covariates, names, sample.id, ones, starts)
+
+
+def _fixed_part(sample: CurveSample, basis: MeanBasis, coefficients: Floats) -> Floats:
+    curves = sample.curves
+    if sample.smooths or not curves.share_a_grid:
+        plain = replace(sample, outcome=0 * sample.outcome, root_weights=None)
+        return -weighted_problem(plain, basis).residuals(coefficients)
+    total, units = np.zeros(len(sample.outcome)), np.eye(sample.covariates.shape[1])
+    for column, unit in zip(sample.covariates.T, units, strict=True):
+        function = basis.rows(np.tile(unit, (len(curves.times), 1)), curves.times) @ coefficients
+        total += column * function[curves.time_index]
+    return total
+
+
+def _with_every_curve(estimates: CurveEstimates) -> CurveEstimates:
+    """The scores of the sample's own curves, in place of those of the compressed ones."""
+    sample, mixed, random = estimates.sample, estimates.mixed, estimates.random
+    left = sample.outcome - estimates.fixed_part(mixed.coefficients)
+    left -= replace(random, levels=random.levels[:-1]).predicted(mixed.scores, slice(None))
+    own = estimates.components[-1].parts(sample.curves.times)[0]
+    square = own.T @ own + random.precisions(mixed.ratios)[-1]
+    scores = left.reshape(-1, len(own)) @ own @ np.linalg.inv(square)
+    return replace(estimates, mixed=replace(mixed, scores=[*mixed.scores[:-1], scores]))
 
 
 def _fit_mean_model(
-    sample: CurveSample, basis: MeanBasis, penalties: Penalties, reml: MixedFit
+    sample: CurveSample, basis: MeanBasis, penalties: Penalties, reml: ScoreFit
 ) -> Any:
     from ...smooths.pygam_model import ReducedGAM, fit_pygam
 
@@ -82,25 +189,3 @@ def _fit_mean_model(
     return fit_pygam(
         basis.terms, features, response, reml.smoothing, total, reml.coefficients, ReducedGAM
     )[0]
-
-
-def random_design(sample: CurveSample, components: list[Components]) -> tuple[Floats, Floats]:
-    """The `(n, k1)` columns of the subjects' scores, and the `(n, k2)` columns of the curves'."""
-    curves = sample.curves
-    between: Floats = np.empty((len(sample.outcome), 0))
-    within = between
-    if components:
-        between = components[0](curves.times)[curves.time_index]
-    if len(components) > 1:
-        within = components[1](curves.times)[curves.time_index]
-    return np.column_stack([between, *sample.own_effects.values()]), within
-
-
-def random_effects(sample: CurveSample, components: list[Components]) -> RandomEffects:
-    for label, column in sample.own_effects.items():
-        if not column.any():
-            raise ScoresError(f"The column of {label} is 0 in every row. Remove that term.")
-    subject, visit = random_design(sample, components)
-    return RandomEffects(
-        weighted(sample, subject), weighted(sample, visit), sample.curves.curve_starts
-    )

@@ -9,53 +9,78 @@ import pandas as pd
 
 from ...arrays import Bools, Floats, Ints
 from ...data.domain import as_numbers
-from ...errors import require_within
+from ...errors import listing, require_within
+from ...formula.syntax import quote_name
 from ...inference import SUBJECT, Estimator, Units
-from ...inference.covariances import covariance_root, reduce_clusters
+from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters
 from ...inference.robust import centred_on
 from ...inference.ties import step_from_floor, tie_step
-from ...inference.units import Group
+from ...inference.units import GROUP, Group
+from ...smooths.terms import design_matrix
 from ...solvers.least_squares import cluster_starts
+from ...solvers.scores import RandomScores
 from ...targets import MAX_GRID_CELLS, Estimand, Predictor, Request
 from ...targets.slopes import Slope
 from ..sample import smallest_group
+from .compression import compress
 from .estimation import CurveEstimates
+from .generalised_band import fit_generalised_band
 from .mean import MeanBasis, weighted_problem
+from .omitted import omitted_slopes
 from .sample import CurveSample
 from .support import unobserved, unseen_at_exact_times
-from .undersmoothed import fit_undersmoothed
+from .undersmoothed import WeightedRows, fit_undersmoothed
 
 
 def curve_predictor(sample: CurveSample, basis: MeanBasis, coefficients: Floats) -> Predictor:
     """The design's columns are W, and each has a coefficient function."""
+    smooths = sample.smooths
 
-    def expand(columns: Floats, points: pd.DataFrame | None) -> tuple[Floats, Floats]:
+    def expand(
+        columns: Floats, points: pd.DataFrame | None, alone: bool = False
+    ) -> tuple[Floats, Floats]:
         assert points is not None
         blend = sample.exact.blend(as_numbers(points[sample.domain]))
         weights = basis.rows(columns * blend.share, blend.anchor)
-        return weights, np.sum(columns * blend.known, axis=1)
+        others = np.zeros((len(weights), len(coefficients) - weights.shape[1]))
+        if smooths and not alone:
+            features = smooths.at(points, sample.domain, blend.anchor)
+            others = design_matrix(basis.others, features) * blend.share
+        return np.hstack([weights, others]), np.sum(columns * blend.known, axis=1)
 
     return sample.structure.predictor(
-        coefficients, covariates=sample.settable, along=sample.grid, expand=expand
+        coefficients,
+        covariates=sample.settable,
+        along=sample.grid,
+        expand=expand,
+        functions=partial(expand, alone=True),
+        smooths=smooths.named(basis.all_terms) if smooths else {},
+        scale=sample.response and sample.response.family.scale,
     )
 
 
 def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
     sample, mixed, basis = estimates.sample, estimates.mixed, estimates.basis
     curves, predictor = sample.curves, curve_predictor(sample, basis, mixed.coefficients)
-    id, is_slope = str(curves.labels.columns[0]), isinstance(request.target, Slope)
-    is_slope = is_slope and request.target.variable == sample.domain
+    slope_in = request.target.variable if isinstance(request.target, Slope) else None
+    is_slope, factors, is_linear = slope_in == sample.domain, sample.clusters, not sample.response
+    fewest = min(factors, key=lambda name: factors[name].max())
+    by_subject = list(factors) == [sample.id]
 
     def group() -> Group:
         frame = sample.structure.design.frame.take(sample.rows)
-        return smallest_group(frame.filter(list(sample.settable)), curves.owner[curves.curve])
+        return smallest_group(frame.filter(list(sample.settable)), factors[fewest][curves.curve])
 
     def columns(estimand: Estimand) -> Floats:
+        if estimand.columns is None:  # a smooth of a covariate draws on all curves
+            return np.zeros((len(estimand.gradient), sample.covariates.shape[1]))
         # A slope along the domain draws on the same curves as the mean.
         level = replace(request, target="mean").resolve(predictor) if is_slope else estimand
         return np.asarray(level.columns)
 
     def unsupported(estimand: Estimand, extrapolates: bool, bridges: bool = False) -> Bools:
+        if estimand.columns is None:
+            return np.zeros(len(estimand.gradient), dtype=bool)
         where = sample, columns(estimand), as_numbers(estimand.domain.to_frame()[sample.domain])
         if extrapolates:
             return unseen_at_exact_times(*where)
@@ -74,7 +99,7 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
         plain = (
             estimates.unpenalised
             if splines is basis
-            else weighted_problem(sample, splines).solution
+            else weighted_problem(compress(sample)[0], splines).solution
         )
         length = np.linalg.norm(estimand.gradient @ plain[1].root, axis=1)
         weight = 1.0 if sample.root_weights is None else np.mean(sample.root_weights**2)
@@ -96,60 +121,92 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
         coefficients, whitening = estimates.unpenalised
         note = (
             f"The estimate is an unpenalised spline (k = {basis.size}) with standard errors "
-            "clustered by subject. The mixed model's is at band.model."
+            f"clustered by {'subject' if by_subject else ' and '.join(factors)}. The mixed model's "
+            "is at band.model."
         )
         return replace(
             estimator,
             predictor=replace(predictor, coefficients=coefficients),
             estimable=whitening.estimable,
-            clusters=partial(
-                reduce_clusters, weighted_problem(sample, basis), coefficients, whitening
-            ),
+            clusters=partial(_unweighted_clusters, estimates),
             notes=(note,),
             cautions=list,
         )
 
     def undersmoothed() -> Estimator:
-        fit, splines, problem, notes = fit_undersmoothed(estimates, is_slope)
-        reason = "by chance or because of earlier values" if len(mixed.variances) else "by chance"
+        found = (fit_undersmoothed if is_linear else fit_generalised_band)(estimates, slope_in)
+        by_time = sample.concurrent if is_linear or not sample.terms else []
+        reason = "by chance" + " or because of earlier values" * bool(sample.terms and not by_time)
+        units = "subjects" if by_subject else "the levels of " + " and of ".join(factors)
         assumed = (
-            "The band assumes that subjects are independent, that the mean is smooth and has the "
+            f"The band assumes that {units} are independent, that the mean is smooth and has the "
             f"formula's form, and that any missing values are missing {reason}."
         )
-        centre = curve_predictor(sample, splines, fit.coefficients)
+        centre = curve_predictor(sample, found.basis, found.fit.coefficients)
         model = replace(
             estimator,
-            one_event=partial(one_event, splines=splines),
+            one_event=partial(one_event, splines=found.basis) if is_linear else None,
             unobserved=partial(unsupported, bridges=True),
         )
-        return centred_on(fit, problem, model, centre, assumed, *notes)
+        concurrent = (
+            f"Since {listing(by_time)} can change along a curve, the estimate is a smooth of the "
+            "regressions at each time. The mixed model's, at band.fit, may differ from it."
+        )
+        notes = assumed, *[concurrent] * bool(by_time), *found.notes
+        return centred_on(found.fit, found.rows.whole, model, centre, *notes, reduce=found.clusters)
 
-    line = f"make {sample.domain} a plain term, keep id=, and leave domain= out"
-    independent = (
-        "The formula has no random effect, so these standard errors treat a subject's points as "
-        f"independent. Add fpca({id}), or leave method= out."
-    )
+    def cautions() -> list[str]:
+        if len(mixed.variances):
+            return omitted_slopes(sample, estimates.residuals)
+        independent = (
+            "The formula has no random effect, so these standard errors treat a subject's points "
+            f"as independent. Add fpca({quote_name(sample.id)}), or leave method= out."
+        )
+        return [independent] * is_linear
+
+    def unit_residuals(found: Estimand) -> Floats:
+        return _subject_residuals(estimates, found, is_slope, *influence(found))
+
+    line = sample.smooths.layout.straight_line(slope_in) if sample.smooths else None
+    if is_slope:
+        line = f"make {sample.domain} a plain term, keep id=, and leave domain= out"
+    as_in_paper = is_linear and by_subject and not sample.smooths
     estimator = Estimator(
-        name="curves",
+        name="curves" if as_in_paper else "this model for curves",
         default_method="robust",
         predictor=predictor,
-        units=Units(SUBJECT, curves.n_subjects, id, sample.domain, group),
+        units=Units(
+            SUBJECT if by_subject else GROUP,
+            factors[fewest].max() + 1,
+            fewest,
+            sample.domain,
+            group,
+        ),
         root=covariance_root(mixed.covariance),
-        df=len(sample.outcome) - mixed.edf.sum(),
+        df=len(sample.outcome) - mixed.edf.sum()
+        if is_linear or sample.terms
+        else curves.n_subjects - 1,
         is_spline=True,
         estimable=estimates.penalties.estimable,
-        least_squares=unpenalised,
+        least_squares=unpenalised if is_linear else None,
         undersmoothed=undersmoothed,
-        straight_line=line if is_slope else None,
-        unit_residuals=lambda found: _subject_residuals(
-            estimates, found, is_slope, *influence(found)
-        ),
+        straight_line=line,
+        unit_residuals=unit_residuals if as_in_paper else None,
         effective_units=effective_units,
-        one_event=one_event,
+        one_event=one_event if is_linear else None,
         unobserved=unsupported,
-        cautions=lambda: [] if len(mixed.variances) else [independent],
+        cautions=cautions,
     )
     return estimator
+
+
+def _unweighted_clusters(estimates: CurveEstimates) -> ClusterFit:
+    rows = compress(estimates.sample)[0]
+    problem = weighted_problem(rows, estimates.basis)
+    if list(rows.clusters) == [rows.id]:
+        return reduce_clusters(problem, *estimates.unpenalised)
+    independent = RandomScores(rows.curves.curve_starts)
+    return WeightedRows.of(rows, problem, independent, np.empty(0)).clusters(*estimates.unpenalised)
 
 
 def _curve_influence(sample: CurveSample, covariates: Floats) -> tuple[Floats, Ints]:

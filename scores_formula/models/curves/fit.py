@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, blocks
+from ...arrays import Floats
 from ...data.domain import as_numbers, in_words, unused_name
 from ...errors import ScoresError, listing, suggestion
+from ...families import Family
 from ...formula import Formula
 from ...formula.covariates import with_dates
 from ...inference import Estimator
@@ -20,19 +21,23 @@ from ...results.band import Provenance
 from ...smooths.terms import column_ranges
 from ...targets import Estimand, Request
 from ..base import Fit
-from .estimation import CurveEstimates, estimate, random_design
+from . import report
+from .estimation import CurveEstimates, estimate
 from .estimator import curve_estimator, curve_predictor
+from .generalised import estimate_generalised
+from .report import RandomLevel
 from .sample import read_curve_sample
 
 if TYPE_CHECKING:
     import plotnine
 
-_STEMS = ("Phi", "Psi")  # of the components between subjects, and within them
 
-
-def fit_functional(formula: Formula, frame: pd.DataFrame, **columns: Any) -> "FunctionalFit":
+def fit_functional(
+    formula: Formula, frame: pd.DataFrame, family: Family, **columns: Any
+) -> "FunctionalFit":
     """Fit curves. `columns` are the arguments of `read_curve_sample`."""
-    return FunctionalFit(estimate(read_curve_sample(formula, frame, **columns)))
+    sample = read_curve_sample(formula, frame, family=family, **columns)
+    return FunctionalFit(estimate(sample) if family.is_linear else estimate_generalised(sample))
 
 
 def _pictures() -> Any:
@@ -69,59 +74,70 @@ class FunctionalFit(Fit):
         return self._functions(lambda function: standard_errors(function.gradient, root))
 
     @property
+    def levels(self) -> dict[str, RandomLevel]:
+        """Each random term's eigenfunctions, variances, scores and share of the variance."""
+        return report.random_levels(self._estimates)
+
+    @property
     def eigenfunctions(self) -> pd.DataFrame:
         """The subjects' eigenfunctions Phi1, Phi2, ..., whose squares integrate to 1."""
-        return self._eigenfunctions(0)
+        return report.main_level(self._estimates, of_visits=False).eigenfunctions
 
     @property
     def eigenvalues(self) -> Floats:
         """Their variances in the FPCA. `variances` has the mixed model's."""
-        return self._eigenvalues(0)
+        return report.main_level(self._estimates, of_visits=False).eigenvalues
 
     @property
     def visit_eigenfunctions(self) -> pd.DataFrame:
         """The eigenfunctions Psi1, Psi2, ... of a subject's curves about its own mean."""
-        return self._eigenfunctions(1)
+        return report.main_level(self._estimates, of_visits=True).eigenfunctions
 
     @property
     def visit_eigenvalues(self) -> Floats:
         """Their variances in the FPCA."""
-        return self._eigenvalues(1)
+        return report.main_level(self._estimates, of_visits=True).eigenvalues
 
     @property
     def scores(self) -> pd.DataFrame:
         """Each subject's scores: their conditional expectations given its observed points."""
-        curves = self._estimates.sample.curves
-        values = self._estimates.mixed.subject_scores[curves.owner]
-        names = [*self._component_names(0), *self._estimates.sample.own_effects]
-        table = self._by_curve(values, names)
-        table.index = table.index.get_level_values(0)
-        return table[~table.index.duplicated()]
+        return report.subject_scores(self._estimates)
 
     @property
     def visit_scores(self) -> pd.DataFrame:
         """Each curve's scores on `visit_eigenfunctions`."""
-        return self._by_curve(self._estimates.mixed.visit_scores, self._component_names(1))
+        return report.main_level(self._estimates, of_visits=True).scores
 
     @property
     def variances(self) -> pd.Series:
-        """The REML variances of the scores, and of the noise."""
+        """The REML variances of the scores, and for Gaussian curves that of the noise."""
         mixed = self._estimates.mixed
-        return pd.Series([*mixed.variances, mixed.noise_variance], [*self._random_names, "noise"])
+        variances = pd.Series(mixed.variances, report.variance_names(self._estimates))
+        if not self._estimates.sample.response:
+            variances["noise"] = mixed.noise_variance
+        return variances
+
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's θ, or the beta distribution's precision."""
+        response = self._estimates.sample.response
+        return response.family.theta if response else None
 
     @property
     def edf(self) -> pd.Series:
         """The effective degrees of freedom of each term and random effect."""
-        mixed, terms = self._estimates.mixed, self._estimates.basis.terms
+        mixed, terms = self._estimates.mixed, self._estimates.basis.all_terms
         values = [mixed.edf[columns].sum() for columns in column_ranges(terms)]
         values += list(mixed.score.freedom[len(mixed.smoothing) :])
-        return pd.Series(values, [*(term.label for term in terms), *self._random_names])
+        names = [*(term.label for term in terms), *report.variance_names(self._estimates)]
+        return pd.Series(values, names)
 
     @property
     def mean_model(self) -> Any:
         """The pygam model of the first step, which has no random effects.
 
-        It predicts from the time, then the value that multiplies each term.
+        It predicts from the time, then the value that multiplies each term. It is None for other
+        families than the Gaussian, and with a smooth of a covariate.
         """
         return self._estimates.mean_model
 
@@ -130,18 +146,15 @@ class FunctionalFit(Fit):
         """A row per fitted observation: its id, visit and time, then `observed` and `fitted`."""
         estimates = self._estimates
         sample, mixed, curves = estimates.sample, estimates.mixed, estimates.sample.curves
-        time, curve = curves.time, curves.curve
-        subject, visit = random_design(sample, estimates.components)
-        values = np.sum(subject * mixed.subject_scores[curves.owner[curve]], axis=1)
-        values += np.sum(visit * mixed.visit_scores[curve], axis=1) + sample.offset
-        for rows in blocks(len(time), len(mixed.coefficients)):
-            values[rows] += (
-                estimates.basis.rows(sample.covariates[rows], time[rows]) @ mixed.coefficients
-            )
+        values = estimates.fixed_part(mixed.coefficients) + sample.offset
+        values += estimates.random.predicted(mixed.scores, slice(None))
+        response, curve = sample.response, curves.curve
         table = curves.labels.take(curve).reset_index(drop=True)
         table[sample.domain] = curves.time_labels.array.take(curves.time_index)
-        table[unused_name("observed", table)] = sample.outcome + sample.offset
-        table[unused_name("fitted", table)] = values
+        table[unused_name("observed", table)] = (
+            response.outcome if response else sample.outcome + sample.offset
+        )
+        table[unused_name("fitted", table)] = self._to_mean(values)
         return table.take(np.argsort(np.argsort(curves.listed)[curve], kind="stable")).reset_index(
             drop=True
         )
@@ -150,51 +163,63 @@ class FunctionalFit(Fit):
     def fitted_curves(self) -> pd.DataFrame:
         """A row per curve and a column per time.
 
-        If a covariate varies along the curve, or the random effects are the user's own, a curve
+        If a covariate varies along the curve or has a smooth, or with mgcv's random terms, a curve
         is known only at its observed times, and is NaN at the others.
         """
         sample, curves = self._estimates.sample, self._estimates.sample.curves
-        known = np.column_stack([sample.covariates, sample.offset])
+        known = np.column_stack(
+            [sample.covariates, sample.offset, *(t.columns for t in sample.terms)]
+        )
+        count, is_plain = sample.covariates.shape[1], all(t.has_fpca for t in sample.terms)
         first = known[curves.curve_starts[:-1]]
-        if sample.own_effects or not np.array_equal(first[curves.curve], known):
+        if sample.smooths or not (is_plain and np.array_equal(first[curves.curve], known)):
             table = self.fitted
             return table.pivot(
                 index=list(curves.labels), columns=sample.domain, values=table.columns[-1]
             )
         blend = sample.exact.blend(as_numbers(sample.grid))
         values = self._estimates.random_curves(blend.anchor) * blend.share.T
-        values += first[:, :-1] @ self.coefficients.to_numpy().T + first[:, -1:]
-        return self._by_curve(values, pd.Index(sample.grid))
+        values += first[:, :count] @ self.coefficients.to_numpy().T + first[:, count, None]
+        index = curves.labels.set_index(list(curves.labels)).index
+        return pd.DataFrame(self._to_mean(values), index, pd.Index(sample.grid)).take(curves.listed)
 
     def summary(self) -> Summary:
         """The data, the terms' degrees of freedom and the variance components, as text."""
-        edf, variances = self.edf, self.variances
-        terms = self._estimates.basis.terms
+        estimates, edf, variances = self._estimates, self.edf, self.variances
+        terms, levels = estimates.basis.all_terms, self.levels
         smooths = pd.DataFrame(
             {"basis size": [t.basis.size for t in terms], "edf": edf.iloc[: len(terms)]}
         )
-        random = pd.DataFrame({"variance": variances, "edf": [*edf.iloc[len(terms) :], np.nan]})
-        for level, components in enumerate(self._estimates.components):
-            random.loc[self._component_names(level), "share"] = components.shares
-        return self._summary({"Coefficient functions": smooths, "Random effects (REML)": random})
+        random = pd.DataFrame({"variance": variances})
+        random["edf"] = np.append(edf.iloc[len(terms) :], np.nan)[: len(random)]
+        if estimates.components:
+            random["share"] = np.append(report.component_shares(estimates), np.nan)[: len(random)]
+        tables = {"Coefficient functions": smooths, "Random effects (REML)": random}
+        if len(levels) > 1:
+            tables["Shares of the variance"] = report.level_table(estimates, levels)
+        return self._summary(tables, *report.meaning(estimates))
 
-    def plot_eigenfunctions(self, most: int = 4) -> "plotnine.ggplot":
-        """The first `most` eigenfunctions of each level, with their shares of its variance."""
+    def plot_eigenfunctions(self, most: int = 4, level: str | None = None) -> "plotnine.ggplot":
+        """The first `most` eigenfunctions of each level, or of one, with their shares of it."""
         if not is_whole(most) or most < 1:
             raise ScoresError(f"most must be a whole number of 1 or more, not {most!r}.")
-        first = slice(int(most))
-        levels = {
-            _STEMS[level]: (self._eigenfunctions(level).to_numpy()[:, first], found.shares[first])
-            for level, found in enumerate(self._estimates.components)
-            if len(found.values)
-        }
-        if not levels:
+        if level is not None:
+            self._level(level)
+        if not (drawn := report.drawn_eigenfunctions(self._estimates, int(most), level)):
             raise ScoresError("This model has no FPCA components. Add fpca(id) to the formula.")
-        return _pictures().plot_eigenfunctions(self._estimates.sample.grid, levels)
+        return _pictures().plot_eigenfunctions(self._estimates.sample.grid, drawn)
 
-    def plot_scores(self, color: str | None = None) -> "plotnine.ggplot":
-        """The subjects' first scores, coloured by the covariate `color` at their first row."""
-        scores, sample = self.scores, self._estimates.sample
+    def plot_variances(self) -> "plotnine.ggplot":
+        """The variance that each level gives the outcome, along the domain."""
+        if not self._estimates.sample.terms:
+            raise ScoresError("This model has no random effects. Add fpca(id) to the formula.")
+        on_link = self._estimates.sample.response is not None
+        return _pictures().plot_variances(report.variance_functions(self._estimates), on_link)
+
+    def plot_scores(self, color: str | None = None, level: str | None = None) -> "plotnine.ggplot":
+        """The subjects' first scores, or a `level`'s, coloured by a covariate's first value."""
+        sample = self._estimates.sample
+        scores = self.scores if level is None else self._level(level).scores
         if scores.columns.empty:
             raise ScoresError("This model has no random effects. Add fpca(id) to the formula.")
         if color is None:
@@ -204,8 +229,10 @@ class FunctionalFit(Fit):
             raise ScoresError(
                 f"color={color!r} is not a covariate. {suggestion(color, frame.columns)}"
             )
-        heads = sample.curves.curve_starts[:-1]
-        values = frame[color].iloc[sample.rows[heads]].set_axis(sample.curves.labels.iloc[:, 0])
+        groups = pd.Index(sample.curves.labels.iloc[:, 0])
+        for term in (term for term in sample.terms if term.name == level):
+            groups = term.labels[term.codes]
+        values = frame[color].iloc[sample.rows[sample.curves.curve_starts[:-1]]].set_axis(groups)
         return _pictures().plot_scores(scores, values[~values.index.duplicated()][scores.index])
 
     def plot_fitted(self, ids: Sequence[Any] | None = None) -> "plotnine.ggplot":
@@ -242,35 +269,22 @@ class FunctionalFit(Fit):
         return curve_estimator(self._estimates, request)
 
     def _provenance(self) -> Provenance:
-        sample = self._estimates.sample
-        curves, design = sample.curves, sample.structure.design
-        parts = ["function-on-scalar regression", f"{curves.n_subjects:,} subjects"]
-        if curves.n_curves > curves.n_subjects:
-            parts.append(f"{curves.n_curves:,} curves")
-        if counts := [str(len(level.values)) for level in self._estimates.components]:
-            parts.append(f"{' + '.join(counts)} FPCA components")
+        estimates = self._estimates
+        sample = estimates.sample
         flat = sample.grid[sample.exact.blend(as_numbers(sample.grid)).share[:, 0] == 0]
         where = ", ".join(in_words(time) for time in flat[:5]) + " ..." * (len(flat) > 5)
         note = f"All curves are equal at {sample.domain} = {where}, so the estimate there is exact."
-        return Provenance.of(design, ", ".join(parts), *[note] * bool(len(flat)))
+        notes = [*report.meaning(estimates), *[note] * bool(len(flat))]
+        return Provenance.of(sample.structure.design, report.description(estimates), *notes)
 
-    @property
-    def _random_names(self) -> list[str]:
-        own = self._estimates.sample.own_effects
-        return [*self._component_names(0), *own, *self._component_names(1)]
+    def _level(self, name: str) -> RandomLevel:
+        if name not in (levels := self.levels):
+            raise ScoresError(f"level={name!r} is not a random term. {suggestion(name, levels)}")
+        return levels[name]
 
-    def _component_names(self, level: int) -> list[str]:
-        return [f"{_STEMS[level]}{k + 1}" for k in range(len(self._eigenvalues(level)))]
-
-    def _eigenvalues(self, level: int) -> Floats:
-        components = self._estimates.components
-        return components[level].values.copy() if level < len(components) else np.empty(0)
-
-    def _eigenfunctions(self, level: int) -> pd.DataFrame:
-        sample, names = self._estimates.sample, self._component_names(level)
-        blend = sample.exact.blend(as_numbers(sample.grid))
-        values = self._estimates.components[level](blend.anchor) if names else blend.share[:, :0]
-        return pd.DataFrame(values * blend.share, pd.Index(sample.grid), names)
+    def _to_mean(self, linear: Floats) -> Floats:
+        response = self._estimates.sample.response
+        return response.family.link.inverse(linear) if response else linear
 
     def _functions(self, value: Callable[[Estimand], Floats]) -> pd.DataFrame:
         """A `value` of each coefficient function on the grid, or NaN where it is not estimable."""
@@ -281,9 +295,6 @@ class FunctionalFit(Fit):
         )
         known = estimates.penalties.estimable
         columns = [np.where(known(each.gradient), value(each), np.nan) for each in functions]
-        return pd.DataFrame(np.column_stack(columns), pd.Index(sample.grid), predictor.column_names)
-
-    def _by_curve(self, values: Floats, columns: Any) -> pd.DataFrame:
-        curves = self._estimates.sample.curves
-        index = curves.labels.set_index(list(curves.labels)).index
-        return pd.DataFrame(values, index, columns).take(curves.listed)
+        return pd.DataFrame(dict(enumerate(columns)), pd.Index(sample.grid)).set_axis(
+            list(predictor.column_names), axis=1
+        )

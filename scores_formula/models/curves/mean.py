@@ -18,8 +18,8 @@ from ...smooths.terms import (
     require_width,
 )
 from ...solvers.least_squares import MAX_CACHED_CELLS, Problem, conditioner
-from ...solvers.mixed import fit_mixed
 from ...solvers.reml import Penalties
+from ...solvers.scores import fit_scores
 from .sample import CurveSample
 from .sorting import coarsen
 
@@ -29,30 +29,46 @@ _SPARE_FUNCTIONS = 3
 
 @dataclass(frozen=True)
 class MeanBasis:
-    """Terms over the features [time, W @ loadings]."""
+    """Terms over the features [time, W @ loadings], and then any smooths of covariates."""
 
     terms: tuple[Term, ...]
     loadings: Floats  # (q, terms)
-    size: int  # of the largest smooth
+    size: int  # of the largest smooth of the domain
+    others: tuple[Term, ...] = ()  # over the features of `CovariateSmooths`
+    growth: float = 1.0  # of those, past their usual size
+
+    @property
+    def all_terms(self) -> tuple[Term, ...]:
+        return self.terms + self.others
+
+    @property
+    def diagonals(self) -> Floats:
+        return penalty_diagonals(self.all_terms)
 
     def features(self, covariates: Floats, times: Floats) -> Floats:
         return np.column_stack([times, covariates @ self.loadings])
 
     def rows(self, covariates: Floats, times: Floats) -> Floats:
-        """The design, for `(m, q)` rows of W and their times."""
+        """The design of the coefficient functions, for `(m, q)` rows of W and their times."""
+        if not self.terms:
+            return np.empty((len(times), 0))
         return design_matrix(self.terms, self.features(covariates, times))
 
 
-def choose_basis(sample: CurveSample) -> Choice[MeanBasis]:
-    """The basis with the user's `k`, or else with one that suits the data."""
+def choose_basis(sample: CurveSample, rows: CurveSample) -> Choice[MeanBasis]:
+    """The basis with the user's `k`, or else with one that suits the data.
+
+    `rows` have the same least-squares fit as the sample, and may be fewer.
+    """
     smooths = [piece.smooth for piece in sample.structure.pieces if piece.smooth]
+    smooths += [smooth for _, smooth in sample.smooths.smooths] if sample.smooths else []
     automatic = any(smooth.sizes is None for smooth in smooths)
-    start = _starting_size(sample) if automatic else 0
-    by_time = np.argsort(sample.curves.time_index, kind="stable")
-    return choose_size(partial(build_basis, sample, start), by_time, automatic)
+    start = starting_size(sample) if automatic else 0
+    by_time = np.argsort(rows.curves.time_index, kind="stable")
+    return choose_size(partial(build_basis, rows, start), by_time, automatic)
 
 
-def _starting_size(sample: CurveSample) -> int:
+def starting_size(sample: CurveSample) -> int:
     """A generous k, since the wild band has no penalty and so no bias but the basis's.
 
     Dense curves can afford one: their errors are mostly smooth, and add little in fine directions.
@@ -64,26 +80,29 @@ def _starting_size(sample: CurveSample) -> int:
     squares = (covariates - covariates.mean(axis=0))[:, np.ptp(covariates, axis=0) > 0] ** 2
     # For a rare group this is about the number of its rows.
     behind = np.sum(squares, axis=0) ** 2 / np.sum(squares**2, axis=0)
-    informative = behind.min(initial=rows / covariates.shape[1])
+    informative = behind.min(initial=rows / max(covariates.shape[1], 1))
     points = len(curves.times) if curves.share_a_grid else rows / curves.n_curves
     dense = min(points, _USUAL_SIZE * max(points / 150, 1) ** 0.2)
     if not curves.is_complete:
         dense = min(dense, informative / 6)
     least = max(round(max(dense, min(informative ** (1 / 3), _USUAL_SIZE))), 5)
     most = min(round(2 * informative ** (1 / 3)), _USUAL_SIZE)
-    if least >= min(most, len(curves.times)):
+    if least >= min(most, len(curves.times)) or not covariates.size:
         return least
     basis, problem = build_basis(sample, most, 1, 1)
-    penalties = Penalties.of(penalty_diagonals(basis.terms), problem.normal_equations[0])
-    edf = fit_mixed(problem, penalties).edf
+    penalties = Penalties.of(basis.diagonals, problem.normal_equations[0])
+    edf = fit_scores(problem, penalties).edf
     roughest = max(edf[columns].sum() for columns in column_ranges(basis.terms))
     return int(np.clip(math.ceil(roughest) + _SPARE_FUNCTIONS, least, most))
 
 
 def build_basis(
-    sample: CurveSample, start: int, growth: float, refine: int
+    sample: CurveSample, start: int, growth: float, refine: int, grown: float = 1.0
 ) -> tuple[MeanBasis, Problem]:
-    """Smooths with no `k` get `start * growth` functions, and `refine` multiplies every size."""
+    """Smooths with no `k` get `start * growth` functions, and `refine` multiplies every size.
+
+    Smooths of covariates start at `grown` times their usual size.
+    """
     times, pieces = sample.curves.times[:, None], sample.structure.pieces
     time = sample.curves.time[:, None]
     made: dict[Smooth | None, bases.Basis] = {None: bases.constant()}
@@ -97,31 +116,34 @@ def build_basis(
         Term(piece.label, (centred if piece.centred else made)[piece.smooth], (0,), at)
         for at, piece in enumerate(pieces, 1)
     )
-    require_width(sum(term.basis.size for term in terms) // refine)
-    loadings = np.column_stack([piece.loading for piece in pieces])
-    basis = MeanBasis(terms, loadings, max(basis.size for basis in made.values()))
+    others = sample.smooths.terms(grown * growth, refine) if sample.smooths else ()
+    require_width(sum(term.basis.size for term in terms + others) // refine)
+    loadings = np.reshape([piece.loading for piece in pieces], (len(pieces), -1 if pieces else 0)).T
+    basis = MeanBasis(terms, loadings, max(basis.size for basis in made.values()), others, growth)
     return basis, weighted_problem(sample, basis)
 
 
 def weighted_problem(sample: CurveSample, basis: MeanBasis) -> Problem:
     """The least-squares problem of the mean, each row times the root of its weight."""
     curves, sizes = sample.curves, [term.basis.size for term in basis.terms]
-    width, table = sum(sizes), None
-    if curves.share_a_grid and len(curves.times) * width <= MAX_CACHED_CELLS:
+    width, table = sum(term.basis.size for term in basis.all_terms), None
+    if sizes and curves.share_a_grid and len(curves.times) * width <= MAX_CACHED_CELLS:
         ones = np.ones((len(curves.times), len(sizes)))
         table = design_matrix(basis.terms, np.column_stack([curves.times, ones]))
 
     def design(rows: slice | Ints) -> Floats:
         covariates, at = weighted(sample, sample.covariates[rows], rows), curves.time_index[rows]
         if table is None:
-            return basis.rows(covariates, curves.times[at])
-        matrix = table.take(at, axis=0)
-        matrix *= covariates @ basis.loadings.repeat(sizes, axis=1)
-        return matrix
+            matrix = basis.rows(covariates, curves.times[at])
+        else:
+            matrix = table.take(at, axis=0)
+            matrix *= covariates @ basis.loadings.repeat(sizes, axis=1)
+        if not sample.smooths:
+            return matrix
+        others = design_matrix(basis.others, sample.smooths.features[rows])
+        return np.hstack([matrix, weighted(sample, others, rows)])
 
-    small = len(sample.outcome) * width <= MAX_CACHED_CELLS
-    rows = design(slice(None)).__getitem__ if small else design
-    return Problem(rows, width, weighted(sample, sample.outcome), curves.subject_starts)
+    return Problem(design, width, weighted(sample, sample.outcome), curves.subject_starts).cached()
 
 
 def weighted(sample: CurveSample, values: Floats, rows: slice | Ints = slice(None)) -> Floats:

@@ -13,14 +13,22 @@ from ...data.cycles import end_of_cycle
 from ...data.dates import date_order
 from ...data.domain import in_words
 from ...errors import ScoresError
-from ...formula import Covariate, Formula, build_design
+from ...families import Family, read_family
+from ...formula import Covariate, Design, Formula, build_design
+from ...options import refuse
+from ...solvers.irls import Response
 from ...solvers.least_squares import whiten
 from ...targets.grids import spread
+from ..mixed.random_terms import RandomTerms
+from ..sample import read_response
 from .components import Truncation
+from .covariate_smooths import CovariateSmooths, read_covariate_smooths
 from .exact_times import ExactTimes, find_exact_times
+from .random_terms import GroupTerm, arrange_terms, independent_factors, read_group_term
 from .sorting import Curves, read_keys, sort_curves, wrap
 from .structure import (
     MeanStructure,
+    Specials,
     constant_weights,
     random_columns,
     read_structure,
@@ -30,7 +38,10 @@ from .structure import (
 
 @dataclass(frozen=True)
 class CurveSample:
-    """Arrays of `n` rows follow `curves`. The flat times, where all curves agree, are set aside."""
+    """Arrays of `n` rows follow `curves`. The flat times, where all curves agree, are set aside.
+
+    With a `response` that is not linear, `outcome` and `root_weights` are a working model's.
+    """
 
     structure: MeanStructure
     curves: Curves
@@ -40,14 +51,48 @@ class CurveSample:
     covariates: Floats  # (n, q): W
     root_weights: Floats | None  # (n,)
     truncation: Truncation | None
-    own_effects: dict[str, Floats]  # the (n,) columns of the user's random effects
+    terms: tuple[GroupTerm, ...]  # the random ones
     settable: dict[str, Covariate]  # what `at` and `grid` may name: the covariates and the domain
     grid: pd.Series  # the default grid, named after the domain
     exact: ExactTimes
+    response: Response | None = None
+    smooths: CovariateSmooths | None = None
+    has_bars: bool = False  # whether any random term is lme4's
+    notes: tuple[str, ...] = ()
 
     @property
     def domain(self) -> str:
         return str(self.grid.name)
+
+    @property
+    def id(self) -> str:
+        return str(self.curves.labels.columns[0])
+
+    @property
+    def is_short_form(self) -> bool:
+        formula = self.structure.design.formula
+        return split_specials(formula, self.domain, self.id).is_short_form(self.domain)
+
+    @property
+    def clusters(self) -> dict[str, Ints]:
+        """Each factor whose levels are independent, and each curve's level."""
+        return independent_factors(self.curves, self.terms)
+
+    @property
+    def concurrent(self) -> list[str]:
+        """The covariates that vary along a curve."""
+        frame, heads = self.structure.design.frame, self.curves.curve_starts[1:-1] - 1
+        names = [name for name in self.settable if name != self.domain]
+        offsets = {name for o in self.structure.design.formula.offsets for name in o.variables}
+        steps = {
+            n: np.diff(pd.factorize(frame[n])[0][self.rows]) for n in names if n not in offsets
+        }
+        return [name for name, step in steps.items() if np.delete(step, heads).any()]
+
+    def working(self, response: Response, linear: Floats) -> "CurveSample":
+        weights, residuals = response.working(linear)
+        outcome = linear - self.offset + residuals
+        return replace(self, response=response, outcome=outcome, root_weights=np.sqrt(weights))
 
 
 def read_curve_sample(
@@ -60,31 +105,36 @@ def read_curve_sample(
     weights: Any,
     period: float | None,
     exact: Any = None,
+    family: Family | None = None,
 ) -> CurveSample:
-    smooths, random = split_specials(formula, domain, id)
+    family, specials = family or read_family("gaussian"), split_specials(formula, domain, id)
     keys = read_keys(frame, domain, id, visit, period)
-    prior = None if weights is None else read_weights(frame, weights)
-    keep = keys.complete if prior is None else keys.complete & (prior > 0)
-    fixed = _fixed_variables(formula, smooths)
+    grouped = replace(formula, specials=tuple(specials.grouped))
+    random = RandomTerms.read(grouped, frame, id, keys.complete)
+    fixed = _fixed_variables(formula, specials, domain)
     if id in fixed:
         raise ScoresError(
             f"{id!r} names the subjects, who already get a random curve each. "
             "Leave it out of the formula's terms."
         )
+    prior = np.ones(len(frame)) if weights is None else read_weights(frame, weights)
+    keep = random.usable & (prior > 0)
     _require_varying(formula, frame, keep, [name for name in fixed if name != domain])
-    design = build_design(formula, frame, keep=keep, labels=(id,))
-    if not isinstance(design.response, np.ndarray) or design.response.ndim != 1:
-        raise ScoresError(
-            f"For curves the outcome must be a number, and {formula.response_label} is not."
-        )
-    outcome = design.response - design.offset
+    others = tuple(special for special in formula.specials if special not in specials.grouped)
+    design, response = _read_rows(
+        replace(formula, random=(), specials=others), frame, family, prior, keep, id
+    )
+    outcome = response.outcome - design.offset * family.is_linear
+    if not family.is_linear:
+        refuse("this family", {"exact": exact}, "No time is exact: leave it out.")
 
     last = keys.domain.iloc[design.rows].max()
     keys = keys if period is None else wrap(keys, design.rows, period)
     values = np.column_stack([outcome, design.matrix])
     everything = curves = sort_curves(keys, design.rows, values)
     _require_subjects(curves, 1)
-    flat, flat_values = find_exact_times(curves, outcome[curves.order], exact)
+    stated = exact if family.is_linear else []
+    flat, flat_values = find_exact_times(curves, outcome[curves.order], stated)
     if flat.all() or np.ptp(outcome) == 0:
         raise ScoresError(
             f"The outcome {formula.response_label!r} is constant: all curves are equal at every "
@@ -108,7 +158,7 @@ def read_curve_sample(
             f"for a smooth. Leave domain= out, and write factor({domain}) in the formula with id=."
         )
 
-    structure, matrix = read_structure(design, smooths, everything.times, domain, period)
+    structure, matrix = read_structure(design, specials, everything.times, domain, period)
     at_flat = {
         at: matrix[everything.order[everything.time_index == at]] for at in np.flatnonzero(flat)
     }
@@ -124,18 +174,32 @@ def read_curve_sample(
     written = date_order(raw_column(frame, domain))
     span = Covariate(domain, None, first, first, end_of_cycle(first, end, period), written)
     grid = everything.time_labels if everything.share_a_grid else spread(span)
+
+    own = {s.label: random_columns(design, s, id).values(design)[order] for s in specials.own}
+    written_terms = [
+        read_group_term(block, groups, curves, order, response, design.matrix)
+        for block, groups in random.blocks(design.rows)
+    ]
+    is_short = specials.is_short_form(domain) and not (own or written_terms)
+    has_fpca = bool(specials.truncation or (is_short and family.is_linear))
+    terms = arrange_terms(curves, written_terms, own, has_fpca, family.is_linear)
+    sorted_response = Response(
+        family, response.outcome[order], response.weights[order], design.offset[order]
+    )
     return CurveSample(
         structure=structure,
         curves=curves,
         rows=order,
         outcome=outcome[order],
-        offset=design.offset[order],
+        offset=sorted_response.offset,
         covariates=matrix,
-        root_weights=None if prior is None else np.sqrt(prior[design.rows][order]),
-        truncation=random.truncation,
-        own_effects={
-            s.label: random_columns(design, s, id).values(design)[order] for s in random.own
-        },
+        root_weights=None if weights is None else np.sqrt(sorted_response.weights),
+        truncation=specials.truncation,
+        terms=terms,
+        response=None if family.is_linear else sorted_response,
+        smooths=read_covariate_smooths(design, specials, curves, order, domain, period),
+        has_bars=bool(formula.random),
+        notes=tuple(random.notes),
         settable={name: design.covariates[name] for name in fixed}
         | {domain: replace(span, high=max(span.high, last))},
         grid=pd.Series(grid, name=domain),
@@ -145,9 +209,25 @@ def read_curve_sample(
     )
 
 
-def _fixed_variables(formula: Formula, smooths: list[Any]) -> list[str]:
+def _read_rows(
+    formula: Formula, frame: pd.DataFrame, family: Family, prior: Floats, keep: Bools, id: str
+) -> tuple[Design, Response]:
+    if not family.is_linear:
+        return read_response(formula, frame, family, prior, keep, labels=(id,))
+    design = build_design(formula, frame, keep=keep, labels=(id,))
+    if not isinstance(design.response, np.ndarray) or design.response.ndim != 1:
+        raise ScoresError(
+            f"For Gaussian curves the outcome must be a number, and {formula.response_label} is "
+            "not. For events, add family='binomial'."
+        )
+    return design, Response(family, design.response, prior[design.rows], design.offset)
+
+
+def _fixed_variables(formula: Formula, specials: Specials, domain: str) -> list[str]:
     """The columns behind the mean, as opposed to those that only random effects read."""
+    smooths = [*specials.of_domain, *specials.of_covariates]
     parts = [v for term in formula.terms for v in term] + [s.by for s in smooths if s.by]
+    parts += [a for special in smooths for a in special.arguments if a.variables != (domain,)]
     return list(
         dict.fromkeys(name for part in (*parts, *formula.offsets) for name in part.variables)
     )

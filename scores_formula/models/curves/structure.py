@@ -24,6 +24,7 @@ from ...smooths.terms import (
 )
 from ...solvers.least_squares import conditioner
 from ...targets import Predictor
+from ..mixed.random_terms import is_random
 from .components import Truncation, read_truncation
 
 
@@ -73,44 +74,51 @@ class MeanStructure:
 
 
 @dataclass(frozen=True)
-class RandomPart:
-    """FPCA components to find, and the user's own `s(id, by=..., bs="re")` terms."""
+class Specials:
+    """A formula's terms other than the plain ones, by their role."""
 
-    truncation: Truncation | None
-    own: tuple[Special, ...]
+    of_domain: list[Special]  # s(t), with any by=
+    of_covariates: list[Special]  # any other smooth of the mean
+    own: list[Special]  # s(id, by=..., bs="re")
+    grouped: list[Special]  # mgcv's other random terms
+    truncation: Truncation | None  # from fpca(id)
+
+    def is_short_form(self, domain: str) -> bool:
+        others = (a.variables for special in self.of_covariates for a in special.arguments)
+        return not self.of_domain and (domain,) not in others
 
 
-def split_specials(formula: Formula, domain: str, id: str) -> tuple[list[Special], RandomPart]:
-    """The smooths of the domain, and the random part. The short form has no smooths."""
-    smooths, own, truncation = [], [], None
+def split_specials(formula: Formula, domain: str, id: str) -> Specials:
+    smooths, others, own, grouped, truncation = [], [], [], [], None
     for special in formula.specials:
         names = [a.variables[0] if a.is_column else None for a in special.arguments]
+        is_own = names.count(id) == 1 and len(names) + bool(special.by) <= 2
         if special.label in formula.constant_terms:
             raise formula.point_at(special, "Only a plain term can have a constant effect.")
         if special.kind == "fpca":
             if names != [id] or special.by or truncation:
-                raise formula.point_at(special, f"Write one term fpca({id}), for the id column.")
-            truncation = read_truncation(**read_options(special, formula, ("npc", "pve", "knots")))
-        elif special.kind == "s" and special.options.get("bs") == "re":
-            read_options(special, formula, ("bs",))
-            if names.count(id) != 1 or len(names) + bool(special.by) > 2:
                 raise formula.point_at(
                     special,
-                    f'Random effects belong to the subject: s({id}, bs="re") or '
-                    f's({id}, by=x, bs="re"). For visits, use visit= and fpca({id}).',
+                    f"Write one term fpca({id}), for the id column. Another factor gets its "
+                    "random curves from a term such as (1 | site).",
                 )
+            truncation = read_truncation(**read_options(special, formula, ("npc", "pve", "knots")))
+        elif is_random(special) and special.options["bs"] == "re" and is_own:
+            read_options(special, formula, ("bs",))
             own.append(special)
+        elif is_random(special):
+            grouped.append(special)
         elif special.kind == "s" and names == [domain]:
             smooths.append(special)
-        else:
+        elif any(domain in a.variables and not a.is_column for a in special.arguments):
             raise formula.point_at(
                 special,
-                f"For curves, a smooth must be of the domain: s({domain}) or s({domain}, by=x). "
-                "For a nonlinear effect of a covariate, use the short form with ns(x, df=3).",
+                f"A smooth takes the domain as it is, as in s({domain}). To smooth along another "
+                "scale, make that a column, and give it as domain=.",
             )
-    if not (smooths or own or truncation):
-        truncation = Truncation()
-    return smooths, RandomPart(truncation, tuple(own))
+        else:
+            others.append(special)
+    return Specials(smooths, others, own, grouped, truncation)
 
 
 def random_columns(design: Design, special: Special, id: str) -> Feature:
@@ -122,11 +130,12 @@ def random_columns(design: Design, special: Special, id: str) -> Feature:
 
 
 def read_structure(
-    design: Design, smooths: list[Special], times: Floats, domain: str, period: float | None
+    design: Design, specials: Specials, times: Floats, domain: str, period: float | None
 ) -> tuple[MeanStructure, Floats]:
-    """The structure of the mean, and W on the design's rows."""
-    if not smooths:
+    """The structure of the coefficient functions, and W on the design's rows."""
+    if specials.is_short_form(domain):
         return _short_form(design, times, domain, period), design.matrix
+    smooths = specials.of_domain
     formula, matrix = design.formula, design.matrix
     require_distinct_multipliers(design, smooths)
     terms = dict(design.terms)

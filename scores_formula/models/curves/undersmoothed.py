@@ -1,18 +1,21 @@
 """The estimate of the robust band for curves: its basis, and its working covariance."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...arrays import Floats, combinations
 from ...inference.basis_size import is_adequate
-from ...smooths.terms import penalty_diagonals
-from ...solvers.decorrelation import decorrelate
-from ...solvers.least_squares import Problem
-from ...solvers.mixed import RandomEffects
-from ...solvers.undersmoothing import TOLERANCE, UndersmoothedFit, undersmooth
-from .estimation import CurveEstimates, random_effects
+from ...inference.covariances import ClusterFit, reduce_clusters, reduce_crossed
+from ...solvers.least_squares import Problem, Whitening
+from ...solvers.scores import RandomScores
+from ...solvers.scores.decorrelation import Decorrelated
+from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
+from .compression import compress
+from .estimation import CurveEstimates, tolerance
 from .mean import MeanBasis, build_basis
+from .random_terms import random_scores, with_components
 from .sample import CurveSample
 from .sorting import Curves
 
@@ -23,36 +26,90 @@ _USUAL_WIDTH = 600  # coefficients, past which they are not
 _SHARED = 3  # curves at the average time, from which times count as a schedule
 
 
-def fit_undersmoothed(
-    estimates: CurveEstimates, for_slope: bool
-) -> tuple[UndersmoothedFit, MeanBasis, Problem, list[str]]:
-    """The fit, its basis, its decorrelated problem, and any notes."""
-    sample, notes = estimates.sample, []
-    pieces = sample.structure.pieces
-    if for_slope:
+@dataclass(frozen=True, eq=False)
+class WeightedRows:
+    """Decorrelated rows, by each of a sample's independent factors."""
+
+    sample: CurveSample
+    rows: Decorrelated
+    whole: Problem
+
+    @classmethod
+    def of(
+        cls, sample: CurveSample, problem: Problem, random: RandomScores, ratios: Floats
+    ) -> "WeightedRows":
+        rows = Decorrelated.of(problem, random, ratios)
+        return cls(sample, rows, rows.by(next(iter(sample.clusters.values())), whole=True))
+
+    def clusters(self, coefficients: Floats, whitening: Whitening) -> ClusterFit:
+        factors = list(self.sample.clusters.values())
+        if len(factors) == 1:
+            return reduce_clusters(self.whole, coefficients, whitening)
+        cells = self.rows.by(combinations(len(factors[0]), *factors))
+        return reduce_crossed(list(map(self.rows.by, factors)), cells, coefficients, whitening)
+
+
+@dataclass(frozen=True, eq=False)
+class BandFit:
+    fit: UndersmoothedFit
+    basis: MeanBasis
+    rows: WeightedRows
+    notes: tuple[str, ...]
+    least_variance: float = 0.0  # see `ClusterFit`
+    bias_share: float = 1.0  # of the prior's standard deviation
+
+    def clusters(self, coefficients: Floats, whitening: Whitening) -> ClusterFit:
+        return replace(
+            self.rows.clusters(coefficients, whitening),
+            bias_rows=self.bias_share * self.fit.bias_rows,
+            least_variance=self.least_variance,
+        )
+
+
+def fit_undersmoothed(estimates: CurveEstimates, slope_in: str | None) -> BandFit:
+    """For a linear model."""
+    rows = compress(estimates.sample)[0]
+    basis, problem, notes = band_basis(estimates, rows, slope_in)
+    random, variances = working_scores(estimates, rows)
+    real = working_scores(estimates, estimates.sample)[0].weighted(rows.root_weights)
+    random, ratios, noise = working_covariance(
+        estimates.sample,
+        real,
+        variances,
+        estimates.mixed.noise_variance,
+        random.weighted(rows.root_weights),
+    )
+    weighted = WeightedRows.of(rows, problem, random, ratios)
+    fit = undersmooth(weighted.whole, basis.diagonals, noise, tolerance(estimates.sample))
+    return BandFit(fit, basis, weighted, notes)
+
+
+def band_basis(
+    estimates: CurveEstimates, rows: CurveSample, slope_in: str | None
+) -> tuple[MeanBasis, Problem, tuple[str, ...]]:
+    """The basis, its problem on `rows`, and any notes."""
+    pieces, growth = rows.structure.pieces, estimates.basis.growth
+    if slope_in == rows.domain:
         pieces = tuple(replace(p, smooth=p.smooth and p.smooth.for_slope()) for p in pieces)
-        sample = replace(sample, structure=replace(sample.structure, pieces=pieces))
+        rows = replace(rows, structure=replace(rows.structure, pieces=pieces))
+    if rows.smooths:
+        width = len(estimates.mixed.coefficients)
+        rows = replace(rows, smooths=rows.smooths.for_band(width, slope_in))
     fitted = _automatic_size(estimates)
-    size = max(fitted, min(_USUAL_SIZE, _USUAL_WIDTH // len(pieces)))
+    size = max(fitted, min(_USUAL_SIZE, _USUAL_WIDTH // max(len(pieces), 1)))
     if any(p.smooth and not p.smooth.penalised and not p.smooth.sizes for p in pieces):
         size = fitted
-    size = min(size, _schedule_limit(sample, size))
-    basis, problem = build_basis(sample, size, 1, 1)
-    by_time = np.argsort(sample.curves.time_index, kind="stable")
-    if size < fitted and not is_adequate(problem, build_basis(sample, fitted, 1, 1)[1], by_time):
-        notes.append(
-            f"Neighbouring values of {sample.domain} belong to different subjects, whose means "
-            "differ by more than chance. The estimate runs between them. If a batch, site or year "
-            f"sets the schedule, add it to the formula; if the jumps are real, give "
-            f"s({sample.domain}) a larger k."
-        )
-    problem = decorrelate(problem, _working_effects(estimates))
-    # In dense curves the penalty also shrinks an effect that resembles the subjects' own variation,
-    # and smoothing less costs little width. So the tolerance grows with the points in a curve.
-    tolerance = np.clip(len(sample.outcome) / sample.curves.n_curves, TOLERANCE, 2 * TOLERANCE)
-    noise = estimates.mixed.noise_variance
-    fit = undersmooth(problem, penalty_diagonals(basis.terms), noise, float(tolerance))
-    return fit, basis, problem, notes
+    size = min(size, _schedule_limit(estimates.sample, size))
+    basis, problem = build_basis(rows, size, 1, 1, growth)
+    by_time = np.argsort(rows.curves.time_index, kind="stable")
+    if size >= fitted or is_adequate(problem, build_basis(rows, fitted, 1, 1, growth)[1], by_time):
+        return basis, problem, ()
+    note = (
+        f"Neighbouring values of {rows.domain} belong to different subjects, whose means differ by "
+        "more than chance. The estimate runs between them. If a batch, site or year sets the "
+        f"schedule, add it to the formula; if the jumps are real, give s({rows.domain}) a larger k."
+    )
+    return basis, problem, (note,)
 
 
 def _automatic_size(estimates: CurveEstimates) -> int:
@@ -86,16 +143,40 @@ def _occasions(curves: Curves, most: int) -> int:
     return count
 
 
-def _working_effects(estimates: CurveEstimates) -> RandomEffects:
-    """The scores' columns, in units of a noise that is raised where the subjects are few.
+def working_scores(estimates: CurveEstimates, rows: CurveSample) -> tuple[RandomScores, Floats]:
+    """The scores of the working covariance on `rows`, with no weights, and their variances."""
+    if estimates.working is None:
+        return random_scores(
+            rows.curves, rows.terms, estimates.components
+        ), estimates.mixed.variances
+    pairs = with_components(rows.terms, estimates.working)
+    fitted = estimates.random.by_level(estimates.mixed.variances)
+    variances = [c.values if c else own for (_, c), own in zip(pairs, fitted, strict=True)]
+    return random_scores(rows.curves, rows.terms, estimates.working), np.concatenate(variances)
 
-    Components found in a few curves fit those curves too well. Weights that trusted them would
-    explain away the estimate's own error, and the residuals would not show it.
+
+def working_covariance(
+    sample: CurveSample,
+    random: RandomScores,
+    variances: Floats,
+    noise: float,
+    stand_in: RandomScores | None = None,
+) -> tuple[RandomScores, Floats, float]:
+    """The scores that weight the band, the noise's variance over theirs, and the noise's.
+
+    The weights have more noise where subjects are few. Components found in a few curves fit those
+    curves too well, and would explain away the estimate's own error.
+
+    If a covariate varies along the curve, each curve's own scores count as noise. Weighting across
+    times would confuse its effect with that of its values at other times (Pepe and Anderson 1994).
+
+    `stand_in` are the same scores on compressed rows.
     """
-    mixed, random = estimates.mixed, random_effects(estimates.sample, estimates.components)
-    between, within = np.split(np.sqrt(mixed.variances), [random.subject.shape[1]])
-    subject, visit = random.subject * between, random.visit * within
-    smooth = (np.sum(subject**2) + np.sum(visit**2)) / len(subject)
-    doubt = (TRUSTED_SUBJECTS / estimates.sample.curves.n_subjects) ** 2
-    noise = np.sqrt(mixed.noise_variance + doubt * smooth)
-    return replace(random, subject=subject / noise, visit=visit / noise)
+    sizes = np.array([own.mean() for own in random.row_variances(variances)])
+    doubt = (TRUSTED_SUBJECTS / sample.curves.n_subjects) ** 2 * sizes.sum()
+    by_curve = np.array([level.count == sample.curves.n_curves for level in random.levels], bool)
+    dropped = by_curve & bool(by_curve.any() and sample.concurrent)
+    noise, random, kept = noise + sizes[dropped].sum(), stand_in or random, np.flatnonzero(~dropped)
+    variances = np.concatenate([[], *(random.by_level(variances)[at] for at in kept)])
+    levels = tuple(random.levels[at] for at in kept)
+    return replace(random, levels=levels), (noise + doubt) / variances, noise

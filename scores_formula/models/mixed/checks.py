@@ -5,13 +5,14 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import warn
 from ...formula import RandomTerm
+from ...solvers.irls import Response
 from ...solvers.multilevel import Grouping
-from ..sample import Sample
 from .random_terms import Block
 
 
-def check_term(block: Block, grouping: Grouping, sample: Sample) -> None:
-    source, response, codes = block.source, sample.response, grouping.codes
+def check_term(block: Block, grouping: Grouping, response: Response, fixed: Floats) -> None:
+    """`fixed` are the columns of the fixed terms."""
+    source, codes = block.source, grouping.codes
     name, n, family = source.factor_name, len(codes), response.family
 
     def refuse(message: str) -> Exception:
@@ -52,7 +53,7 @@ def check_term(block: Block, grouping: Grouping, sample: Sample) -> None:
                     f"write (1 | {name})."
                 )
             warn(f"{cause}, so it only lets the variance between groups depend on {label}.")
-        if _is_fixed_too(column, grouping, sample.design.matrix):
+        if _is_fixed_too(column, grouping, fixed):
             raise refuse(
                 f"The fixed terms already give each level of {name} its own {label}, so nothing is "
                 "left for this random term. Keep one of them."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats, Ints
+from ...arrays import Floats
 from ...errors import ScoresError, warn
 from ...families import Family
 from ...formula import Formula
@@ -16,8 +16,8 @@ from ...solvers.multilevel.effects import require_room
 from ..additive.estimation import penalised_design
 from ..additive.terms import AdditiveTerms, read_terms
 from ..sample import Sample, read_sample
-from .groups import combine, read_factor
-from .random_terms import fixed_part, make_blocks, read_sources
+from .groups import combine
+from .random_terms import RandomTerms, fixed_part
 from .series import Series, make_serial
 from .structure import Placed, arrange
 
@@ -79,23 +79,14 @@ def specify(
     weights: Any,
 ) -> Specification:
     """As in R, a row is dropped if anything that the model reads is missing in it."""
-    sources = read_sources(formula, frame, id)
-    factors = {g: read_factor(g, frame, formula.text) for s in sources for g in s.groups}
     keep = np.ones(len(frame), dtype=bool) & (series.usable if series else True)
-    for labelled, _ in factors.values():
-        keep &= labelled >= 0
-    designs = [source.design(frame, keep) for source in sources]
-    for design in designs:
-        keep &= _among(design.rows, len(frame))
-    sample = read_sample(fixed_part(formula), frame, family, id=id, weights=weights, keep=keep)
-    rows, blocks, groups = sample.design.rows, [], []
-    for source, design in zip(sources, designs, strict=True):
-        if len(design.rows) > len(rows):
-            design = source.design(frame, _among(rows, len(frame)))
-        blocks += (own := list(make_blocks(source, design)))
-        groups += [combine([factors[group] for group in source.groups], rows)] * len(own)
-    effects, placed, notes = arrange(blocks, groups, sample)
-    notes += [source.note for source in sources if source.note]
+    random = RandomTerms.read(formula, frame, id, keep)
+    sample = read_sample(
+        fixed_part(formula), frame, family, id=id, weights=weights, keep=random.usable
+    )
+    found, factors = list(random.blocks(sample.design.rows)), random.factors
+    effects, placed, notes = arrange([b for b, _ in found], [g for _, g in found], sample)
+    notes += random.notes
 
     serial, lag, along = None, 1.0, ""
     if series:
@@ -113,10 +104,6 @@ def specify(
     return Specification(
         sample, layout, layout.matrix(), effects, placed, serial, lag, along, tuple(notes)
     )
-
-
-def _among(rows: Ints, count: int) -> Bools:
-    return np.bincount(rows, minlength=count) > 0
 
 
 def _require_whole_series(

@@ -3,25 +3,26 @@
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats
+from ...arrays import Bools, Floats, Ints
 from ...formula import Design, Expression, Formula, RandomTerm, Special, build_design
 from ...smooths.bases import Basis
 from ...smooths.conventions import per_group
 from ...smooths.terms import INTERCEPT, Feature, by_features, read_options, read_smooth
 from ...solvers.multilevel import Component
-from .groups import is_factor
+from .groups import combine, is_factor, read_factor
 
 
-def _is_random(special: Special) -> bool:
+def is_random(special: Special) -> bool:
     return special.kind == "s" and special.options.get("bs") in ("re", "fs")
 
 
 def has_random_terms(formula: Formula) -> bool:
-    return bool(formula.random) or any(map(_is_random, formula.specials))
+    return bool(formula.random) or any(map(is_random, formula.specials))
 
 
 def _part(
@@ -41,7 +42,7 @@ def _part(
 
 
 def fixed_part(formula: Formula) -> Formula:
-    smooths = [special for special in formula.specials if not _is_random(special)]
+    smooths = [special for special in formula.specials if not is_random(special)]
     if not (smooths or formula.terms or formula.has_intercept):
         raise formula.point_at(
             formula.specials[0], "The model has no fixed terms and no intercept."
@@ -66,12 +67,12 @@ class Source:
         return build_design(replace(self.formula, removed=()), frame, keep=keep, outcome=False)
 
 
-def read_sources(formula: Formula, frame: pd.DataFrame, id: str | None) -> list[Source]:
+def _read_sources(formula: Formula, frame: pd.DataFrame, id: str | None) -> list[Source]:
     sources = [
         Source(t, t.groups, replace(_part(formula, t.terms, ()), has_intercept=t.has_intercept))
         for t in formula.random
     ]
-    specials = list(filter(_is_random, formula.specials))
+    specials = list(filter(is_random, formula.specials))
     known = {id, *(group.label for term in formula.random for group in term.groups)}
     known |= {special.arguments[0].label for special in specials if len(special.arguments) == 1}
     return sources + [_from_special(formula, special, frame, known) for special in specials]
@@ -167,3 +168,41 @@ def _factor_smooth(special: Special, design: Design) -> tuple[Basis, int]:
     smooth = read_smooth(replace(special, options=options), design.formula, x)
     sizes = smooth.sizes or np.minimum(smooth.default_sizes(x), smooth.largest_sizes(x)).tolist()
     return per_group(smooth.basis(x, sizes), x)
+
+
+@dataclass(frozen=True, eq=False)
+class RandomTerms:
+    """A formula's random terms on a frame. As in R, a row is not `usable` if they lack a value."""
+
+    frame: pd.DataFrame
+    sources: list[Source]
+    factors: dict[Expression, tuple[Ints, pd.Index]]
+    designs: list[Design]
+    usable: Bools
+
+    @classmethod
+    def read(cls, formula: Formula, frame: pd.DataFrame, id: str | None, keep: Bools) -> Self:
+        sources = _read_sources(formula, frame, id)
+        factors = {g: read_factor(g, frame, formula.text) for s in sources for g in s.groups}
+        for codes, _ in factors.values():
+            keep = keep & (codes >= 0)
+        designs = [source.design(frame, keep) for source in sources]
+        for design in designs:
+            keep = keep & _among(design.rows, len(frame))
+        return cls(frame, sources, factors, designs, keep)
+
+    @property
+    def notes(self) -> list[str]:
+        return [source.note for source in self.sources if source.note]
+
+    def blocks(self, rows: Ints) -> Iterator[tuple[Block, tuple[Ints, pd.Index]]]:
+        """Each block on the frame's `rows`, with their groups and the groups' labels."""
+        for source, design in zip(self.sources, self.designs, strict=True):
+            if len(design.rows) > len(rows):
+                design = source.design(self.frame, _among(rows, len(self.frame)))
+            groups = combine([self.factors[group] for group in source.groups], rows)
+            yield from ((block, groups) for block in make_blocks(source, design))
+
+
+def _among(rows: Ints, count: int) -> Bools:
+    return np.bincount(rows, minlength=count) > 0

@@ -55,7 +55,8 @@ def arrange(
         codes, labels = groups[own[0]]
         parts = [blocks[at].columns() for at in own]
         for at, columns in zip(own, parts, strict=True):
-            check_term(blocks[at], Grouping(codes, len(labels), columns, ()), sample)
+            alone = Grouping(codes, len(labels), columns, ())
+            check_term(blocks[at], alone, sample.response, sample.design.matrix)
         components = tuple(_joined([blocks[at] for at in own]))
         groupings.append(Grouping(codes, len(labels), np.hstack(parts), components))
         if len(own) > 1 and condition(groupings[-1].columns).min() < 1e-8:

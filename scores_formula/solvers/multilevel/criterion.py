@@ -12,6 +12,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...families import read_family
+from ...progress import count_step
 from ..irls import Response
 from ..reml import Penalties
 from .effects import Effects
@@ -112,6 +113,7 @@ def find_mode(
     """Newton's method with step halving, from the plain coefficients `start` unless linear."""
     response, effects = equations.response, equations.effects
     prior = np.append(np.ones(effects.width), penalty)
+    count_step()
 
     def at(spherical: Floats, plain: Floats) -> tuple[Floats, float]:
         linear = equations.times(plain)[:, 0] + response.offset
@@ -230,7 +232,7 @@ class Laplace:
             sums = freedoms(equations, self.factor)
         else:
             sums = freedoms(equations, self.factor, pull)
-            pull *= self._weight_slope() / 2
+            pull *= response.weight_slope(mode.linear, self.expected) / 2
             follow, plain = mode.factor.solve(equations.moments(pull[:, None]))
             fisher, residuals = response.working(mode.linear)
             observed = fisher if response.family.is_canonical else response.curvature(mode.linear)
@@ -255,12 +257,3 @@ class Laplace:
             for f, c, d in np.array([freedom, cost / self.scale, drift]).T[:, :, None, None]:
                 balances.append(Balance(f, c, d, 1 + abs(f.item())))
         return balances, pull
-
-    def _weight_slope(self) -> Floats:
-        response, linear = self.equations.response, self.mode.linear
-        step = 1e-4 * (np.abs(linear) + 1e-300 if hasattr(response.family.link, "power") else 1.0)
-        above, below = (
-            response.working(at)[0] if self.expected else response.curvature(at)
-            for at in (linear + step, linear - step)
-        )
-        return np.nan_to_num((above - below) / (2 * step))

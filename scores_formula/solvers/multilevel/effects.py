@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, parents
 from ...errors import require_within
 
 MAX_CROSSED = 4_000
@@ -70,9 +70,7 @@ class Grouping:
 
     def parents(self, outer: Ints) -> Ints | None:
         """The code in `outer` of each group, if every group lies within one."""
-        found = np.zeros(self.count, dtype=np.intp)
-        found[self.codes] = outer
-        return found if np.array_equal(found[self.codes], outer) else None
+        return parents(self.codes, outer)
 
     def standardiser(self, weights: Floats) -> Floats:
         """The `(d, d)` mixing of the columns that gives the average group unit information.

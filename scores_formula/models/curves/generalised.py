@@ -1,0 +1,107 @@
+"""The same three steps for events, counts and other outcomes that are not linear.
+
+With no random term the model is for the population's mean. With one, it is for a typical subject.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import ScoresError, warn
+from ...inference.covariances import reduce_clusters
+from ...solvers.irls import Response
+from ...solvers.least_squares import whiten
+from ...solvers.scores import RandomScores
+from ...solvers.scores.generalised import (
+    PRECISE,
+    ROUGH,
+    GeneralisedFit,
+    GeneralisedModel,
+    fit_generalised,
+)
+from .components import Components
+from .estimation import CurveEstimates, check_mean, fpca_space
+from .mean import MeanBasis, build_basis, choose_basis, starting_size, weighted_problem
+from .omitted import check_labels
+from .pilot import Pilot, pilot_components, shared_functions
+from .random_terms import random_scores
+from .sample import CurveSample
+
+
+def generalised_model(
+    sample: CurveSample, basis: MeanBasis, response: Response, random: RandomScores | None = None
+) -> GeneralisedModel:
+    design = weighted_problem(replace(sample, root_weights=None), basis)
+    return GeneralisedModel(design, random or RandomScores(sample.curves.curve_starts), response)
+
+
+def estimate_generalised(sample: CurveSample) -> CurveEstimates:
+    try:
+        return _estimate(sample)
+    except np.linalg.LinAlgError:
+        raise ScoresError(
+            "The model cannot be fitted: its link gives no valid mean, or a term separates the "
+            "outcomes. Use a log or logit link, or remove that term."
+        ) from None
+
+
+def _estimate(sample: CurveSample) -> CurveEstimates:
+    response, curves = sample.response, sample.curves
+    assert response
+    linear = response.starting_linear()
+    basis = build_basis(sample, starting_size(sample.working(response, linear)), 1, 1)[0]
+    found = fit_generalised(
+        generalised_model(sample, basis, response), basis.diagonals, linear, tolerance=ROUGH
+    )
+    sample = sample.working(found.response, found.linear)
+    choice = choose_basis(sample, sample)
+    basis, root = choice.basis, np.asarray(sample.root_weights)
+    residuals = sample.outcome + sample.offset - found.linear
+    check_mean(sample, choice, root)
+    check_labels(sample, residuals)
+
+    def refit(
+        components: list[Components], near: Floats | None, tolerance: float = PRECISE
+    ) -> GeneralisedFit:
+        random = random_scores(curves, sample.terms, components)
+        model = generalised_model(sample, basis, found.response, random)
+        return fit_generalised(model, basis.diagonals, found.linear, near, tolerance)
+
+    components, working = [], None
+    if any(term.has_fpca for term in sample.terms):
+        space = fpca_space(sample, basis)
+        functions = pilot_components(sample.terms, space, shared_functions(sample, space, None))
+        found = refit(functions, None, ROUGH)
+        pilot = Pilot.of(sample, space, functions, found.likelihood, found.fit)
+        components, variances = pilot.components, _variances(found)
+        found = refit(components, pilot.start(sample, found.fit, variances))
+        working = pilot.working(sample, _variances(found))
+    else:
+        found = refit([], None if sample.terms else found.fit.smoothing)
+    if not found.converged:
+        warn(
+            "The fit did not converge, so its numbers may be wrong. Try fewer random terms or a "
+            "smaller npc=, merge levels that have no events, or use a log or logit link."
+        )
+    sample = sample.working(found.response, found.linear)
+    mixed = (
+        found.fit if sample.terms else replace(found.fit, covariance=_robust(sample, basis, found))
+    )
+    return CurveEstimates(
+        sample, basis, choice.problem.solution, found.likelihood.penalties, None, residuals,
+        components, mixed, working, found.linear,
+    )  # fmt: skip
+
+
+def _variances(found: GeneralisedFit) -> list[Floats]:
+    return found.likelihood.products.random.by_level(found.fit.variances)
+
+
+def _robust(sample: CurveSample, basis: MeanBasis, found: GeneralisedFit) -> Floats:
+    """The jackknife over subjects, and the smoothing bias. The model itself has no subjects."""
+    problem, fit = weighted_problem(sample, basis), found.fit
+    penalty = found.likelihood.penalties.total(fit.smoothing)
+    whitening = whiten(problem.normal_equations[0] + np.diag(penalty))
+    root = reduce_clusters(problem, fit.coefficients, whitening).jackknife_root()
+    return root @ root.T + fit.covariance * penalty @ whitening.root @ whitening.root.T

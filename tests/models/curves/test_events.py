@@ -1,0 +1,102 @@
+"""Curves of events and counts."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import scores_formula as sf
+from scores_formula import simulate
+
+CURVES = {"domain": "t", "id": "id"}
+
+
+def words(band):
+    return " ".join(str(band).split())
+
+
+def holds(band, truth):
+    return np.all((band.lower <= truth) & (truth <= band.upper))
+
+
+def test_the_short_form_is_for_the_population_and_fpca_for_a_typical_subject():
+    studies = [simulate.event_curves(1, n=1200, times=20, typical=t) for t in (False, True)]
+    population, typical = (study.fit(seed=1, n_boot=399) for study in studies)
+    for band, own, other in (population, *studies), (typical, *studies[::-1]):
+        assert holds(band, own.truth)
+        assert abs(np.mean(band.estimate - own.truth)) < abs(np.mean(band.estimate - other.truth))
+    assert "are the population's" in words(population)
+    assert "typical subject's, whose" in words(typical)
+    np.testing.assert_allclose(typical.fit.variances[:3], [1, 0.5, 0.25], rtol=0.2)
+
+
+def test_a_typical_subjects_rate_is_below_the_mean_by_half_the_variance():
+    rng, t = np.random.default_rng(1), np.linspace(0, 1, 10)
+    counts = rng.poisson(np.exp(-2 + t + rng.normal(size=(2000, 1))))
+    data = sf.from_wide(counts, t)
+    typical = sf.fit_scb("y ~ fpca(id)", data, family="poisson", **CURVES, seed=1, n_boot=399)
+    population = sf.fit_scb("y ~ 1", data, family="poisson", **CURVES, seed=1, n_boot=399)
+    assert holds(typical, np.exp(-2 + t)) and holds(population, np.exp(-1.5 + t))
+    assert (typical.upper < population.lower).all()
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + fpca(id)"])
+@pytest.mark.parametrize("family", ["binomial", "poisson", "nb"])
+@pytest.mark.parametrize("silent", ["t < 0.4", "t < 0.4 and x == 1", "x == 1"])
+def test_a_stretch_with_no_events_has_a_band_that_says_how_rare_they_are(formula, family, silent):
+    data = simulate.event_curves(1, n=60, times=20).data
+    data.loc[data.eval(silent), "y"] = 0
+    band = sf.fit_scb(formula, data, at={"x": 1}, family=family, **CURVES, seed=1, n_boot=399)
+    early = band.to_frame().query("t < 0.25")
+    # No event in 30 subjects rules out little below 1 in 150, even over five times.
+    assert early.upper.between(1 / 150, 0.5).all() and (early.lower < 1e-3).all()
+    assert "has no events" in words(band)
+
+
+def test_counts_of_trials_are_their_events():
+    data = simulate.event_curves(1, n=40, times=10).data
+    data["n"] = np.random.default_rng(1).integers(0, 6, len(data))
+    data["hits"] = np.random.default_rng(2).binomial(data.n, 0.2 + 0.5 * data.y)
+    options = {"family": "binomial", "seed": 1, **CURVES}
+    counts = sf.fit_scb("cbind(hits, n - hits) ~ x", data, "x", **options)
+    shares = sf.fit_scb("I(hits / n) ~ x", data, "x", weights="n", **options)
+    np.testing.assert_allclose(counts.upper, shares.upper, atol=1e-8)
+    assert counts.n_obs == np.sum(data.n > 0)
+
+
+def test_an_offset_gives_rates_in_sparse_curves_with_visits():
+    rng = np.random.default_rng(1)
+    data = simulate.curves(1, n=150, points=(3, 8), visits=(1, 3)).data
+    data["hours"] = rng.uniform(1, 5, len(data))
+    frailty = rng.gamma(4, 1 / 4, 150)[data["id"]]
+    data["y"] = rng.poisson(data.hours * frailty * np.exp(np.sin(3 * data.t) + 0.5 * data.x))
+    band = sf.fit_scb(
+        "y ~ x + offset(log(hours))", data, at={"x": 1, "hours": 2}, family="poisson", **CURVES,
+        visit="visit", seed=1,
+    )  # fmt: skip
+    truth = 2 * np.exp(np.sin(3 * band.to_frame()["t"].to_numpy()) + 0.5)
+    assert holds(band, truth) and np.median(band.upper / band.lower) < 1.7
+
+
+def test_random_slopes_and_fitted_means_on_the_response_scale():
+    data = simulate.repeated_trials(1, n=12, trials=15, times=12).data
+    data["awake"] = np.where(data.y > 0.5, "yes", "no")
+    fit = sf.fit_model("awake ~ x + (x | id)", data, family="binomial", **CURVES, visit="visit")
+    band = pickle.loads(pickle.dumps(fit)).band("x", seed=1)
+    assert band.sel(t=slice(0.4, 0.6)).estimate.min() > 0.5 and "logit scale" in band.label
+    assert list(fit.levels) == ["id"] and "noise" not in fit.variances
+    assert fit.fitted.fitted.mean() == pytest.approx(np.mean(data.y > 0.5), abs=1e-3)
+    np.testing.assert_allclose(fit.fitted_curves.to_numpy().ravel(), fit.fitted.fitted, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "wild"}, "Choose from 'cma', 'robust'|Choose from 'robust', 'cma'"),
+        ({"exact": [0]}, "exact= does not apply"),
+        ({"family": "Gamma"}, "must be positive"),
+    ],
+)
+def test_errors_name_their_cause(options, message):
+    with pytest.raises(sf.ScoresError, match=message):
+        simulate.event_curves(1, n=20, times=8).fit(**options)
