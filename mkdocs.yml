@@ -57,6 +57,7 @@ nav:
       - Smooths: docs/smooths.md
       - Mixed models and series: docs/mixed.md
       - Curves: docs/curves.md
+      - Trials, sites, items and events: docs/curve-levels.md
       - Fields: docs/fields.md
       - Other models: docs/other-models.md
   - Results:

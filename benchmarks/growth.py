@@ -37,6 +37,26 @@ def curves(subjects: int = 125, times: int = 132, draws: int = 2000) -> Callable
     return partial(simulate.curves(1, n=subjects, times=times).fit, n_boot=draws, seed=1)
 
 
+def trials(trials: int = 40, missing: float = 0.0, family: str = "gaussian") -> Callable:
+    """50 subjects with a random slope, at 100 times."""
+    study = simulate.repeated_trials(1, n=50, trials=trials, times=100, slopes=True)
+    data = study.data[np.random.default_rng(1).random(len(study.data)) >= missing]
+    data = data.assign(y=data["y"] > 0.5) if family == "binomial" else data
+    return partial(sf.fit_scb, study.formula, data, **study.arguments, family=family, seed=1)
+
+
+def sites(levels: int = 20) -> Callable:
+    return partial(simulate.nested_sites(1, sites=levels).fit, seed=1)
+
+
+def items(levels: int = 20) -> Callable:
+    return partial(simulate.crossed_trials(1, items=levels).fit, seed=1)
+
+
+def grouped(groups: int = 1000) -> Callable:
+    return partial(simulate.grouped(1, groups=groups).fit, seed=1)
+
+
 def stations() -> Callable:
     """A year of daily values in four groups, with all their coefficient functions as the target."""
     data = simulate.curves(1, n=35, times=365).data
@@ -78,12 +98,19 @@ GROWTH = [
     ("Curves", curves, "subjects", 125),
     ("Curves", curves, "times", 132),
     ("Curves", curves, "draws", 2000),
+    ("Curves with a random slope", trials, "trials", 40),
+    ("Curves within sites", sites, "levels", 20),
+    ("Curves crossed with items", items, "levels", 20),
+    ("Regression with random slopes", grouped, "groups", 1000),
     ("Field", field, "cells", 5000),
     ("Field", field, "draws", 1000),
 ]
 LARGE = {
     "35 curves of 365 points, four coefficient functions": stations,
     "5,000 curves of 500 points": partial(curves, 5000, 500),
+    "50 subjects, 400 trials, 100 times, random slope": partial(trials, 400),
+    "The same, with 1% missing": partial(trials, 400, 0.01),
+    "The same, binary": partial(trials, 400, family="binomial"),
     "Linear, 100,000 rows, 100 x 100 grid": partial(regression, 100_000, 2000, 100),
     "Logistic, the same": partial(regression, 100_000, 2000, 100, "binomial"),
     "250,000 cells, 58 replicates, default": partial(field, 250_000),

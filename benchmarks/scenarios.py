@@ -15,6 +15,8 @@ OTHER_METHODS = {
     "F": ("wild", "cma", "multiplier"),
     "M": ("wild", "cma"),
     "G": ("wild", "cma"),
+    "M6": ("cma",),
+    "M7": ("cma",),
     "G9": ("cma",),
     "L": ("cma",),
     "C": ("cma",),
@@ -119,6 +121,18 @@ def scenarios() -> list[Scenario]:
         *sizes("M1", simulate.informative_dropout, {200: 1.3}),
         *sizes("M2", simulate.repeated_visits, {40: 0.55}),
         *sizes("M3", simulate.repeated_trials, {8: 2.1}),
+        *sizes("M3", partial(simulate.repeated_trials, slopes=True), {8: 2.1}, "random slope, "),
+        *sizes("M4", simulate.crossed_trials, {24: 2.3}),
+        Scenario("M5", "n = 20", simulate.nested_sites),
+        *(
+            Scenario(
+                name,
+                f"{words}, n = 100",
+                partial(simulate.event_curves, family=family, typical=typical),
+            )
+            for name, family in (("M6", "binomial"), ("M7", "nb"))
+            for words, typical in (("population", False), ("typical subject", True))
+        ),
         *sizes("G1", smooth, {300: 0.87}),
         *sizes("G2", partial(smooth, function=wave), {300: 0.76}),
         *sizes("G3", partial(smooth, function=kink), {300: 0.72}),
