@@ -215,7 +215,7 @@ def _eigenfunctions(
     estimates: CurveEstimates, term: GroupTerm, components: Components | None
 ) -> pd.DataFrame:
     names = _component_names(estimates, term, components)
-    parts = _parts(estimates, components) if components else np.empty(0)
+    parts = _parts(estimates, components) if components else np.empty((0, 0, 0))
     columns = {
         name + f":{slope}" * (slope != INTERCEPT): part[:, at]
         for at, name in enumerate(names)
