@@ -16,7 +16,8 @@ MANY_EVENTS = 20
 
 def tie_step(outcome: Floats, strata: Ints | None = None) -> float:
     """How far outcomes usually lie from a value at which many of a stratum tie; 0 if none do."""
-    if len(pd.unique(outcome[:2000])) == len(outcome[:2000]) == len(outcome):
+    smallest = len(outcome) if strata is None else min(filter(None, np.bincount(strata)))
+    if np.bincount(pd.factorize(outcome)[0]).max() < max(3, 0.2 * smallest):
         return 0.0
     rows = pd.DataFrame({"y": outcome, "stratum": 0 if strata is None else strata})
     counts = rows.value_counts().reset_index().drop_duplicates("stratum").set_index("stratum")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline, CubicSpline
 from scipy.linalg import block_diag, eigh, null_space
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
@@ -236,6 +236,18 @@ def _plate_kernel(x: Floats, knots: Floats, order: int) -> Floats:
     return values if (power // 2) % 2 else -values
 
 
+def _cubic_kernel(knots: Floats) -> LinearOperator:
+    """`|x - x'|³` for sorted knots on a line. Running sums apply it in linear time."""
+    powers = knots ** np.arange(4)
+    weights = powers.T[::-1, :, None] * np.array([1.0, -3, 3, -1])[:, None, None]
+
+    def times(values: Floats) -> Floats:
+        sums = np.cumsum(powers.T[:, :, None] * values.reshape(len(knots), -1), axis=1)
+        return np.sum(weights * (2 * sums - sums[:, -1:]), axis=0).reshape(values.shape)
+
+    return LinearOperator((len(knots),) * 2, times, matmat=times, dtype=float)
+
+
 def _polynomials(x: Floats, order: int) -> Floats:
     """The monomials of a degree below `order`, the constant first."""
     picks = (combinations_with_replacement(range(x.shape[1]), degree) for degree in range(order))
@@ -249,8 +261,10 @@ def thin_plate(x: Floats, k: int, order: int = 2) -> Basis:
         points = points[np.linspace(0, len(points) - 1, _MAX_THIN_PLATE_KNOTS).round().astype(int)]
     origin, unit = points.mean(axis=0), float(np.ptp(points, axis=0).max())
     knots = points - origin
-    kernel, plane = _plate_kernel(knots, knots, order), _polynomials(knots / unit, order)
-    if len(knots) > 8 * k:
+    is_cubic, is_tall = x.shape[1] == 1 and order == 2, len(knots) > 8 * k
+    kernel = _cubic_kernel(knots) if is_cubic and is_tall else _plate_kernel(knots, knots, order)
+    plane = _polynomials(knots / unit, order)
+    if is_tall:
         values, vectors = eigsh(kernel, k, v0=np.cos(np.arange(len(knots))))
     else:
         values, vectors = np.linalg.eigh(kernel)
@@ -262,7 +276,7 @@ def thin_plate(x: Floats, k: int, order: int = 2) -> Basis:
     penalty = np.zeros((k, k))
     penalty[:size, :size] = radial.T @ bends
     functions: Functions = _Plate(knots, radial, origin, unit, order)
-    if x.shape[1] == 1 and order == 2:
+    if is_cubic:
         # In one dimension these are natural cubic splines, which are far cheaper to evaluate.
         apart = np.diff(knots[:, 0], prepend=-np.inf) > 1e-9 * unit
         at_knots = np.hstack([bends, plane])[apart]

@@ -7,6 +7,7 @@ and alike. One rotation leaves a curve for each covariate, and spare curves that
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ...arrays import Floats, combinations
 from ...solvers.least_squares import cluster_starts
@@ -28,17 +29,18 @@ def compress(sample: CurveSample) -> tuple[CurveSample, Spare | None, Floats]:
     by_curve = [part.reshape(curves.n_curves, times, -1) for part in parts]
     cells = combinations(curves.n_curves, curves.owner, *(term.codes for term in outer))
     values = np.hstack([own[:, 0] for own in by_curve])
-    distinct, source = np.unique(values, axis=1, return_inverse=True)
+    source, _ = pd.factorize(np.array([column.tobytes() for column in values.T], object))
+    distinct = values[:, np.unique(source, return_index=True)[1]]
     order = np.argsort(cells, kind="stable")
     members = np.split(order, cluster_starts(cells[order])[1:-1])
     hosts = np.concatenate([own[: distinct.shape[1]] for own in members])
-    if 2 * len(hosts) > curves.n_curves or any(np.ptp(own, axis=1).any() for own in by_curve):
+    if 2 * len(hosts) > curves.n_curves or any(np.any(own != own[:, :1]) for own in by_curve):
         return sample, None, ones
 
     outcomes, kept = sample.outcome.reshape(-1, times).copy(), []
     for own in members:
         turn, triangle = np.linalg.qr(distinct[own])
-        kept.append(np.hstack([moved := turn.T @ outcomes[own], triangle[:, source.ravel()]]))
+        kept.append(np.hstack([moved := turn.T @ outcomes[own], triangle[:, source]]))
         outcomes[own] -= turn @ moved
     outcome, rotated = np.hsplit(np.vstack(kept), [times])
     ends = np.cumsum([part.shape[1] for part in parts])[:-1]
