@@ -1,6 +1,6 @@
-# Times the fits that SCoRES makes, and nothing else of it. speed.py runs this with a folder of
+# Times R's bare fits: those that SCoRES makes, and mixed models. speed.py runs it with a folder of
 # CSV files, a job's name and a number of repeats; it prints each repeat's seconds.
-suppressMessages({library(mgcv); library(nlme)})
+suppressMessages({library(mgcv); library(nlme); library(lme4)})
 arguments <- commandArgs(trailingOnly = TRUE)
 input <- function(name) read.csv(file.path(arguments[1], paste0(name, ".csv")))
 resample <- function(data) data[sample(nrow(data), replace = TRUE), ]
@@ -37,6 +37,19 @@ jobs <- list(
       data$temp <- cells[i, ]
       gls(temp ~ future + t_current + t_future, data, correlation = corAR1())
     }
+  },
+  lectures = function() function() lmer(y ~ service + (1 | s) + (1 | d), InstEval),
+  verbal = function() function() {
+    glmer(r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item), VerbAgg, binomial)
+  },
+  smooths = function() {
+    data <- transform(input("smooths"), id = factor(id))
+    function() suppressWarnings(bam(y ~ s(x) + s(x, id, bs = "fs"), data = data, discrete = TRUE))
+  },
+  lick = function() {
+    times <- split(input("lick"), ~t)
+    model <- photometry ~ lick_rate_050 + trial + session + (lick_rate_050 | id)
+    function() for (data in times) suppressMessages(suppressWarnings(lmer(model, data)))
   }
 )
 

@@ -1,7 +1,8 @@
 """Measure coverage in every scenario, for the default and for the other methods.
 
 Each finished scenario is saved by method, so an interrupted run goes on where it stopped. Once all
-are there, the table and the figure of docs/coverage.md are rewritten.
+are there, the table and the figure of docs/coverage.md are rewritten. Any miss of a scenario's
+limits is printed.
 """
 
 import argparse
@@ -43,12 +44,12 @@ def width_limit(scenario: Scenario, cells: dict) -> float | None:
     return scenario.width_limit or cells.get("wild", {}).get("width")
 
 
-def verdict(scenario: Scenario, cells: dict) -> str:
+def misses(scenario: Scenario, cells: dict) -> list[str]:
     (low, high), result = scenario.limits, cells["default"]
-    misses = [] if low <= result["coverage"] <= high else ["coverage"]
+    found = [] if low <= result["coverage"] <= high else [f"coverage, {low} to {high}"]
     if (limit := width_limit(scenario, cells)) and result["width"] > limit:
-        misses.append("width")
-    return f"**miss: {', '.join(misses)}**" if misses else "met"
+        found.append(f"width, at most {limit:.3g}")
+    return found
 
 
 def cell(result: dict | None) -> str:
@@ -63,8 +64,6 @@ def write_table(results: list[tuple[Scenario, dict]]) -> None:
             f"{cells['default']['stated']:.0%}",
             f"{cells['default']['studies']:,}",
             f"{cells['default']['method']}: **{cell(cells['default'])}**",
-            f"{limit:.3g}" if (limit := width_limit(scenario, cells)) else "",
-            verdict(scenario, cells),
             cell(cells.get("wild")),
             cell(cells.get("cma")),
             cell(cells.get("multiplier")),
@@ -77,8 +76,6 @@ def write_table(results: list[tuple[Scenario, dict]]) -> None:
         "Stated",
         "Studies",
         "Default",
-        "Width limit",
-        "Limits",
         "wild",
         "cma",
         "multiplier",
@@ -139,6 +136,9 @@ def main() -> None:
     for scenario in scenarios():
         run = scenario.name.startswith(tuple(arguments.only or [""]))
         results.append((scenario, measure(scenario, arguments.studies, arguments.workers, run)))
+    for scenario, cells in results:
+        for miss in misses(scenario, cells) if cells else ():
+            print(f"{scenario.key} misses its limit on {miss}: {cell(cells['default'])}")
     if arguments.studies >= 1000 and all(cells for _, cells in results):
         write_table(results)
         draw_figure(results)

@@ -1,10 +1,12 @@
 """How time and memory grow, the largest jobs, and how fast impossible ones are refused.
 
-Each measurement runs in a process of its own. Needs Linux or macOS.
+Each measurement runs in a process of its own. Needs Linux or macOS, and R with lme4.
 """
 
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -53,8 +55,25 @@ def items(levels: int = 20) -> Callable:
     return partial(simulate.crossed_trials(1, items=levels).fit, seed=1)
 
 
-def grouped(groups: int = 1000) -> Callable:
-    return partial(simulate.grouped(1, groups=groups).fit, seed=1)
+def grouped(groups: int = 1000, design: str = "slopes") -> Callable:
+    return partial(simulate.grouped(1, design=design, groups=groups, rows=10).fit, seed=1)
+
+
+def lme4_data(name: str) -> pd.DataFrame:
+    with tempfile.NamedTemporaryFile(suffix=".rds") as file:
+        subprocess.run(["Rscript", "-e", f"saveRDS(lme4::{name}, '{file.name}')"], check=True)
+        return sf.read_r(file.name)
+
+
+def lectures() -> Callable:
+    formula = "y ~ service + (1 | s) + (1 | d)"
+    return partial(sf.fit_scb, formula, lme4_data("InstEval"), "coef", seed=1)
+
+
+def too_many_crossed() -> Callable:
+    rng = np.random.default_rng(1)
+    a, b = rng.integers(50_000, size=(2, 1_000_000))
+    return partial(sf.fit_scb, "y ~ (1 | a) + (1 | b)", {"a": a, "b": b, "y": rng.random(len(a))})
 
 
 def stations() -> Callable:
@@ -111,12 +130,19 @@ LARGE = {
     "50 subjects, 400 trials, 100 times, random slope": partial(trials, 400),
     "The same, with 1% missing": partial(trials, 400, 0.01),
     "The same, binary": partial(trials, 400, family="binomial"),
+    "100,000 rows in 10,000 groups, random slopes": partial(grouped, 10_000),
+    "The same, logistic, random intercepts": partial(grouped, 10_000, "logistic"),
+    "InstEval: 2,972 students by 1,128 lecturers": lectures,
     "Linear, 100,000 rows, 100 x 100 grid": partial(regression, 100_000, 2000, 100),
     "Logistic, the same": partial(regression, 100_000, 2000, 100, "binomial"),
     "250,000 cells, 58 replicates, default": partial(field, 250_000),
     "The same, multiplier": partial(field, 250_000, method="multiplier"),
 }
-REFUSED = {"A grid of 1e10 points": huge_grid, "An id as a factor, 1e6 rows": id_as_factor}
+REFUSED = {
+    "A grid of 1e10 points": huge_grid,
+    "An id as a factor, 1e6 rows": id_as_factor,
+    "Two crossed factors of 50,000 levels": too_many_crossed,
+}
 
 
 def seconds(work: Callable) -> float:

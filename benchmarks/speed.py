@@ -15,6 +15,7 @@ from pathlib import Path
 import loops
 import numpy as np
 import pandas as pd
+from growth import lme4_data
 from pages import publish, table
 from scipy.special import expit
 
@@ -25,6 +26,9 @@ PUPIL = (
     'percent_change ~ s(seconds, k=30, bs="cr") + s(seconds, by=use, k=30, bs="cr") '
     "+ fpca(id, npc=4)"
 )
+LECTURES = "y ~ service + (1 | s) + (1 | d)"
+VERBAL = "r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)"
+LICK = "photometry ~ lick_rate_050 + trial + session + (lick_rate_050 | id)"
 COVARIATES = ["future", "t_current", "t_future"]
 IPAD_COLUMNS = """
     p_fpc1 p_fpc2 p_fpc3 p_fpc4 p_fpc5 p_fpc6 p_PMC_pctChg p_auc i_prop_false_timeout
@@ -38,8 +42,8 @@ IPAD_COLUMNS = """
 class Job:
     name: str  # in baselines.R
     inputs: dict[str, pd.DataFrame]
-    loop: Callable
-    calls: dict[str, tuple[Callable, int, int]]  # our call, the least ratio to R, and the aim
+    loop: Callable | None
+    calls: dict[str, tuple[Callable, int]]  # our call, and the least ratio to R that we accept
     repeats: int = 3  # of each baseline
 
 
@@ -60,7 +64,7 @@ def regression_jobs() -> list[Job]:
             "linear",
             {"linear": linear, "grid": grid},
             partial(loops.resampled_fits, CUBIC, linear, grid, 1000),
-            {"Linear band, 1,000 resamples": (partial(band, linear), 50, 150)},
+            {"Linear band, 1,000 resamples": (partial(band, linear), 50)},
         ),
         Job(
             "logistic",
@@ -70,7 +74,6 @@ def regression_jobs() -> list[Job]:
                 "Logistic band, 1,000 resamples": (
                     partial(band, logistic, family="binomial"),
                     30,
-                    100,
                 )
             },
         ),
@@ -78,7 +81,7 @@ def regression_jobs() -> list[Job]:
             "ipad",
             {"ipad": ipad},
             partial(loops.resampled_fits, spelt, ipad, None, 5000),
-            {"ipad coefficients, 5,000 resamples": (coefficients, 30, 100)},
+            {"ipad coefficients, 5,000 resamples": (coefficients, 30)},
         ),
     ]
 
@@ -87,7 +90,7 @@ def pupil_job() -> Job:
     pupil = sf.datasets.load_pupil()
     band = partial(sf.fit_scb, PUPIL, pupil, at={"use": 1}, domain="seconds", id="id", seed=1)
     data = pupil.join(band().model.eigenfunctions, on="seconds")
-    calls = {"Pupil, CMA": (partial(band, method="cma"), 5, 15), "Pupil, default": (band, 5, 15)}
+    calls = {"Pupil, CMA": (partial(band, method="cma"), 5), "Pupil, default": (band, 9)}
     return Job("pupil", {"pupil": data}, partial(loops.pupil_fits, data), calls)
 
 
@@ -108,12 +111,38 @@ def climate_job() -> Job:
     )
     land, paper = partial(band, mask="land"), {"method": "multiplier", "n_boot": 1000}
     calls = {
-        "Climate, multiplier, 1,000 draws": (partial(land, **paper), 100, 250),
-        "The same with no mask": (partial(band, **paper), 100, 250),
-        "Climate, default": (land, 5, 50),
+        "Climate, multiplier, 1,000 draws": (partial(land, **paper), 100),
+        "The same with no mask": (partial(band, **paper), 100),
+        "Climate, default": (land, 50),
     }
     inputs = {"years": years, "cells": pd.DataFrame(cells)}
     return Job("climate", inputs, partial(loops.climate_fits, years, cells), calls, repeats=1)
+
+
+def mixed_jobs(lick: Path | None) -> list[Job]:
+    lectures, verbal = lme4_data("InstEval"), lme4_data("VerbAgg")
+    smooths = sf.simulate.grouped(1, design="smooths", groups=80, rows=50).data
+    cma = partial(sf.fit_scb, target="coef", method="cma", seed=1)
+    calls = {
+        "lectures": ("InstEval, CMA", partial(cma, LECTURES, lectures), 1),
+        "verbal": ("VerbAgg, CMA", partial(cma, VERBAL, verbal, family="binomial"), 3),
+        "smooths": (
+            "Factor smooth, 80 subjects",
+            partial(sf.fit_scb, 'y ~ s(x) + s(x, id, bs="fs")', smooths, grid="x", seed=1),
+            3,
+        ),
+    }
+    inputs = {"smooths": {"smooths": smooths}}
+    if lick:
+        long = sf.from_wide(sf.read_r(lick), "photometry")
+        roles = {"domain": "t", "id": "id", "visit": ["session", "trial"]}
+        band = partial(sf.fit_scb, LICK, long, "lick_rate_050", **roles, seed=1)
+        calls["lick"] = "Lick, with a random slope", band, 3
+        inputs["lick"] = {"lick": long[["photometry", "lick_rate_050", "t", "id", *roles["visit"]]]}
+    return [
+        Job(name, inputs.get(name, {}), None, {label: (call, least)})
+        for name, (label, call, least) in calls.items()
+    ]
 
 
 def time_r(job: Job) -> float:
@@ -143,20 +172,20 @@ def hardware() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="run only these jobs, and leave the docs alone")
+    parser.add_argument("--lick", type=Path, help="fastFMM's lick.rda, for the job of that name")
     arguments = parser.parse_args()
     rows = []
-    for job in [*regression_jobs(), pupil_job(), climate_job()]:
+    for job in [*regression_jobs(), pupil_job(), climate_job(), *mixed_jobs(arguments.lick)]:
         if arguments.only and job.name not in arguments.only:
             continue
-        r, loop = time_r(job), time_python(job.loop, job.repeats)
-        for label, (call, least, aim) in job.calls.items():
+        r, loop = time_r(job), job.loop and f"{time_python(job.loop, job.repeats):.3g}"
+        for label, (call, least) in job.calls.items():
             call()  # the first call also imports libraries
-            ours = time_python(call, 3 * job.repeats)
-            ratio = f"**{r / ours:.0f}x**" + " (miss)" * (r / ours < least)
-            times = [f"{seconds:.3g}" for seconds in (ours, r, loop)]
-            rows.append([label, *times, ratio, f"{least}x", f"{aim}x"])
-            print(rows[-1], flush=True)
-    header = ["Job", "Ours (s)", "R (s)", "Python loop (s)", "R / ours", "At least", "Aim"]
+            ratio = r / (ours := time_python(call, 3 * job.repeats))
+            shown = f"**{ratio:.{int(ratio < 10)}f}x**"
+            rows.append([label, f"{ours:.3g}", f"{r:.3g}", loop or "", shown])
+            print(*rows[-1], f"MISSES {least}x" * (ratio < least), flush=True)
+    header = ["Job", "Ours (s)", "R (s)", "Python loop (s)", "R / ours"]
     if not arguments.only:
         publish("performance.md", "speed", f"{table(header, rows)}\n\n{hardware()}")
 
