@@ -17,14 +17,14 @@ if TYPE_CHECKING:
     from .plot import plot_cs
     from .regions import Regions
     from .results.band import Band, load_band, scb_to_cs
-    from .targets import difference, pairwise, slope
+    from .targets import difference, pairwise, ratio, slope
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Band", "Fit", "FunctionalFit", "Regions", "ScoresError", "ScoresWarning", "compat",
     "datasets", "difference", "fit_fosr", "fit_model", "fit_scb", "fpca", "from_wide", "load_band",
-    "pairwise", "plot_cs", "read_r", "scb_from_model", "scb_to_cs", "simulate", "slope",
+    "pairwise", "plot_cs", "ratio", "read_r", "scb_from_model", "scb_to_cs", "simulate", "slope",
 ]  # fmt: skip
 
 # A name is imported when it is first used, since scipy and statsmodels take a second to load.
@@ -38,7 +38,7 @@ _HOMES = {
     "plot": ("plot_cs",),
     "regions": ("Regions",),
     "results.band": ("Band", "load_band", "scb_to_cs"),
-    "targets": ("difference", "pairwise", "slope"),
+    "targets": ("difference", "pairwise", "ratio", "slope"),
 }
 migration.install()
 

@@ -22,7 +22,7 @@ from .models.sample import read_sample
 from .options import BootstrapSE, Multipliers, Seed, Side, read_sampling, refuse
 from .progress import counting_steps
 from .results.band import Band
-from .targets import Grid, Request
+from .targets import Average, Grid, Request
 from .threads import on_one_thread
 
 
@@ -34,6 +34,7 @@ def fit_scb(
     family: Any = "gaussian",
     grid: Grid | None = None,
     at: Mapping[str, Any] | None = None,
+    average: Average = False,
     domain: str | Sequence[str] | None = None,
     id: str | None = None,
     visit: str | Sequence[str] | None = None,
@@ -71,7 +72,7 @@ def fit_scb(
         An R formula, such as ``"y ~ x + I(x^2)"`` or ``"y ~ s(x) + (1 | g)"``.
     data : frame, dict of columns or xarray.Dataset
         One row per observation. It is never modified.
-    target : str, list, dict, matrix, or the result of `difference`, `pairwise` or `slope`
+    target : str, list, dict, matrix, or the result of `difference`, `ratio`, `pairwise` or `slope`
         "mean"; "coef" (all coefficients, jointly); the name of a coefficient or a term, or a list
         of names; ``{name: weight}``; or a matrix with a row of weights per combination.
     family : str or statsmodels family
@@ -84,6 +85,10 @@ def fit_scb(
         and otherwise the observed domain (100 points if it is irregular).
     at : dict
         Covariates to hold fixed. The others sit at their mean or reference level; see `band.at`.
+    average : bool or "balanced"
+        What to do instead with the covariates that `grid`, `at` and the target leave unset. True
+        averages over the data's rows, and over any random effects. "balanced" averages equally
+        over the levels of factors, on the link scale, as emmeans does.
     domain : str or list of str
         The column or columns that the outcome varies over.
     id : str
@@ -154,12 +159,13 @@ def fit_scb(
         METHODS, method=method, alpha=alpha, side=side, n_boot=n_boot, multipliers=multipliers,
         bootstrap_se=bootstrap_se, seed=seed, progress=progress,
     )  # fmt: skip
+    request = Request(target, grid, at, average)
     fit = fit_model(
         formula, data, family=family, domain=domain, id=id, visit=visit, period=period, exact=exact,
         replicate=replicate, correlation=correlation, corpar=corpar, groups=groups,
         covariance=covariance, mask=mask, weights=weights, progress=progress, context=context,
     )  # fmt: skip
-    return fit._band(Request(target, grid, at), sampling)
+    return fit._band(request, sampling)
 
 
 @on_one_thread

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..errors import ScoresError
 from ..options import Sampling, Side
 
@@ -22,6 +22,11 @@ class ResponseScale:
 
     link: Any
     is_probability: bool = False
+    is_ratio: bool = False  # so that no effect is 1
+
+    @property
+    def gives_probabilities(self) -> bool:
+        return self.is_probability or link_name(self.link) == "logit"
 
     @property
     def increasing(self) -> bool:
@@ -52,12 +57,7 @@ class ResponseScale:
         self, estimate: Floats, lower: Floats, upper: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """The estimate and the lower and upper limits, as means."""
-        if self._needs_positive and np.any(estimate <= 0):
-            raise ScoresError(
-                f"The {type(self.link).__name__} link gives no valid mean at "
-                f"{np.sum(estimate <= 0)} points of the grid. Keep the grid within the data, "
-                "or use a family with a log link."
-            )
+        self._require_valid(self._needs_positive & (estimate <= 0))
         if not self.increasing:
             lower, upper = upper, lower
         return self.inverse(estimate), self.inverse(lower), self.inverse(upper)
@@ -66,3 +66,49 @@ class ResponseScale:
         with np.errstate(all="ignore"):
             mean = self.link.inverse(np.maximum(linear, 0.0) if self._needs_positive else linear)
         return np.clip(mean, 0, 1) if self.is_probability else mean
+
+    def mean_and_slope(self, linear: Floats) -> tuple[Floats, Floats]:
+        """The mean, and its derivative in the linear predictor."""
+        with np.errstate(all="ignore"):
+            mean, slope = self.link.inverse(linear), self.link.inverse_deriv(linear)
+        invalid = ~np.isfinite(mean) | (self._needs_positive & (linear <= 0))
+        self._require_valid(invalid | (self.is_probability & (mean > 1)))
+        return mean, np.nan_to_num(slope)  # which overflows where a probability is flat at 1
+
+    def normal_average(self, linear: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean over a normal error in the linear predictor, and its derivatives in both."""
+        if link_name(self.link) == "log":
+            mean = self.mean_and_slope(linear + variance / 2)[0]
+            return mean, mean, mean / 2
+        if link_name(self.link) == "sqrt":
+            mean, slope = self.mean_and_slope(linear)
+            return mean + variance, slope, np.ones(len(mean))
+        if self._needs_positive:
+            raise ScoresError(
+                f"Under the {link_name(self.link)} link some normal random effects give no valid "
+                "mean, so there is no average over them. Use a log link, as in "
+                "family='Gamma(link=log)', or leave average= out."
+            )
+        # The trapezoid rule is exact to about nine digits at this spacing, however wide the normal.
+        sd = np.sqrt(np.maximum(variance, 1e-10))
+        spacing = 0.7 / max(1, 1.5 * sd.max())
+        sums, reach = np.zeros((3, len(linear))), int(8.5 / spacing)
+        for z in spacing * np.arange(-reach, reach + 1):
+            mean, slope = self.mean_and_slope(linear + sd * z)
+            weight = spacing * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+            sums += weight * np.array([mean, slope, slope * z])
+        return sums[0], sums[1], sums[2] / (2 * sd)
+
+    def _require_valid(self, invalid: Bools) -> None:
+        if invalid.any():
+            raise ScoresError(
+                f"The {type(self.link).__name__} link gives no valid mean at {invalid.sum()} "
+                "points of the grid. Keep the grid within the data, or use a family with a "
+                f"{'logit' if self.is_probability else 'log'} link."
+            )
+
+
+def ratio_scale() -> ResponseScale:
+    from statsmodels.genmod.families.links import Log
+
+    return ResponseScale(Log(), is_ratio=True)

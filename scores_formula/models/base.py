@@ -20,7 +20,9 @@ from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampl
 from ..printing import Summary
 from ..progress import counting_steps
 from ..results.band import Band, Provenance, make_band
-from ..targets import Estimand, Grid, Request
+from ..targets import Average, Estimand, Grid, Request
+from ..targets.averages import TYPICAL_GROUP
+from ..targets.slopes import Slope
 from ..threads import on_one_thread
 
 
@@ -71,6 +73,7 @@ class Fit(ABC):
         *,
         grid: Grid | None = None,
         at: Mapping[str, Any] | None = None,
+        average: Average = False,
         method: str | None = None,
         alpha: float = 0.05,
         side: Side = "two-sided",
@@ -85,7 +88,7 @@ class Fit(ABC):
             METHODS, method=method, alpha=alpha, side=side, n_boot=n_boot, multipliers=multipliers,
             bootstrap_se=bootstrap_se, seed=seed, progress=progress,
         )  # fmt: skip
-        return self._band(Request(target, grid, at), sampling)
+        return self._band(Request(target, grid, at, average), sampling)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -114,12 +117,16 @@ class Fit(ABC):
     @on_one_thread
     def _band(self, request: Request, sampling: Sampling) -> Band:
         estimand, errors, sampling = self._infer(request, sampling)
+        if estimand.check:
+            estimand.check(errors.se)
         provenance = self._provenance()
+        is_typical = estimand.added_variance is None
+        notes = tuple(note for note in provenance.notes if is_typical or note != TYPICAL_GROUP)
         return make_band(
             estimand.estimate, errors.se, errors.maxima,
             domain=estimand.domain, label=estimand.label, at=estimand.at, scale=estimand.scale,
-            sampling=sampling,
-            provenance=replace(provenance, fit=self, notes=provenance.notes + errors.notes),
+            sampling=sampling, repeats=estimand.repeats,
+            provenance=replace(provenance, fit=self, notes=notes + errors.notes),
         )  # fmt: skip
 
     def _infer(self, request: Request, sampling: Sampling) -> tuple[Estimand, Errors, Sampling]:
@@ -130,7 +137,10 @@ class Fit(ABC):
         with counting_steps("fitting for the band", sampling.progress):
             residuals, estimator = estimator.residuals, method.estimator(estimator)
         estimand = request.resolve(estimator.predictor)
+        if isinstance(request.target, Slope) and request.target.order > 1:
+            estimator = replace(estimator, straight_line=None)
         lost = _lost_points(estimator, estimand, method.from_residuals)
+        lost |= np.isnan(estimand.estimate)
         known = replace(estimand, gradient=np.where(lost[:, None], 0.0, estimand.gradient))
         for caution in estimator.cautions():
             warn(caution)
@@ -141,6 +151,8 @@ class Fit(ABC):
         is_robust = method.from_residuals or estimator.units.kind is CLUSTER
         errors = _with_ties(errors, estimator, known, on_link, is_robust or estimator.is_external)
         se, notes = errors.se, estimand.notes + estimator.notes + errors.notes
+        if estimand.added_variance is not None:
+            se = np.sqrt(se**2 + estimand.added_variance)
         estimand = replace(estimand, estimate=np.where(lost, np.nan, estimand.estimate))
         return estimand, Errors(np.where(lost, np.nan, se), errors.maxima, notes), sampling
 
@@ -185,9 +197,15 @@ def _lost_points(estimator: Estimator, estimand: Estimand, from_residuals: bool)
     """Where the band must be masked. An error if that is everywhere, and otherwise a warning."""
     lost, units = ~_estimable(estimator, estimand), estimator.units
     cause = "some group or value of a covariate has no data there. {}Narrow grid=".format
+
+    def unobserved(extrapolates: bool) -> Bools:
+        assert estimator.unobserved
+        parts = estimand.parts or (estimand,)
+        return np.logical_or.reduce([estimator.unobserved(part, extrapolates) for part in parts])
+
     if estimator.unobserved:
-        lost |= estimator.unobserved(estimand, not from_residuals)
-        if not from_residuals and (beyond := estimator.unobserved(estimand, False) & ~lost).any():
+        lost |= unobserved(not from_residuals)
+        if not from_residuals and (beyond := unobserved(False) & ~lost).any():
             warn(
                 f"The band rests on the model's smoothness alone for "
                 f"{units.where(estimand.domain, beyond)}: {cause(units.smallest_group())}."

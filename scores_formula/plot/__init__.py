@@ -75,6 +75,7 @@ def plot_cs(
     from .curve import draw_curve
     from .discrete import draw_discrete
     from .layout import arrange
+    from .ratios import on_ratio_axis
     from .scene import make_scene
     from .style import Options, as_text, palette_colors, read_color
     from .surface import draw_surface
@@ -92,10 +93,14 @@ def plot_cs(
         raise ScoresError(f"min_size must be a whole number of points, not {min_size!r}.")
     colors = None if palette is None else palette_colors(palette)
     options = Options(together, level_label, min_size, colors, read_color(label_color))
+    band = band._distinct(levels, type) if truth is None else band
     layout = arrange(band._domain, band.estimate, x)
     scene = make_scene(band, layout, levels, type, truth)
     draw = draw_surface if layout.y else draw_discrete if layout.kind == "names" else draw_curve
-    return draw(scene, options) + labs(
+    picture = draw(scene, options)
+    if band._is_ratio and not layout.y:
+        picture = on_ratio_axis(picture, scene)
+    return picture + labs(
         x=as_text(layout.x.name if xlab is None else xlab),
         y=as_text((layout.y.name if layout.y else band.label) if ylab is None else ylab),
     )

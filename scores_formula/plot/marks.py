@@ -80,22 +80,22 @@ def level_labels(scene: Scene, options: Options, room: float, free: bool) -> pd.
     A label takes up `_room`: the share `room` of the value axis, or of its panel's if `free`.
     """
     values = scene.values()
+    to_axis, from_axis = (np.ma.log, np.exp) if scene.band._is_ratio else (np.asarray, np.asarray)
     parts = []
     for _, panel in values.groupby("_panel"):
         extent = panel if free else values
         drawn = [extent[["_lower", "_center", "_upper"]].to_numpy().ravel()]
         drawn += [end[extent.index] for t in scene.thresholds for end in (t.low, t.high)]
-        span = np.ptp(np.ma.masked_invalid(np.concatenate(drawn)).compressed()) or 1.0
+        span = np.ptp(np.ma.masked_invalid(to_axis(np.concatenate(drawn))).compressed()) or 1.0
         heights = pd.DataFrame({t.title: t.middle[panel.index] for t in scene.thresholds})
         last = heights.where(np.isfinite(heights)).ffill().iloc[-1]
         labels = panel.iloc[[-1] * len(last)].assign(
             _value=last.to_numpy(), _view=last.index, _label=[t.label for t in scene.thresholds]
         )
         labels = labels.dropna(subset="_value")
-        wanted = labels["_value"].to_numpy()
-        parts.append(
-            labels.assign(_moved=spread(wanted, room * span * options.together), _room=room * span)
-        )
+        moved = spread(to_axis(labels["_value"].to_numpy()), room * span * options.together)
+        own = from_axis(moved + room * span / 2) - from_axis(moved - room * span / 2)
+        parts.append(labels.assign(_moved=from_axis(moved), _room=own))
     return stack(parts, scene, options)
 
 

@@ -13,6 +13,7 @@ from ..arrays import Floats
 from .canvas import legend, ordered, panel_shape, start, wrapped
 from .contours import Lattice, trace
 from .geoms import geom_area_of_color, geom_cells
+from .ratios import log_scale
 from .scene import Patch, Scene
 from .style import LABEL_SIZE, Options, palette_colors, sample_colors
 
@@ -82,9 +83,10 @@ def draw_surface(scene: Scene, options: Options) -> p9.ggplot:
         picture += _notes(scene, plan, values)
     colors = options.palette or palette_colors("gray" if plan.views else "viridis")
     title = "truth" if scene.center_name == "truth" else scene.band.label
+    is_ratio = scene.band._is_ratio
     return (
         picture
-        + p9.scale_fill_gradientn(colors=colors)
+        + p9.scale_fill_gradientn(colors=colors, **log_scale() if is_ratio else {})
         + p9.labs(fill=wrapped(title, 18))
         + p9.guides(
             color=p9.guide_legend(order=1),
@@ -114,6 +116,10 @@ def _plan(scene: Scene, together: bool) -> _Plan:
     return _Plan(views, {t.title: c for t, c in zip(rising, colors, strict=True)}, "Target")
 
 
+def _is_bounded(scene: Scene, values: pd.Series) -> pd.Series:
+    return np.isfinite(values) & ((values > 0) | (not scene.band._is_ratio))
+
+
 def _heat(scene: Scene, values: pd.DataFrame) -> pd.DataFrame:
     """The `_value` that colours each point. Without levels, the limits get panels of their own."""
     if scene.thresholds:
@@ -121,11 +127,13 @@ def _heat(scene: Scene, values: pd.DataFrame) -> pd.DataFrame:
     else:
         names = {"_lower": "lower limit", "_center": scene.center_name, "_upper": "upper limit"}
         names = {
-            column: name for column, name in names.items() if np.isfinite(values[column]).any()
+            column: name
+            for column, name in names.items()
+            if _is_bounded(scene, values[column]).any()
         }
         heat = pd.concat(values.assign(_value=values[k], _view=name) for k, name in names.items())
         heat["_view"] = ordered(heat["_view"], list(names.values()))
-    finite = heat["_value"][np.isfinite(heat["_value"])]
+    finite = heat["_value"][_is_bounded(scene, heat["_value"])]
     heat["_value"] = heat["_value"].clip(finite.min(), finite.max())
     return scene.layout.shown(heat.dropna(subset="_value"))
 

@@ -48,6 +48,7 @@ class Regions:
     _known: Bools = field(repr=False)  # (levels, *domain): False where band or level is missing
     above: "Regions | None" = None
     below: "Regions | None" = None
+    _shown: "Regions | None" = None  # to print in their place: the same with no repeats
 
     @property
     def levels(self) -> list[Any]:
@@ -124,6 +125,8 @@ class Regions:
                 yield key, {name: getattr(regions, name)[at] for name in SETS}
 
     def __repr__(self) -> str:
+        if self._shown:
+            return repr(self._shown)
         if self.above and self.below:
             return f"{self.above!r}\n{self.below!r}"
         lines, reading = [], reading_order(self._domain)

@@ -24,6 +24,8 @@ from ..options import Sampling, Side
 from ..plot import plot_cs
 from ..printing import as_html
 from ..regions import Regions, SetType, invert_band
+from ..regions.levels import read_levels
+from .repeats import distinct_rows
 from .storage import read_band, write_band
 
 if TYPE_CHECKING:
@@ -33,6 +35,14 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 2  # of a pickle
 _UNOPENED = "The stored model could not be opened"
 _ARRAYS = ("estimate", "se", "lower", "upper")
+_LISTED = 30  # contrasts, past which a printout has no table
+
+
+class _NoEffect(int):
+    """The default null value. It is 0, but for a ratio 1."""
+
+
+_NO_EFFECT = _NoEffect(0)
 
 
 @dataclass(frozen=True)
@@ -90,6 +100,7 @@ class Band:
     _maxima: Floats | None = None  # sorted
     _linear: Floats | None = None  # the estimate on the link scale, if that is not the band's
     _scale: ResponseScale | None = None
+    _repeats: bool = False  # whether its axes are contrasts, and rows that may only repeat them
 
     def __post_init__(self) -> None:
         for name in _ARRAYS:
@@ -194,16 +205,37 @@ class Band:
             names its levels.
         type : {"upper", "lower", "interval", "two-sided"}
         """
-        return invert_band(self.lower, self.estimate, self.upper, self._domain, levels, type)
+        found = invert_band(self.lower, self.estimate, self.upper, self._domain, levels, type)
+        if (shown := self._distinct(levels, type)) is self:
+            return found
+        return replace(found, _shown=shown.regions(levels, type))
 
-    def pvalues(self, null: Any = 0) -> Floats:
+    def _distinct(self, levels: Any = None, type: SetType = "upper") -> "Band":
+        """The band to print or draw: each contrast once, unless a level varies over the rows."""
+        found = distinct_rows(self._domain, self.estimate, self.se) if self._repeats else None
+        if found is None:
+            return self
+        if levels is not None:
+            read = read_levels(levels, self._domain, paired=type == "interval")
+            if any(level.varies for level in read):
+                return self
+        arrays: dict[str, Any] = {name: getattr(self, name)[:, found[0]] for name in _ARRAYS}
+        return replace(self, **arrays, _domain=found[1], _repeats=False)
+
+    @property
+    def _is_ratio(self) -> bool:
+        return self._scale is not None and self._scale.is_ratio
+
+    def pvalues(self, null: Any = _NO_EFFECT) -> Floats:
         """Adjusted p-values for "the target equals `null`" at each point.
 
         They are at most `alpha` exactly where the band leaves `null` out, and the smallest tests
         all points at once. None is below 1 / (n_boot + 1). `null` is on the scale of `estimate`.
+        By default it is 0, or for a ratio 1.
         """
         if self._maxima is None:
             raise ScoresError("A band made from bounds has no draws, and so no p-values.")
+        null = int(self._is_ratio) if null is _NO_EFFECT else null
         null = in_band_order(null, self._domain, "null")
         try:
             value = np.broadcast_to(np.asarray(null, dtype=float), self.estimate.shape)
@@ -211,6 +243,8 @@ class Band:
             raise ScoresError(
                 f"null must be a number or an array of the band's shape {self.estimate.shape}."
             ) from None
+        if self._is_ratio and np.any(value <= 0):
+            raise ScoresError("A ratio is positive, so null must be. For no effect, use null=1.")
         gap, side = self.estimate - value, self.side
         if self._scale is not None and self._linear is not None:
             gap, side = self._linear - self._scale.to_link(value), self._scale.link_side(side)
@@ -270,6 +304,19 @@ class Band:
         )
 
     def __repr__(self) -> str:
+        if (shown := self._distinct()) is self:
+            return self._printout()
+        text, table = shown._printout(), shown.to_frame()
+        text += (
+            f"\n  The arrays repeat these {len(table):,} contrasts over "
+            f"{self._domain.shape[1]:,} rows of data."
+        )
+        if len(table) <= _LISTED:
+            listed = table.to_string(index=False, float_format="{:.4g}".format)
+            text += "\n" + textwrap.indent(listed, "  ")
+        return text
+
+    def _printout(self) -> str:
         provenance = self._provenance
         level = (
             "Simultaneous" if self.alpha is None else f"{100 * (1 - self.alpha):g}% simultaneous"
@@ -307,6 +354,7 @@ def make_band(
     sampling: Sampling,
     provenance: Provenance,
     scale: ResponseScale | None = None,
+    repeats: bool = False,
 ) -> Band:
     """The band `estimate ± critical * se`, carried to the response `scale` if there is one.
 
@@ -331,7 +379,7 @@ def make_band(
     return Band(
         estimate, se, lower, upper, label, domain, provenance,
         critical, sampling.alpha, sampling.side, sampling.method,
-        dict(at), maxima, linear if scale else None, scale,
+        dict(at), maxima, linear if scale else None, scale, repeats,
     )  # fmt: skip
 
 

@@ -44,6 +44,7 @@ def write_band(band: Any, path: str | PathLike[str]) -> None:
         "at": [[encoder.value(name), encoder.value(value)] for name, value in band.at.items()],
         "axes": [[encoder.column(c) for _, c in axis.items()] for axis in band._domain.axes],
         "link": band._scale and encoder.scale(band._scale, band._linear, band.se, band._maxima),
+        "repeats": band._repeats,
     }
     own = {name.lstrip("_"): getattr(band, name) for name in _ARRAYS}
     target = Path(_checked(path)).resolve()
@@ -139,4 +140,5 @@ def _fields(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         "_provenance": {**{name: plain[name] for name in _ABOUT}, "notes": tuple(map(str, notes))},
         "_at": {decoder.value(name): decoder.value(value) for name, value in record["at"]},
         "_scale": record["link"] and decoder.scale(record["link"]),
+        "_repeats": bool(record.get("repeats")),
     }

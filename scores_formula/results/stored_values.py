@@ -96,6 +96,7 @@ class Encoder:
     def scale(self, scale: ResponseScale, linear: Floats, se: Floats, maxima: Floats) -> Any:
         link, kind = scale.link, type(scale.link)
         record: dict[str, Any] = {"is_probability": scale.is_probability}
+        record |= {"is_ratio": True} if scale.is_ratio else {}
         if kind.__module__.startswith("statsmodels") and kind.__name__ in _LINKS:
             parameter = _LINKS[kind.__name__]
             numbers = [float(getattr(link, parameter))] if parameter else []
@@ -154,4 +155,4 @@ class Decoder:
             link = getattr(links, record["name"])(*map(float, record["parameters"]))
         else:
             raise ValueError(f"there is no link {record['name']!r}")
-        return ResponseScale(link, bool(record["is_probability"]))
+        return ResponseScale(link, bool(record["is_probability"]), bool(record.get("is_ratio")))

@@ -18,7 +18,7 @@ from ..threads import on_one_thread
 from .study import Study
 
 _STUDIES_PER_TASK = 10
-_OF_BANDS = ("target", "grid", "at", "alpha", "side", "n_boot")
+_OF_BANDS = ("target", "grid", "at", "average", "alpha", "side", "n_boot")
 
 Generator = Callable[[np.random.Generator], Study]
 Options = dict[str, Any]

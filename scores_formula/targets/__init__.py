@@ -2,11 +2,13 @@
 
 from .differences import difference, pairwise
 from .grids import MAX_GRID_CELLS, Grid
-from .predictor import Estimand, Predictor, SmoothFunction
+from .population import Average
+from .predictor import Estimand, Predictor, RandomPart, SmoothFunction
+from .ratios import ratio
 from .request import Request
 from .slopes import slope
 
 __all__ = [
-    "MAX_GRID_CELLS", "Estimand", "Grid", "Predictor", "Request", "SmoothFunction",
-    "difference", "pairwise", "slope",
+    "MAX_GRID_CELLS", "Average", "Estimand", "Grid", "Predictor", "RandomPart", "Request",
+    "SmoothFunction", "difference", "pairwise", "ratio", "slope",
 ]  # fmt: skip

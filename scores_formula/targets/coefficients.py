@@ -125,7 +125,7 @@ def _numbers(values: Any) -> Floats:
     except (TypeError, ValueError):
         raise ScoresError(
             "target must be 'mean', 'coef', a name, {name: weight}, a matrix of weights, "
-            f"difference(), pairwise() or slope(); got {values!r}."
+            f"difference(), ratio(), pairwise() or slope(); got {values!r}."
         ) from None
     if not np.isfinite(weights).all():
         raise ScoresError(f"The weights in target must be finite numbers; got {values!r}.")

@@ -33,7 +33,7 @@ class Link:
         return given.map(self.values.to_dict())
 
 
-def _is_discrete(covariate: Covariate, column: pd.Series) -> bool:
+def is_discrete(covariate: Covariate, column: pd.Series) -> bool:
     if covariate.levels is not None or isinstance(covariate.low, pd.Timestamp):
         return len(covariate.levels or ()) > 1
     ends, values = (covariate.low, covariate.high), column.to_numpy()
@@ -41,12 +41,11 @@ def _is_discrete(covariate: Covariate, column: pd.Series) -> bool:
 
 
 def find_links(predictor: Predictor) -> list[Link]:
-    covariates = predictor.covariates
-    rows = predictor.rows if predictor.observed is None else predictor.observed
-    if rows is None or len(covariates) < 2:
+    covariates, rows = predictor.covariates, predictor.data
+    if len(covariates) < 2:
         return []
     names = [
-        name for name, own in covariates.items() if name in rows and _is_discrete(own, rows[name])
+        name for name, own in covariates.items() if name in rows and is_discrete(own, rows[name])
     ]
     # A factor may also decide a number, such as each arm's dose.
     most = max((len(covariates[name].levels or ()) for name in names), default=0)

@@ -1,12 +1,14 @@
 """The mean, and what all targets share that are taken at settings of the covariates."""
 
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from ..arrays import Floats
 from ..data.domain import Domain
-from ..errors import ScoresError, listing
+from ..errors import ScoresError, listing, require_choice
+from .averages import Averaged, Scale
 from .base import Setting, Target, on_link_scale
 from .grids import (
     Grid,
@@ -18,12 +20,18 @@ from .grids import (
     warn_outside,
     with_setting,
 )
-from .linked import Linkage, find_links
+from .linked import Link, Linkage, find_links
+from .population import Average, Population
 from .predictor import Estimand, Predictor
 
 
 class AtSettings(Target):
     """A combination of the linear predictor at the points of a grid, or near them."""
+
+    @property
+    def on(self) -> Scale:
+        """The scale of the rows that it combines."""
+        return "link"
 
     def sets(self) -> tuple[set[str], set[str]]:
         """The covariates that the target itself sets throughout, and those that it sets at all."""
@@ -37,18 +45,60 @@ class AtSettings(Target):
         """Rows made of `predictor.linear`, any axes that precede the grid's, and the label."""
         return predictor.linear(points), Domain(), predictor.response
 
-    def resolve(self, predictor: Predictor, grid: Grid | None, at: Setting | None) -> Estimand:
+    def parts(self, predictor: Predictor, points: pd.DataFrame, domain: Domain) -> list[Estimand]:
+        """See `Estimand.parts`."""
+        return []
+
+    def resolve(
+        self, predictor: Predictor, grid: Grid | None, at: Setting | None, average: Average = False
+    ) -> Estimand:
         covariates, (varied, named) = predictor.covariates, self.sets()
         at = read_setting(at, covariates, "at")
         links = [link for link in find_links(predictor) if link.follower not in self.nudges()]
+        domain = self._domain(predictor, grid, at, links, average)
+        require_room(domain.size, len(predictor.coefficients))
+        linkage = Linkage.of(links, covariates, {*domain.names, *at, *varied, *named})
+        followers = {link.follower for link in linkage.moving}
+        others = [name for name in covariates if name not in {*domain.names, *varied}]
+        unset = [name for name in others if name not in at]
+        population = Population.of(predictor, average, unset, followers)
+        held = {
+            name: at.get(name, covariates[name].default)
+            for name in others
+            if name not in population.names
+        }
+        points = with_setting(snapped(domain.to_frame(), covariates, {}), held)
+        averaged = Averaged.over(replace(predictor, prepare=linkage), population, self.on)
+        combined, axes, label = self.combine(averaged, points)
+        for link in linkage.moving:  # its value is reported only if it stays put
+            held.pop(link.follower, None)
+            if link.leader in held and link.leader not in named:
+                held[link.follower] = link.implied(points[:1]).tolist()[0]
+        warn_outside(points, covariates)
+        if self.on == "link":
+            label = on_link_scale(label, predictor)
+        elif self.on == "response" and predictor.scale:
+            label += " (response scale)"
+        notes = linkage.notes + averaged.population.notes(followers) + averaged.notes()
+        found = averaged.estimand(combined, axes.times(domain), label, at=held, notes=notes)
+        if parts := self.parts(averaged, points, domain):
+            # Its own columns may cancel, though it still rests on the curves that have them.
+            return replace(found, parts=tuple(parts), columns=parts[0].columns)
+        return found
+
+    def _domain(
+        self, predictor: Predictor, grid: Grid | None, at: Setting, links: list[Link],
+        average: Average,
+    ) -> Domain:  # fmt: skip
+        covariates, varied = predictor.covariates, self.sets()[0]
         if predictor.along is not None:
-            domain = curve_grid(grid, covariates, predictor.along, {*named, *at})
+            domain = curve_grid(grid, covariates, predictor.along, {*varied, *at})
         elif grid is not None:
             domain = make_grid(grid, covariates)
         else:
             fixed = {*at, *varied}
             fixed |= {link.follower for link in links if link.leader in fixed}
-            free = [name for name in covariates if name not in fixed]
+            free = [name for name in covariates if name not in fixed and not average]
             rows = predictor.rows
             domain = Domain.rows(rows[free]) if free and rows is not None else Domain()
         for first, second, clash in (
@@ -59,34 +109,24 @@ class AtSettings(Target):
             if clash:
                 names = listing(sorted(clash))
                 raise ScoresError(f"Both {first} and {second} set {names}. Keep one.")
-        held = {
-            name: at.get(name, covariate.default)
-            for name, covariate in covariates.items()
-            if name not in domain.names and name not in varied
-        }
-        require_room(domain.size, len(predictor.coefficients))
-        points = with_setting(snapped(domain.to_frame(), covariates, {}), held)
-        chosen = {*domain.names, *at, *varied, *named}
-        linkage = Linkage.of(links, covariates, chosen)
-        combined, axes, label = self.combine(replace(predictor, prepare=linkage), points)
-        for link in linkage.moving:  # its value is reported only if it stays put
-            del held[link.follower]
-            if link.leader in held and link.leader not in named:
-                held[link.follower] = link.implied(points[:1]).tolist()[0]
-        warn_outside(points, covariates)
-        return predictor.estimand(
-            combined,
-            axes.times(domain),
-            on_link_scale(label, predictor),
-            at=held,
-            notes=linkage.notes,
-        )
+        return domain
 
 
 class Mean(AtSettings):
-    def resolve(self, predictor: Predictor, grid: Grid | None, at: Setting | None) -> Estimand:
-        if predictor.fitted and grid is None and not at:
+    @property
+    def on(self) -> Scale:
+        return "link of mean"
+
+    def resolve(
+        self, predictor: Predictor, grid: Grid | None, at: Setting | None, average: Average = False
+    ) -> Estimand:
+        if predictor.fitted and grid is None and not at and not average:
             found = predictor.fitted()
         else:
-            found = super().resolve(predictor, grid, at)
+            found = super().resolve(predictor, grid, at, average)
         return replace(found, label=predictor.response, scale=predictor.scale)
+
+
+def read_scale(scale: Any) -> Scale:
+    require_choice("scale", scale, ("link", "response"))
+    return scale

@@ -13,6 +13,8 @@ from ..errors import ScoresError, listing
 from ..families import ResponseScale
 from ..formula import Covariate, Design
 
+Move = Callable[[pd.DataFrame], pd.DataFrame]
+
 
 @dataclass(frozen=True, eq=False)
 class Estimand:
@@ -26,6 +28,26 @@ class Estimand:
     scale: ResponseScale | None = None  # the way to the scale on which it is reported
     columns: Floats | None = None  # (m, q): its weights on the design's columns
     notes: tuple[str, ...] = ()
+    added_variance: Floats | None = None  # (m,): from parameters other than the coefficients
+    parts: tuple["Estimand", ...] = ()  # that add up to it, if they lie apart along curves
+    check: Callable[[Floats], None] | None = None  # warns of what its standard errors show
+    repeats: bool = False  # whether its last axis is rows of data that may add nothing
+
+
+@dataclass(frozen=True, eq=False)
+class RandomPart:
+    """The normal random part of a linear predictor, whose variances have k independent errors."""
+
+    rows: pd.DataFrame  # the covariates that it reads, on the predictor's `data`
+    # At m points: its variance, and the (m, k) changes in that with one standard error of each.
+    variance: Callable[[pd.DataFrame], tuple[Floats, Floats]]
+    drift: Floats  # (p, k): the changes in the coefficients that go with those
+    is_counted: bool = False  # whether the coefficients' covariance already includes the drift
+
+    def added(self, gradient: Floats, direct: Floats) -> Floats:
+        """The variance that the errors add to a target, which they move by `(m, k)` `direct`."""
+        indirect = gradient @ self.drift
+        return np.sum((direct + indirect) ** 2 - self.is_counted * indirect**2, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +88,9 @@ class Predictor:
     functions: Callable[[Floats, pd.DataFrame | None], tuple[Floats, Floats | float]] | None = None
     smooths: Mapping[str, SmoothFunction] = field(default_factory=dict)  # by each of their names
     fitted: Callable[[], Estimand] | None = None  # the default mean, if `rows` cannot give it
+    random: Callable[[], RandomPart] | None = None
+    # (n, p): what each row of `data` adds to the weights at its covariates, as its curve does.
+    unlisted: Callable[[], Floats] | None = None
 
     @classmethod
     def of(cls, design: Design, coefficients: Floats, **others: Any) -> "Predictor":
@@ -74,9 +99,18 @@ class Predictor:
         parts |= {"observed": design.frame, **others}
         return cls(design.formula.response_label, coefficients, **parts)
 
-    def linear(self, points: pd.DataFrame) -> Floats:
-        """Rows that a target may add and subtract: the columns, their expansion, the offset."""
-        points = self.prepare(points)
+    @property
+    def data(self) -> pd.DataFrame:
+        """The covariates in the data. It is empty if the model does not keep them."""
+        rows = self.rows if self.observed is None else self.observed
+        return pd.DataFrame() if rows is None else rows
+
+    def linear(self, points: pd.DataFrame, move: Move | None = None) -> Floats:
+        """Rows that a target may add and subtract: the columns, their expansion, the offset.
+
+        `move` changes the points first. In an average, it also gets the covariates of each row.
+        """
+        points = self.prepare(move(points) if move else points)
         columns, offset = self.encode(points), self.encode_offset(points)
         if self.expand is None:
             return np.column_stack([columns, offset])

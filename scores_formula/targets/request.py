@@ -1,12 +1,14 @@
-"""From the user's `target`, `grid` and `at` to an estimand, for every model."""
+"""From the user's `target`, `grid`, `at` and `average` to an estimand, for every model."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from ..errors import ScoresError
 from .base import Setting, Target
 from .coefficients import Coefficients, plain_name
 from .grids import Grid
-from .means import Mean
+from .means import AtSettings, Mean
+from .population import Average, read_average
 from .predictor import Estimand, Predictor
 from .smooths import SmoothTerm
 
@@ -16,6 +18,15 @@ class Request:
     target: Any = "mean"
     grid: Grid | None = None
     at: Setting | None = None
+    average: Average = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "average", read_average(self.average))
+        if self.average and not (self.is_mean or isinstance(self.target, AtSettings)):
+            raise ScoresError(
+                "average= does not apply to coefficients or terms, which do not depend on the "
+                "other covariates. Use target='mean', difference(), ratio(), pairwise() or slope()."
+            )
 
     @property
     def is_mean(self) -> bool:
@@ -34,4 +45,7 @@ class Request:
                 target = SmoothTerm(smooth)
         if not isinstance(target, Target):
             target = Coefficients(target)
+        if self.average:
+            assert isinstance(target, AtSettings)
+            return target.resolve(predictor, self.grid, self.at, self.average)
         return target.resolve(predictor, self.grid, self.at)

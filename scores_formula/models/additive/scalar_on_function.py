@@ -95,7 +95,7 @@ class ScalarOnFunctionFit(AdditiveFit):
         return curves.labels.take(curves.listed), features, design.encode_offset(subjects)
 
     def _band(self, request: Request, sampling: Sampling) -> Band:
-        if request.target is MEAN:
+        if request.target is MEAN and not request.average:
             if len(names := list(self._layout.curves)) > 1:
                 raise ScoresError(f"Name one coefficient function as the target: {listing(names)}.")
             request = replace(request, target=names[0])
@@ -108,7 +108,12 @@ class ScalarOnFunctionFit(AdditiveFit):
             linear = design @ coefficients + self._sample.design.offset[rows]
             return Estimand(linear, design, Domain.rows(self._subjects.astype("category")), "")
 
-        return replace(super()._predictor(terms, coefficients), fitted=fitted)
+        def unlisted() -> Floats:
+            with_mean_curves = self._layout.matrix(self._sample.design.frame)
+            own = design_matrix(terms, self._solution.features)
+            return own - design_matrix(terms, with_mean_curves)
+
+        return replace(super()._predictor(terms, coefficients), fitted=fitted, unlisted=unlisted)
 
     def _estimator(self, request: Request) -> Estimator:
         name, estimator = f"a {self._kind}", super()._estimator(request)

@@ -65,7 +65,7 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
     slope_in = request.target.variable if isinstance(request.target, Slope) else None
     is_slope, factors, is_linear = slope_in == sample.domain, sample.clusters, not sample.response
     fewest = min(factors, key=lambda name: factors[name].max())
-    by_subject = list(factors) == [sample.id]
+    by_subject, order = list(factors) == [sample.id], request.target.order if is_slope else 0
 
     def group() -> Group:
         frame = sample.structure.design.frame.take(sample.rows)
@@ -117,6 +117,16 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
         effective[estimand.gradient.any(axis=1)] = counts[which]
         return effective
 
+    def unit_residuals(estimand: Estimand) -> Floats:
+        if not estimand.parts:
+            return _subject_residuals(estimates, estimand, order, *influence(estimand))
+        parts = (replace(part, gradient=estimand.gradient) for part in estimand.parts)
+        first, second = (
+            _subject_residuals(estimates, part, order, *influence(part), is_part=True)
+            for part in parts
+        )
+        return first + second
+
     def unpenalised() -> Estimator:
         coefficients, whitening = estimates.unpenalised
         note = (
@@ -163,9 +173,6 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
             f"as independent. Add fpca({quote_name(sample.id)}), or leave method= out."
         )
         return [independent] * is_linear
-
-    def unit_residuals(found: Estimand) -> Floats:
-        return _subject_residuals(estimates, found, is_slope, *influence(found))
 
     line = sample.smooths.layout.straight_line(slope_in) if sample.smooths else None
     if is_slope:
@@ -220,28 +227,36 @@ def _curve_influence(sample: CurveSample, covariates: Floats) -> tuple[Floats, I
 
 
 def _subject_residuals(
-    estimates: CurveEstimates, estimand: Estimand, is_slope: bool, influence: Floats, which: Ints
-) -> Floats:
+    estimates: CurveEstimates, estimand: Estimand, order: int, influence: Floats, which: Ints,
+    is_part: bool = False,
+) -> Floats:  # fmt: skip
     """`(subjects, points)` residuals from the mean model, summed over each subject's curves.
 
     For one function and one curve per subject they are unweighted, as in the paper. Otherwise each
     curve's influence counts: it sets functions apart, and cancels a subject's effect across visits.
     """
     sample, curves = estimates.sample, estimates.sample.curves
-    anchors = sample.exact.blend(as_numbers(estimand.domain.to_frame()[sample.domain])).anchor
-    times, at = np.unique(anchors[estimand.gradient.any(axis=1)], return_inverse=True)
+    blend = sample.exact.blend(as_numbers(estimand.domain.to_frame()[sample.domain]))
+    free = estimand.gradient.any(axis=1)
+    times, at = np.unique(blend.anchor[free], return_inverse=True)
     fix = "Use a coarser grid."
     require_within(curves.n_curves * len(at), MAX_GRID_CELLS, "curves times grid points", fix)
-    if is_slope:
+    if order == 2:  # over a wide step, since residuals may be straight between the times
+        step = np.ptp(curves.times) / min(len(curves.times) - 1, 100)
+        times = times.clip(curves.times[0] + step, curves.times[-1] - step)
+        near = [_predicted(estimates, times + move) for move in (-step, 0, step)]
+        values: Floats = np.diff(near, 2, axis=0)[0]
+    elif order:
         step = 1e-5 * np.ptp(curves.times)
-        values: Floats = _predicted(estimates, times + step) - _predicted(estimates, times - step)
+        values = _predicted(estimates, times + step) - _predicted(estimates, times - step)
     else:
         values = _predicted(estimates, times)
         place = np.searchsorted(times, curves.times).clip(max=len(times) - 1)
         seen = (times[place] == curves.times)[curves.time_index]
         values[curves.curve[seen], place[curves.time_index[seen]]] = estimates.residuals[seen]
     as_in_paper = influence.shape[1] == 1 and curves.n_curves == curves.n_subjects
-    values = values[:, at] if as_in_paper else values[:, at] * influence[:, which]
+    values = values[:, at] if as_in_paper and not is_part else values[:, at] * influence[:, which]
+    values *= blend.share[free, 0] if is_part else 1
     return np.add.reduceat(values, cluster_starts(curves.owner)[:-1])
 
 

@@ -13,7 +13,7 @@ from ...errors import ScoresError
 from ...inference import METHODS
 from ...options import BootstrapSE, Multipliers, Seed, Side, read_sampling, refuse
 from ...results.band import Band
-from ...targets import Grid, Request
+from ...targets import Average, Grid, Request
 from ...targets.means import AtSettings
 from ...targets.slopes import Slope
 from ...threads import on_one_thread
@@ -30,6 +30,7 @@ def scb_from_model(
     *,
     grid: Grid | None = None,
     at: Mapping[str, Any] | None = None,
+    average: Average = False,
     data: Any = None,
     estimate: Any = None,
     covariance: Any = None,
@@ -58,7 +59,7 @@ def scb_from_model(
         statsmodels results (OLS, WLS, GLS, GLM, GEE, MixedLM, Logit, Probit, Poisson or
         NegativeBinomial), a pygam model, or a band's `model` or `fit`. An array stands for
         `estimate`, and a pair for `(estimate, covariance)`.
-    target, grid, at
+    target, grid, at, average
         As in `fit_scb`, with the model's own names. For a model fitted to plain arrays, `grid`
         may also be a matrix with the same columns.
     data : frame or array, optional
@@ -99,7 +100,7 @@ def scb_from_model(
         METHODS, method=method, alpha=alpha, side=side, n_boot=n_boot, multipliers=multipliers,
         bootstrap_se=bootstrap_se, seed=seed, progress=progress,
     )  # fmt: skip
-    request = Request(target, grid, at)
+    request = Request(target, grid, at, average)
     if df is not None and not (isinstance(df, int | float | np.number) and df > 0):
         raise ScoresError(f"df must be a positive number, not {df!r}.")
     sampling = replace(sampling, df=df)
@@ -111,7 +112,8 @@ def scb_from_model(
             estimate, covariance = estimate
     if model is None:
         fix = "It needs a model. For coordinates, use x= and y=."
-        refuse("an estimate or draws", {"grid": grid, "at": at, "data": data}, fix)
+        unused: dict[str, Any] = {"grid": grid, "at": at, "average": average or None, "data": data}
+        refuse("an estimate or draws", unused, fix)
         if draws is not None:
             unused = {"covariance": covariance, "df": df, "method": method, "n_boot": n_boot}
             refuse("draws", {**unused, "multipliers": multipliers, "bootstrap_se": bootstrap_se})

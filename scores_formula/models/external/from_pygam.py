@@ -36,7 +36,7 @@ def adapt_pygam(gam: Any, request: Request, data: Any) -> ExternalFit:
     if request.on_coefficients:
         raise ScoresError(
             "The coefficients of a pygam model mean little one by one. Use target='mean', "
-            "difference(), pairwise() or slope()."
+            "difference(), ratio(), pairwise() or slope()."
         )
     if gam.link._name not in _LINKS or getattr(gam.distribution, "levels", 1) != 1:
         raise ScoresError(
@@ -75,6 +75,7 @@ def adapt_pygam(gam: Any, request: Request, data: Any) -> ExternalFit:
 
 def _estimator(gam: Any, names: list[Any], rows: pd.DataFrame | None, _: Request) -> Estimator:
     covariates, statistics = _covariates(gam, names, rows), gam.statistics_
+    observed = pd.DataFrame() if rows is None else rows
     if rows is None and len(names) == 1:
         rows = make_grid(names, covariates).to_frame()
 
@@ -87,7 +88,9 @@ def _estimator(gam: Any, names: list[Any], rows: pd.DataFrame | None, _: Request
 
     scale = None if gam.link._name == "identity" else ResponseScale(_LINKS[gam.link._name]())
     labels = tuple(map(str, range(len(gam.coef_))))
-    predictor = Predictor("y", gam.coef_, labels, {}, covariates, encode, scale=scale, rows=rows)
+    predictor = Predictor(
+        "y", gam.coef_, labels, {}, covariates, encode, scale=scale, rows=rows, observed=observed
+    )
     df = None if gam.distribution._known_scale else statistics["n_samples"] - statistics["edof"]
     if gam.distribution._name == "poisson":
         # pygam keeps no residuals. Poisson counts have a deviance of at most 1.16 a row.

@@ -38,6 +38,7 @@ class CellModel:
     covariance: Floats | None  # (cells, n, n)
     values: Floats | None  # (cells, d) the structure's, once they are known
     generating: Floats | None = None  # (cells, d) free parameters, NaN if they are not identified
+    gradients: Floats | None = None  # (cells, q, p) of targets that are not linear
 
     def take(self, cells: slice | Ints) -> "CellModel":
         arrays = {field.name: getattr(self, field.name) for field in fields(self)[5:]}

@@ -12,7 +12,7 @@ from ...data import raw_column
 from ...data.domain import Domain
 from ...data.labelled import as_coordinate, place
 from ...data.selection import select
-from ...errors import ScoresError, require_within
+from ...errors import ScoresError
 from ...formula import Design
 from ...inference import REPLICATE, Errors, Units, choose_method
 from ...inference.maxima import MIN_TAIL_DRAWS
@@ -21,15 +21,16 @@ from ...options import Sampling
 from ...printing import SummaryTable
 from ...results.band import Provenance
 from ...targets import Estimand, Predictor, Request
+from ...targets.ratios import Ratio
 from ..base import Fit
 from .cells import CellModel, Status
 from .execution import Runner
 from .fitting import Maps, Totals
+from .ratios import log_ratios
 from .reml import shrink
-from .resampling import field_errors
+from .resampling import field_errors, require_points
 
 DEFAULT_DRAWS = 1_000
-MAX_BAND_POINTS = 50_000_000
 
 if TYPE_CHECKING:
     from statsmodels.regression.linear_model import RegressionResults
@@ -196,9 +197,15 @@ class FieldFit(Fit):
         enough = min(math.ceil(MIN_TAIL_DRAWS / sampling.alpha), 100 * DEFAULT_DRAWS)
         sampling = replace(sampling, n_boot=sampling.n_boot or max(DEFAULT_DRAWS, enough))
         sampling = choose_method(sampling, "a field", "wild", ["wild", "multiplier"])
-        each, maps, model = request.resolve(self._predictor()), self._maps, self._model
+        predictor, maps, model = self._predictor(), self._maps, self._model
+        if isinstance(ratio := request.target, Ratio):
+            each, estimate, gradients = log_ratios(ratio, request, predictor, maps.coefficients)
+            model = replace(model, gradients=gradients)
+        else:
+            each = request.resolve(predictor)
+            require_points(each.domain.size * self._domain.size)
+            estimate = each.gradient @ maps.coefficients.T + each.estimate[:, None]
         domain, pooled = each.domain.times(self._domain), None
-        require_within(domain.size, MAX_BAND_POINTS, "targets times locations", "Ask for fewer.")
         identified = np.sum(~np.isnan(maps.free[:, :1]))
         if sampling.method == "wild" and model.estimated and identified:
             generating, pooled = shrink(maps.free, self._totals.excess / identified)
@@ -210,5 +217,5 @@ class FieldFit(Fit):
         if np.all(maps.count[runner.keep] - len(self._names) >= REPLICATE.fewest):  # or it was said
             typical = np.median(effective[:, runner.keep], axis=1)
             warn_if_few(Units(REPLICATE, len(model.order)), typical, each.domain)
-        estimate = each.gradient @ maps.coefficients.T + each.estimate[:, None]
-        return replace(each, estimate=estimate, domain=domain), Errors(se, maxima), sampling
+        errors = Errors(np.where(np.isnan(estimate), np.nan, se), maxima, each.notes)
+        return replace(each, estimate=estimate, domain=domain, repeats=False), errors, sampling

@@ -3,7 +3,7 @@
 Every product is taken cell by cell, so a cell's numbers do not depend on its batch.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,13 @@ class Batch:
             self.residuals[rows], self.ordinary[rows],
         )  # fmt: skip
 
+    def unshared(self) -> "Batch":
+        """With a design for each cell."""
+        every = np.zeros(len(self.cells), int) if self.shared else slice(None)
+        return replace(
+            self, observed=self.observed[every], design=self.design[every], root=self.root[every]
+        )
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -47,7 +54,7 @@ class Projection:
     penalty: Floats  # (cells, candidates): log |V| + log |X' V⁻¹ X|, less a constant
 
     def directions(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Unit vectors in `basis` for `(q, p)` combinations, and their se at unit scale."""
+        """Unit vectors in `basis` for `(..., q, p)` combinations, and their se at unit scale."""
         loadings = weights @ self.root.swapaxes(-1, -2)
         length = np.linalg.norm(loadings, axis=-1)
         return loadings / np.where(length > 0, length, 1)[..., None], length

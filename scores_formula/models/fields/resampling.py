@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import BLOCK_CELLS, Floats, Ints, blocks
+from ...errors import require_within
 from ...inference import field_wild
 from ...inference.maxima import draw_multipliers, largest
 from ...inference.multiplier import block_maxima
@@ -20,6 +21,7 @@ from .gls import Batch, Solution, solve
 from .structures import CorrelationStructure
 
 MOST_DRAWS_AT_ONCE = 1_000
+MAX_BAND_POINTS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class _Statistic:
     maxima: Callable[[slice, Floats, Floats], Floats]
     cells: int
     width: int  # the numbers that it holds for each cell and draw
+
+
+def require_points(count: int) -> None:
+    require_within(count, MAX_BAND_POINTS, "targets times locations", "Ask for fewer.")
 
 
 def field_errors(
@@ -67,7 +73,7 @@ class _Draws:
         maxima, maps = np.zeros(self.sampling.draws), np.empty((len(outcome), 2, len(self.targets)))
         for batch in sort_cells(outcome, weights, model, np.zeros(len(outcome), int)):
             solution = solve(batch, model.whitener(batch))
-            directions, unit_se = solution.projection.directions(self.targets)
+            directions, unit_se = solution.projection.directions(self._targets(batch, model))
             # Kish's effective sample size, of the replicates' shares in each target's variance.
             shares = np.square(directions @ solution.projection.basis)[:, 0]
             maps[batch.cells, 0] = model.sigma(batch, solution)[:, None] * unit_se[:, 0]
@@ -82,27 +88,33 @@ class _Draws:
                         np.maximum(so_far, statistic.maxima(cells, multipliers, so_far), out=so_far)
         return maxima, maps
 
+    def _targets(self, batch: Batch, model: CellModel) -> Floats:
+        """The `(q, p)` weights that all cells share, or else `(cells, 1, q, p)` of their own."""
+        own = model.gradients if model.gradients is None else model.gradients[batch.cells, None]
+        return self.targets if own is None else own
+
     def _statistics(
         self, batch: Batch, solution: Solution, model: CellModel
     ) -> Iterator[_Statistic]:
         if self.sampling.method == "multiplier":
-            yield self._multiplier(batch, solution)
+            yield self._multiplier(batch, solution, model)
         elif self.pooled is None or model.structure is None:
             yield self._wild_fixed(batch, solution, model)
         else:
             d = len(self.pooled)
+            batch = batch if model.gradients is None else batch.unshared()
             one_set = batch.shared and d > 1  # of candidates, for all cells
             for part in blocks(len(batch.cells), 1 if one_set else 4 * d**4 * model.matrix_size):
                 yield self._wild_refit(batch.take(part), model, model.structure, self.pooled)
 
-    def _multiplier(self, batch: Batch, solution: Solution) -> _Statistic:
+    def _multiplier(self, batch: Batch, solution: Solution, model: CellModel) -> _Statistic:
         """The paper's statistic knows nothing of the target. Several targets need their weights."""
         residuals, q = solution.residuals, len(self.targets)
         count = np.broadcast_to(batch.observed.sum(axis=1), len(residuals))
         if q == 1:
             units = residuals - (residuals.sum(axis=1) / count)[:, None] * batch.observed
         else:
-            basis, directions = _by_cell(solution, self.targets)
+            basis, directions = _by_cell(solution, self._targets(batch, model))
             units = (directions @ basis * residuals[:, None]).reshape(-1, residuals.shape[1])
         length = np.linalg.norm(units, axis=1)
         if self.sampling.bootstrap_se == "regular":  # SCoRES divides by sqrt(n - 2) for fields
@@ -126,7 +138,7 @@ class _Draws:
         return largest(t.reshape(-1, t.shape[-1]).T, self.sampling.side)
 
     def _wild_fixed(self, batch: Batch, solution: Solution, model: CellModel) -> _Statistic:
-        basis, directions = _by_cell(solution, self.targets)
+        basis, directions = _by_cell(solution, self._targets(batch, model))
         middle, deviation, scale = self._errors(batch, solution)
         df = np.broadcast_to(batch.df, len(scale))
 
@@ -164,7 +176,7 @@ class _Draws:
             free = free[..., None]
         else:
             free = reml.around(pooled, n)[None]
-        fits = reml.candidates(structure, batch, free, self.targets).astype(dtype)
+        fits = reml.candidates(structure, batch, free, self._targets(batch, model)).astype(dtype)
 
         def maxima(cells: slice, multipliers: Floats, so_far: Floats) -> Floats:
             white = deviation[cells] * multipliers.astype(dtype)

@@ -17,11 +17,13 @@ from ...solvers.multilevel import Solution, solve
 from ...solvers.multilevel.decorrelation import decorrelate, row_clusters
 from ...solvers.multilevel.uncertainty import Uncertainty, factor_at, uncertainty
 from ...solvers.undersmoothing import undersmooth
-from ...targets import Request
+from ...targets import Predictor, Request
 from ...targets.slopes import Slope
 from ..additive.fit import SMALL_BASIS
+from ..additive.terms import AdditiveTerms
 from ..additive.undersmoothed import choose_basis, terms_for_band
 from .estimation import Specification
+from .population import random_part
 
 _SERIAL_TOLERANCE = 2.0  # in REML's deviance, for the smoothing at which ρ is estimated
 _BIAS_SHARE = 0.5  # of the prior's variance, all of which makes bands for slopes cover over 99%
@@ -119,6 +121,14 @@ def _clusters(specification: Specification) -> Ints:
     return row_clusters(specification.effects, specification.sample.clusters)
 
 
+def _predictor(
+    specification: Specification, solution: Solution, layout: AdditiveTerms, terms: list[Term],
+    coefficients: Floats,
+) -> Predictor:  # fmt: skip
+    random = partial(random_part, specification, solution) if specification.placed else None
+    return replace(layout.predictor(terms, coefficients, solution.family.scale), random=random)
+
+
 def make_estimator(
     specification: Specification, terms: list[Term], posterior: Posterior, request: Request
 ) -> Estimator:
@@ -151,7 +161,7 @@ def make_estimator(
         name="a model with random terms" if specification.placed else "a model with serial errors",
         # The jackknife of a working model is a little too small, so there it is only a floor.
         default_method="robust" if is_nested and family.is_linear else "kenward-roger",
-        predictor=layout.predictor(terms, solution.coefficients, family.scale),
+        predictor=_predictor(specification, solution, layout, terms, solution.coefficients),
         units=sample.units,
         root=posterior.root,
         df=residuals.df if family.free_scale else None,
@@ -187,7 +197,9 @@ def _undersmoothed(
         rows = _Rows.of(specification, posterior.solution, choice.basis)
     fit = undersmooth(problem := rows.problem(), diagonals, posterior.dispersion)
     found = posterior.uncertainty_at(fit.smoothing)
-    predictor = layout.predictor(choice.basis, fit.coefficients, solution.family.scale)
+    predictor = _predictor(
+        specification, posterior.solution, layout, choice.basis, fit.coefficients
+    )
     penalty = fit.smoothing @ fit.penalties.diagonals
     bias = fit.whitening.root @ fit.bias_rows.T
     clusters = partial(rows.clusters, fit.whitening.root, fit.scale, penalty)

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from ...arrays import Floats
 from ...errors import listing
 from ...solvers.multilevel import Solution
+from ...targets.averages import TYPICAL_GROUP
 from .estimation import Specification
 from .structure import Placed
 
@@ -112,10 +113,7 @@ def description(specification: Specification, solution: Solution, edf: pd.Series
 def notes(specification: Specification, solution: Solution) -> Iterator[str]:
     yield from specification.notes
     if specification.placed and solution.family.scale is not None:
-        yield (
-            "Means and effects are those of a typical group, whose random effects are 0. With this "
-            "link they are not the population's averages."
-        )
+        yield TYPICAL_GROUP
     if singular := _singular_terms(specification, solution):
         yield (
             f"The fit is singular: for {listing(singular)}, a variance is estimated as 0 or a "

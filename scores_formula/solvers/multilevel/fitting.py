@@ -16,6 +16,11 @@ from .objective import HEADROOM, Point
 from .search import GAIN, Search
 from .solution import Solution
 
+STEP = 1e-4  # of the differences that give the Hessian
+FLAT = 1e-3  # a curvature below which the data say nothing of a direction
+
+Estimates = tuple[Floats, list[Floats]]  # the coefficients, and the variances on the link scale
+
 
 def solve(model: Model, likelihood: bool = False, near: Solution | None = None) -> Solution:
     """The REML fit, or with `likelihood` glmer's. `near` has the same random effects."""
@@ -73,18 +78,27 @@ def _by_likelihood(model: Model, reml: Point) -> Solution:
     return replace(search.solution(point, converged), covariance=covariance)
 
 
-def _covariance(search: Search, point: Point, root: Floats) -> Floats:
-    """As in lme4, from the Hessian in the fixed effects and the variances. `root` is a guess."""
+def estimates_at(point: Point) -> Estimates:
+    return point.plain[:, 0], [point.laplace.scale * variance for variance in point.variances]
+
+
+def probe(search: Search, point: Point, root: Floats) -> tuple[list[Estimates], Floats]:
+    """The estimates a `STEP` along each variance and column of `root`, and the Hessian in those."""
     guess = np.diag(point.curvature())[: search.variances]
     own = np.diag(np.minimum(guess**-0.5, 1 + np.abs(point.position[: search.variances])))
     moves = block_diag(own, np.zeros((len(point.bend), 0)), root).reshape(len(point.position), -1)
-    step, count = 1e-4, search.variances
-    nearby = (Point(search, point.position + step * move, point.plain) for move in moves.T)
-    hessian = (
-        np.array([(p.differentiate().gradient - point.gradient) @ moves for p in nearby]) / step
-    )
-    hessian = (hessian + hessian.T) / 2
+    nearby, hessian = [], np.empty((moves.shape[1],) * 2)
+    for at, move in enumerate(moves.T):
+        moved = Point(search, point.position + STEP * move, point.plain).differentiate()
+        hessian[at] = (moved.gradient - point.gradient) @ moves / STEP
+        nearby.append(estimates_at(moved))
+    return nearby, (hessian + hessian.T) / 2
+
+
+def _covariance(search: Search, point: Point, root: Floats) -> Floats:
+    """As in lme4, from the Hessian in the fixed effects and the variances. `root` is a guess."""
+    hessian, count = probe(search, point, root)[1], search.variances
     values, vectors = np.linalg.eigh(hessian[:count, :count])
-    shared = hessian[count:, :count] @ vectors[:, values > 1e-3] / np.sqrt(values[values > 1e-3])
+    shared = hessian[count:, :count] @ vectors[:, values > FLAT] / np.sqrt(values[values > FLAT])
     information = hessian[count:, count:] - shared @ shared.T
     return root @ inverse_and_log_det(information)[0] @ root.T
