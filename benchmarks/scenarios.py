@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import effects
 import held_out
 import numpy as np
 
@@ -20,6 +21,7 @@ OTHER_METHODS = {
     "G9": ("cma",),
     "L": ("cma",),
     "C": ("cma",),
+    "E": ("cma",),
     "H": (),
     "R": ("cma",),
     "S": ("multiplier",),
@@ -148,6 +150,9 @@ def scenarios() -> list[Scenario]:
         Scenario("L4", "n = 20", partial(simulate.grouped, design="smooths", groups=20, rows=15)),
         *sizes("C1", simulate.curve_covariate, {200: None}),
         *sizes("C2", partial(simulate.curve_covariate, heteroscedastic=True), {200: None}),
+        *sizes("E1", effects.risk_difference, {400: None}),
+        *sizes("E2", effects.average_slope, {300: None}),
+        *sizes("E3", effects.odds_ratio, {400: None}),
         Scenario("H1", "n = 12", held_out.random_walks),
         Scenario("H2", "n = 60", held_out.skewed_scores),
         Scenario("H3", "n = 80", held_out.sparse_lines),
