@@ -61,6 +61,7 @@ nav:
       - Fields: docs/fields.md
       - Other models: docs/other-models.md
   - Results:
+      - Effects and averages: docs/effects.md
       - Bands and regions: docs/bands.md
       - Pictures: docs/pictures.md
   - Background:
