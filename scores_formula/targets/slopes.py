@@ -18,6 +18,7 @@ from .means import AtSettings, read_scale
 from .predictor import Predictor
 
 _DAY = pd.Timedelta(days=1).as_unit("us")
+_LEAST_TIME = pd.Timedelta(milliseconds=5)
 _CORNER = 0.02  # the most by which the second derivatives of two steps may differ
 
 
@@ -60,7 +61,10 @@ class _Differences:
 
     def slope(self) -> Floats | None:
         def central(step: Any) -> Floats:
-            return (self._at(step, 1) - self._at(step, -1)) / (2 * _as_number(step))
+            run: Any = 2 * _as_number(step)
+            if (values := self.points.get(self.covariate.name)) is not None:
+                run = (as_numbers(values + step) - as_numbers(values - step))[:, None]
+            return (self._at(step, 1) - self._at(step, -1)) / run
 
         for fraction in (1e-5, 1e-7, 1e-9):
             try:
@@ -79,7 +83,7 @@ class _Differences:
         rows, doubt = None, np.full(len(self.points), np.inf)
         for fraction in (2e-4, 1e-5, 1e-6):
             try:
-                found, gap = self._extrapolated(self._step(fraction))
+                found, gap = self._extrapolated(self._step(fraction, 2))
             except ScoresError:
                 continue
             # A small step may lose a real curvature in rounding.
@@ -128,11 +132,14 @@ class _Differences:
             rows[~sound, -1] = np.nan
         return rows
 
-    def _step(self, fraction: float) -> Any:
+    def _step(self, fraction: float, order: int = 1) -> Any:
         """About this share of the range. A power of 2 is added to a number without rounding."""
         span = self.covariate.high - self.covariate.low
         if not _as_number(span) > 0:
             raise ScoresError("The covariate has no range.")
+        if isinstance(span, pd.Timedelta) and (order > 1 or self.covariate.name not in self.points):
+            # As days since 1970, times are rounded to under a microsecond. That must not show.
+            fraction = max(fraction, (_LEAST_TIME / span) ** (1 / order))
         step = 2.0 ** np.round(np.log2(_as_number(span) * fraction))
         return step * _DAY if isinstance(span, pd.Timedelta) else step
 

@@ -217,6 +217,16 @@ def test_a_tensors_acceleration_is_masked_only_at_its_ends():
     assert_allclose(band.estimate[1:10], np.diff(mean.estimate, 2)[:9] / step**2, rtol=1e-4)
 
 
+@pytest.mark.parametrize("order", [1, 2])
+def test_an_average_derivative_over_a_few_seconds(order):
+    data = DATA.assign(time=pd.Timestamp("2024-01-01") + pd.to_timedelta(DATA.x, "s"))
+    by_time, by_x = (
+        sf.fit_scb(f"y ~ poly({name}, 3)", data, sf.slope(name, order=order), average=True, **CMA)
+        for name in ("time", "x")
+    )
+    assert_allclose(by_time.estimate / 86400**order, by_x.estimate, rtol=1e-3)
+
+
 def test_acceleration_in_dates_is_per_day_squared():
     data = DATA.assign(day=pd.Timestamp("2024-01-01") + pd.to_timedelta(10 * DATA.x, "D"))
     by_day, by_x = (
