@@ -100,9 +100,10 @@ class _Differences:
 
     def _extrapolated(self, step: Any) -> tuple[Floats, Floats]:
         """Second derivatives from this step and twice it, and how far apart the two are."""
+        reach = 2 * step
 
         def second(step: Any) -> tuple[Floats, Floats]:
-            near = np.array([self._at(step, count, inward=True) for count in (-1, 0, 1)])
+            near = np.array([self._at(step, count, reach) for count in (-1, 0, 1)])
             bend, size = np.diff(near, 2, axis=0)[0], np.abs(near).max(axis=(0, 1))
             bend[np.abs(bend) <= 2e-14 * size] = 0  # rounding
             return bend / _as_number(step) ** 2, size
@@ -143,21 +144,21 @@ class _Differences:
         step = 2.0 ** np.round(np.log2(_as_number(span) * fraction))
         return step * _DAY if isinstance(span, pd.Timedelta) else step
 
-    def _at(self, step: Any, count: int, inward: bool = False) -> Floats:
-        return self.predictor.linear(self.points, partial(self._moved, step, count, inward))
+    def _at(self, step: Any, count: int, reach: Any = None) -> Floats:
+        return self.predictor.linear(self.points, partial(self._moved, step, count, reach))
 
-    def _moved(self, step: Any, count: int, inward: bool, points: pd.DataFrame) -> pd.DataFrame:
-        """`inward` keeps the steps within the data, since a spline goes on straight beyond them."""
+    def _moved(self, step: Any, count: int, reach: Any, points: pd.DataFrame) -> pd.DataFrame:
+        """Within `reach` of the data's ends it steps inward, since a spline is straight beyond."""
         name, low, high = self.covariate.name, self.covariate.low, self.covariate.high
         values = points[name]
         if np.any(as_numbers(values + step) == as_numbers(values)):
             raise ScoresError("The step is lost in rounding.")
         moved = values + count * step
-        if inward:
+        if reach is not None:
             for end, sign in ((low, 1), (high, -1)):
                 # Rounding may put the end of a grid just outside.
                 inside = sign * (values - end)
-                moved = moved.mask((inside > -step / 1000) & (inside < step), moved + sign * step)
+                moved = moved.mask((inside > -step / 1000) & (inside < reach), moved + sign * step)
         return with_setting(points, {name: moved})
 
 
