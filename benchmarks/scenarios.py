@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import effects
 import held_out
 import numpy as np
 
@@ -15,9 +16,12 @@ OTHER_METHODS = {
     "F": ("wild", "cma", "multiplier"),
     "M": ("wild", "cma"),
     "G": ("wild", "cma"),
+    "M6": ("cma",),
+    "M7": ("cma",),
     "G9": ("cma",),
     "L": ("cma",),
     "C": ("cma",),
+    "E": ("cma",),
     "H": (),
     "R": ("cma",),
     "S": ("multiplier",),
@@ -119,6 +123,18 @@ def scenarios() -> list[Scenario]:
         *sizes("M1", simulate.informative_dropout, {200: 1.3}),
         *sizes("M2", simulate.repeated_visits, {40: 0.55}),
         *sizes("M3", simulate.repeated_trials, {8: 2.1}),
+        *sizes("M3", partial(simulate.repeated_trials, slopes=True), {8: 2.1}, "random slope, "),
+        *sizes("M4", simulate.crossed_trials, {24: 2.3}),
+        Scenario("M5", "n = 20", simulate.nested_sites),
+        *(
+            Scenario(
+                name,
+                f"{words}, n = 100",
+                partial(simulate.event_curves, family=family, typical=typical),
+            )
+            for name, family in (("M6", "binomial"), ("M7", "nb"))
+            for words, typical in (("population", False), ("typical subject", True))
+        ),
         *sizes("G1", smooth, {300: 0.87}),
         *sizes("G2", partial(smooth, function=wave), {300: 0.76}),
         *sizes("G3", partial(smooth, function=kink), {300: 0.72}),
@@ -134,6 +150,9 @@ def scenarios() -> list[Scenario]:
         Scenario("L4", "n = 20", partial(simulate.grouped, design="smooths", groups=20, rows=15)),
         *sizes("C1", simulate.curve_covariate, {200: None}),
         *sizes("C2", partial(simulate.curve_covariate, heteroscedastic=True), {200: None}),
+        *sizes("E1", effects.risk_difference, {400: None}),
+        *sizes("E2", effects.average_slope, {300: None}),
+        *sizes("E3", effects.odds_ratio, {400: None}),
         Scenario("H1", "n = 12", held_out.random_walks),
         Scenario("H2", "n = 60", held_out.skewed_scores),
         Scenario("H3", "n = 80", held_out.sparse_lines),

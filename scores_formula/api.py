@@ -1,6 +1,6 @@
 """The facade: checks the arguments, and picks the model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -9,7 +9,7 @@ from .data import as_frame, require_columns
 from .data.packed import is_xarray
 from .data.tables import only_variables
 from .errors import ScoresError, listing, require_name, require_names
-from .families import Family, read_family
+from .families import read_family
 from .formula import Formula, parse_formula
 from .inference import METHODS
 from .models.additive import fit_additive, fit_scalar_on_function
@@ -20,8 +20,9 @@ from .models.mixed import fit_mixed, has_random_terms
 from .models.regression import fit_regression
 from .models.sample import read_sample
 from .options import BootstrapSE, Multipliers, Seed, Side, read_sampling, read_workers, refuse
+from .progress import counting_steps
 from .results.band import Band
-from .targets import Grid, Request
+from .targets import Average, Grid, Request
 from .threads import on_one_thread
 
 
@@ -33,6 +34,7 @@ def fit_scb(
     family: Any = "gaussian",
     grid: Grid | None = None,
     at: Mapping[str, Any] | None = None,
+    average: Average = False,
     domain: str | Sequence[str] | None = None,
     id: str | None = None,
     visit: str | Sequence[str] | None = None,
@@ -71,7 +73,7 @@ def fit_scb(
         An R formula, such as ``"y ~ x + I(x^2)"`` or ``"y ~ s(x) + (1 | g)"``.
     data : frame, dict of columns or xarray.Dataset
         One row per observation. It is never modified.
-    target : str, list, dict, matrix, or the result of `difference`, `pairwise` or `slope`
+    target : str, list, dict, matrix, or the result of `difference`, `ratio`, `pairwise` or `slope`
         "mean"; "coef" (all coefficients, jointly); the name of a coefficient or a term, or a list
         of names; ``{name: weight}``; or a matrix with a row of weights per combination.
     family : str or statsmodels family
@@ -84,6 +86,10 @@ def fit_scb(
         and otherwise the observed domain (100 points if it is irregular).
     at : dict
         Covariates to hold fixed. The others sit at their mean or reference level; see `band.at`.
+    average : bool or "balanced"
+        What to do instead with the covariates that `grid`, `at` and the target leave unset. True
+        averages over the data's rows, and over any random effects. "balanced" averages equally
+        over the levels of factors, on the link scale, as emmeans does.
     domain : str or list of str
         The column or columns that the outcome varies over.
     id : str
@@ -157,13 +163,14 @@ def fit_scb(
         METHODS, method=method, alpha=alpha, side=side, n_boot=n_boot, multipliers=multipliers,
         bootstrap_se=bootstrap_se, seed=seed, progress=progress,
     )  # fmt: skip
+    request = Request(target, grid, at, average)
     fit = fit_model(
         formula, data, family=family, domain=domain, id=id, visit=visit, period=period, exact=exact,
         replicate=replicate, correlation=correlation, corpar=corpar, groups=groups,
         covariance=covariance, mask=mask, weights=weights, progress=progress, context=context,
         workers=workers,
     )  # fmt: skip
-    return fit._band(Request(target, grid, at), sampling)
+    return fit._band(request, sampling)
 
 
 @on_one_thread
@@ -222,11 +229,20 @@ def fit_model(
     family = read_family(family)
     if axes and replicate is not None:
         refuse("a GLS model at each location", of_curves)
-        _require_gaussian(family, "A GLS model at each location")
+        if not family.is_linear:
+            raise ScoresError(
+                "A GLS model at each location is Gaussian, so family= does not apply. Transform "
+                "the outcome in the formula, or for curves give id= in place of replicate=."
+            )
         return fit_field(parsed, table, axes, replicates, weights, progress, workers, **of_fields)
 
     used = [*parsed.response_variables, *parsed.variables, *named, *axes, *ids, *visits]
     table = as_frame(only_variables(table, used))
+
+    def fit(model: Callable[..., Fit], **options: Any) -> Fit:
+        with counting_steps("fitting", progress):
+            return model(parsed, table, family, **options)
+
     fix = "It belongs to a GLS model at each location, with domain= and replicate=."
     if not axes or id is None:
         refuse(
@@ -240,9 +256,9 @@ def fit_model(
             )
         if correlation is not None or has_random_terms(parsed):
             series = {"correlation": correlation, "corpar": corpar, "groups": groups}
-            return fit_mixed(parsed, table, family, id=id, weights=weights, **series)
+            return fit(fit_mixed, id=id, weights=weights, **series)
         if parsed.specials:
-            return fit_additive(parsed, table, family, id=id, weights=weights)
+            return fit(fit_additive, id=id, weights=weights)
         return fit_regression(read_sample(parsed, table, family, id=id, weights=weights))
 
     refuse("curves", of_fields, fix)
@@ -256,9 +272,8 @@ def fit_model(
     }  # fmt: skip
     if any(special.kind == "lf" for special in parsed.specials):
         refuse("a scalar-on-function regression", {"exact": exact})
-        return fit_scalar_on_function(parsed, table, family, **columns)
-    _require_gaussian(family, "A function-on-scalar regression")
-    return fit_functional(parsed, table, exact=exact, **columns)
+        return fit(fit_scalar_on_function, **columns)
+    return fit(fit_functional, exact=exact, **columns)
 
 
 def fit_fosr(
@@ -267,6 +282,7 @@ def fit_fosr(
     *,
     domain: str,
     id: str,
+    family: Any = "gaussian",
     visit: str | Sequence[str] | None = None,
     period: float | None = None,
     exact: Any = None,
@@ -286,7 +302,7 @@ def fit_fosr(
     """
     fit = fit_model(
         formula, data, domain=require_name("domain", domain), id=require_name("id", id),
-        visit=visit, period=period, exact=exact, weights=weights, context=context,
+        family=family, visit=visit, period=period, exact=exact, weights=weights, context=context,
     )  # fmt: skip
     if not isinstance(fit, FunctionalFit):
         raise ScoresError("With lf() the outcome is a number, and not a curve. Use fit_model.")
@@ -311,11 +327,3 @@ def _read_formula(
             raise ScoresError(f"{name!r} is given as both {taken[name]} and {role}. Choose one.")
         taken[name] = role
     return parse_formula(formula, columns, context=context, reserved=(*taken, *named))
-
-
-def _require_gaussian(family: Family, model: str) -> None:
-    if not family.is_linear:
-        raise ScoresError(
-            f"{model} is Gaussian, so family= does not apply. Transform the outcome in the "
-            "formula, or leave domain= out and fit a regression with s() terms and id=."
-        )

@@ -48,14 +48,14 @@ def test_imports_run_one_way():
         (
             sf,
             "Band Fit FunctionalFit Regions ScoresError ScoresWarning compat datasets difference "
-            "fit_fosr fit_model fit_scb fpca from_wide load_band pairwise plot_cs read_r "
-            "scb_from_model scb_to_cs simulate slope",
+            "fit_fosr fit_model fit_scb fpca from_wide load_band pairwise plot_cs ratio "
+            "read_r scb_from_model scb_to_cs simulate slope",
         ),
         (
             sf.simulate,
-            "Coverage Study coefficients coverage cubic curve_covariate curves field field_mean "
-            "grouped informative_dropout repeated_trials repeated_visits resampled_curves series "
-            "smooth",
+            "Coverage Study coefficients coverage crossed_trials cubic curve_covariate curves "
+            "event_curves field field_mean grouped informative_dropout nested_sites "
+            "repeated_trials repeated_visits resampled_curves series smooth",
         ),
         (sf.datasets, "load_climate load_ipad load_pupil load_simulated"),
         (

@@ -10,6 +10,7 @@ from mizani.breaks import breaks_extended
 
 from .canvas import wrapped
 from .geoms import geom_cells
+from .ratios import log_scale, logarithm
 from .scene import Scene
 from .style import LABEL_SIZE, Options, palette_colors
 from .tails import LIMITS, in_figures, shown_range
@@ -36,6 +37,13 @@ def colour_scale(
         scale = p9.scale_fill_gradientn(colors=colors, limits=(0, 1))
         return shown(pd.concat(parts)), [scale, p9.guides(fill="none"), *_bars(scene, values, bars)]
 
+    bar = p9.guide_colorbar(order=2, theme=p9.theme(legend_key_height=70, legend_key_width=12))
+    if scene.band._is_ratio:  # on a log scale no tail is long
+        logs = logarithm(heat["_value"].to_numpy())
+        finite = heat["_value"][np.isfinite(logs)]
+        scale = p9.scale_fill_gradientn(colors=colors, **log_scale())
+        heat = heat.assign(_value=heat["_value"].clip(finite.min(), finite.max()))
+        return shown(heat), [scale, p9.labs(fill=title), p9.guides(fill=bar)]
     low, high = _range(scene, values, options)
     lowest, highest = heat["_value"].min(), heat["_value"].max()
     cut: dict[str, Any] = {}
@@ -45,7 +53,6 @@ def colour_scale(
         cut["breaks"] = list(low + (high - low) * ticks["_share"])
         title += f"\n({in_figures(lowest)} to {in_figures(highest)})"
     finite = heat["_value"][np.isfinite(heat["_value"])]
-    bar = p9.guide_colorbar(order=2, theme=p9.theme(legend_key_height=70, legend_key_width=12))
     return shown(heat.assign(_value=heat["_value"].clip(finite.min(), finite.max()))), [
         p9.scale_fill_gradientn(colors=colors, **cut),
         p9.labs(fill=title),

@@ -9,6 +9,7 @@ from scipy.optimize import isotonic_regression
 
 from ..arrays import Floats
 from .canvas import ordered
+from .ratios import logarithm
 from .scene import Scene
 from .style import Options
 from .tails import LIMITS, geom_off_scale, shown_range
@@ -99,13 +100,14 @@ def level_labels(scene: Scene, options: Options, room: float, free: bool) -> pd.
     A label takes up `_room`: the share `room` of the value axis, or of its panel's if `free`.
     """
     values = scene.values()
+    to_axis, from_axis = (logarithm, np.exp) if scene.band._is_ratio else (np.asarray, np.asarray)
     parts = []
     for _, panel in values.groupby("_panel"):
         extent = panel if free else values
         ends = [end[extent.index] for t in scene.thresholds for end in (t.low, t.high)]
         low, high = shown_range(
-            [part[LIMITS].to_numpy() for _, part in extent.groupby("_panel")],
-            np.concatenate(ends),
+            [to_axis(part[LIMITS].to_numpy()) for _, part in extent.groupby("_panel")],
+            to_axis(np.concatenate(ends)),
             by_name=scene.layout.kind == "names",
             cuts=not options.full_range,
         )
@@ -116,10 +118,9 @@ def level_labels(scene: Scene, options: Options, room: float, free: bool) -> pd.
             _value=last.to_numpy(), _view=last.index, _label=[t.label for t in scene.thresholds]
         )
         labels = labels.dropna(subset="_value")
-        wanted = labels["_value"].to_numpy()
-        parts.append(
-            labels.assign(_moved=spread(wanted, room * span * options.together), _room=room * span)
-        )
+        moved = spread(to_axis(labels["_value"].to_numpy()), room * span * options.together)
+        own = from_axis(moved + room * span / 2) - from_axis(moved - room * span / 2)
+        parts.append(labels.assign(_moved=from_axis(moved), _room=own))
     return stack(parts, scene, options)
 
 

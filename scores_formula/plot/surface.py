@@ -107,6 +107,10 @@ def _plan(scene: Scene, together: bool) -> _Plan:
     return _Plan(views, {t.title: c for t, c in zip(rising, colors, strict=True)}, "Target")
 
 
+def _is_bounded(scene: Scene, values: pd.Series) -> pd.Series:
+    return np.isfinite(values) & ((values > 0) | (not scene.band._is_ratio))
+
+
 def _heat(scene: Scene, values: pd.DataFrame) -> pd.DataFrame:
     """The `_value` that colours each point. Without levels, the limits get panels of their own."""
     if scene.thresholds:
@@ -114,7 +118,9 @@ def _heat(scene: Scene, values: pd.DataFrame) -> pd.DataFrame:
     else:
         names = {"_lower": "lower limit", "_center": scene.center_name, "_upper": "upper limit"}
         names = {
-            column: name for column, name in names.items() if np.isfinite(values[column]).any()
+            column: name
+            for column, name in names.items()
+            if _is_bounded(scene, values[column]).any()
         }
         heat = pd.concat(values.assign(_value=values[k], _view=name) for k, name in names.items())
         heat["_view"] = ordered(heat["_view"], list(names.values()))

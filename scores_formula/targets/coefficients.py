@@ -38,7 +38,8 @@ class Coefficients(Target):
             columns, domain = np.repeat(columns, times.size, axis=0), domain.times(times)
             require_room(domain.size, len(predictor.coefficients))
             points = domain.to_frame()
-        weights, known = predictor.expand(columns, points) if predictor.expand else (columns, 0.0)
+        expand = predictor.functions or predictor.expand
+        weights, known = expand(columns, points) if expand else (columns, 0.0)
         estimate, label = weights @ predictor.coefficients + known, on_link_scale(label, predictor)
         return Estimand(estimate, weights, domain, label, columns=columns)
 
@@ -124,7 +125,7 @@ def _numbers(values: Any) -> Floats:
     except (TypeError, ValueError):
         raise ScoresError(
             "target must be 'mean', 'coef', a name, {name: weight}, a matrix of weights, "
-            f"difference(), pairwise() or slope(); got {values!r}."
+            f"difference(), ratio(), pairwise() or slope(); got {values!r}."
         ) from None
     if not np.isfinite(weights).all():
         raise ScoresError(f"The weights in target must be finite numbers; got {values!r}.")

@@ -12,7 +12,7 @@ from ...data import raw_column
 from ...data.domain import Domain
 from ...data.labelled import as_coordinate, place
 from ...data.selection import select
-from ...errors import ScoresError, require_within
+from ...errors import ScoresError
 from ...formula import Design
 from ...inference import REPLICATE, Errors, Units, choose_method
 from ...inference.maxima import MIN_TAIL_DRAWS
@@ -22,15 +22,16 @@ from ...printing import SummaryTable
 from ...results.band import Provenance
 from ...results.pointwise import AtOnePoint, from_draws
 from ...targets import Estimand, Predictor, Request
+from ...targets.ratios import Ratio
 from ..base import Fit
 from .cells import CellModel, Status
 from .execution import Runner
 from .fitting import Maps, Totals
+from .ratios import log_ratios
 from .reml import shrink
-from .resampling import field_errors
+from .resampling import field_errors, require_points
 
 DEFAULT_DRAWS = 1_000
-MAX_BAND_POINTS = 50_000_000
 
 if TYPE_CHECKING:
     from statsmodels.regression.linear_model import RegressionResults
@@ -197,10 +198,9 @@ class FieldFit(Fit):
         enough = min(math.ceil(MIN_TAIL_DRAWS / sampling.alpha), 100 * DEFAULT_DRAWS)
         sampling = replace(sampling, n_boot=sampling.n_boot or max(DEFAULT_DRAWS, enough))
         sampling = choose_method(sampling, "a field", "wild", ["wild", "multiplier"])
-        each, maps = request.resolve(self._predictor()), self._maps
-        domain = each.domain.times(self._domain)
-        require_within(domain.size, MAX_BAND_POINTS, "targets times locations", "Ask for fewer.")
-        model, pooled = self._for_draws(sampling)
+        maps, (model, pooled) = self._maps, self._for_draws(sampling)
+        each, estimate, gradients = self._resolve(request)
+        model, domain = replace(model, gradients=gradients), each.domain.times(self._domain)
         workers = sampling.workers or self._runner.workers
         runner = replace(self._runner, progress=sampling.progress, workers=workers)
         maxima, se, effective = field_errors(
@@ -209,8 +209,17 @@ class FieldFit(Fit):
         if np.all(maps.count[runner.keep] - len(self._names) >= REPLICATE.fewest):  # or it was said
             typical = np.median(effective[:, runner.keep], axis=1)
             warn_if_few(Units(REPLICATE, len(model.order)), typical, each.domain)
-        estimate = each.gradient @ maps.coefficients.T + each.estimate[:, None]
-        return replace(each, estimate=estimate, domain=domain), Errors(se, maxima), sampling
+        errors = Errors(np.where(np.isnan(estimate), np.nan, se), maxima, each.notes)
+        return replace(each, estimate=estimate, domain=domain, repeats=False), errors, sampling
+
+    def _resolve(self, request: Request) -> tuple[Estimand, Floats, Floats | None]:
+        """What all cells share, their estimates, and their own gradients if it is not linear."""
+        predictor, coefficients = self._predictor(), self._maps.coefficients
+        if isinstance(ratio := request.target, Ratio):
+            return log_ratios(ratio, request, predictor, coefficients)
+        each = request.resolve(predictor)
+        require_points(each.domain.size * self._domain.size)
+        return each, each.gradient @ coefficients.T + each.estimate[:, None], None
 
     def _for_draws(self, sampling: Sampling) -> tuple[CellModel, Floats | None]:
         """The model that makes the draws, and the pooled correlation if they estimate it again."""
@@ -221,14 +230,17 @@ class FieldFit(Fit):
         return replace(self._model, generating=generating), pooled
 
     def _at_one_point(self, request: Request, sampling: Sampling) -> AtOnePoint:
-        targets, cells = request.resolve(self._predictor()).gradient, self._domain.size
+        (each, _, gradients), cells = self._resolve(request), self._domain.size
         model, pooled = self._for_draws(sampling)
 
         def critical(point: int, options: Sampling) -> float:
             target, cell = divmod(point, cells)
             runner = replace(self._runner, keep=np.arange(cells) == cell, progress=False)
+            own = replace(
+                model, gradients=None if gradients is None else gradients[:, target, None]
+            )
             maxima, _, _ = field_errors(
-                runner, model, options, targets[[target]], self._totals.residuals, pooled
+                runner, own, options, each.gradient[[target]], self._totals.residuals, pooled
             )
             df = self._maps.count[cell] - len(self._names)
             return from_draws(maxima, options, df if model.covariance is None else None)
