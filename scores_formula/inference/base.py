@@ -50,6 +50,7 @@ class Estimator:
     one_event: Callable[[Estimand], Floats | float] | None = None
     # The points that no data support. The flag says whether a smoothness prior may extrapolate.
     unobserved: Callable[[Estimand, bool], Bools] | None = None
+    rare: Callable[[Floats], Floats] | None = None  # from a mean's gradient; see `rare_events`
     is_external: bool = False
     notes: tuple[str, ...] = ()
     cautions: Callable[[], list[str]] = list  # warnings for a band that is centred on this fit
@@ -60,6 +61,7 @@ class Errors:
     se: Floats  # (m,); infinite where too few units decide the estimate
     maxima: Floats  # (draws,)
     notes: tuple[str, ...] = ()
+    rare: Floats | None = None  # (m,)
 
 
 class Method(ABC):

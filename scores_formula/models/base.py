@@ -14,8 +14,7 @@ from ..data.domain import Domain
 from ..errors import ScoresError, warn
 from ..inference import CLUSTER, METHODS, ROW, Errors, Estimator, choose_method
 from ..inference.checks import check_independence
-from ..inference.cma import cma_maxima
-from ..inference.ties import allow_for_ties
+from ..inference.tied_errors import with_ties
 from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampling
 from ..printing import Summary
 from ..progress import counting_steps
@@ -128,7 +127,7 @@ class Fit(ABC):
         band = make_band(
             estimand.estimate, errors.se, errors.maxima,
             domain=estimand.domain, label=estimand.label, at=estimand.at, scale=estimand.scale,
-            sampling=sampling, repeats=estimand.repeats,
+            sampling=sampling, repeats=estimand.repeats, rare=errors.rare,
             provenance=replace(provenance, fit=self, notes=notes + errors.notes),
         )  # fmt: skip
         return replace(band, _recipe=recipe and replace(recipe, points=band.se.size))
@@ -153,12 +152,14 @@ class Fit(ABC):
         on_link = estimand.scale.on_link(sampling) if estimand.scale else sampling
         errors = method.errors(estimator, known, on_link)
         is_robust = method.from_residuals or estimator.units.kind is CLUSTER
-        errors = _with_ties(errors, estimator, known, on_link, is_robust or estimator.is_external)
+        errors = with_ties(errors, estimator, known, on_link, is_robust or estimator.is_external)
         se, notes = errors.se, estimand.notes + estimator.notes + errors.notes
         if estimand.added_variance is not None:
             se = np.sqrt(se**2 + estimand.added_variance)
         estimand = replace(estimand, estimate=np.where(lost, np.nan, estimand.estimate))
-        return estimand, Errors(np.where(lost, np.nan, se), errors.maxima, notes), sampling
+        is_plain_mean = request.is_mean and not request.average
+        rare = estimator.rare(estimand.gradient) if estimator.rare and is_plain_mean else None
+        return estimand, Errors(np.where(lost, np.nan, se), errors.maxima, notes, rare), sampling
 
     def _at_one_point(self, request: Request, sampling: Sampling) -> AtOnePoint:
         """The band's critical value at any one of its points, if that were its only point."""
@@ -166,34 +167,6 @@ class Fit(ABC):
 
     def _summary(self, tables: Mapping[str, pd.DataFrame], *foot: str) -> Summary:
         return Summary.of(self._provenance().lines(), tables, foot)
-
-
-def _with_ties(
-    errors: Errors, estimator: Estimator, estimand: Estimand, sampling: Sampling, is_robust: bool
-) -> Errors:
-    """Errors that came from residuals, widened where nearly all outcomes tie."""
-    se, maxima = errors.se, errors.maxima
-    # A pooled standard error hides the tie, which then shows as a critical value near 0.
-    critical = np.sort(maxima)[int(0.95 * len(maxima))]
-    hidden = estimator.clusters if critical < 1.5 and np.isfinite(se).all() else None
-    if not (estimator.one_event and (is_robust or hidden)):
-        return errors
-    one_event = np.broadcast_to(estimator.one_event(estimand), se.shape)
-    if estimator.is_external:  # its covariance is the user's to choose
-        if (tied := se < 0.5 * one_event).any():
-            warn(
-                f"Nearly all outcomes tie at {estimator.units.where(estimand.domain, tied)}, where "
-                "a robust standard error is far too small. Use fit_scb, which allows for that."
-            )
-        return errors
-    own = se * critical / 1.96 if hidden else se
-    wider = allow_for_ties(own, one_event)
-    if not np.any(wider > 1.05 * own):
-        return errors if hidden else replace(errors, se=wider)
-    if hidden:
-        maxima = cma_maxima(estimand.gradient, hidden().whitening.root, sampling)
-    note = "Where nearly all outcomes tie, the band allows for some that differ."
-    return Errors(wider, maxima, (*errors.notes, note))
 
 
 def _estimable(estimator: Estimator, estimand: Estimand) -> Any:

@@ -20,6 +20,7 @@ from ..errors import ScoresError, warn
 from ..families.scale import ResponseScale
 from ..formula import Design
 from ..inference.maxima import critical_value, tail_probability
+from ..inference.rare_events import margin_for, reach
 from ..options import Sampling, Side
 from ..plot import plot_cs
 from ..printing import as_html
@@ -104,6 +105,7 @@ class Band:
     _repeats: bool = False  # whether its axes are contrasts, and rows that may only repeat them
     _pointwise_critical: Floats | None = None  # at each point
     _recipe: Recipe | None = None  # for finding those when they are wanted
+    _rare: Floats | None = None  # at each point; see `rare_events`
 
     def __post_init__(self) -> None:
         for name in _ARRAYS:
@@ -250,6 +252,7 @@ class Band:
         gap, side = self.estimate - value, self.side
         if self._scale is not None and self._linear is not None:
             gap, side = self._linear - self._scale.to_link(value), self._scale.link_side(side)
+            gap = gap if self._rare is None else margin_for(gap, self._rare)
         with np.errstate(all="ignore"):
             t = np.where((gap == 0) | np.isinf(self.se), 0.0, gap / self.se)
         statistics = {"two-sided": np.abs(t), "lower": t, "upper": -t}[side]
@@ -273,7 +276,7 @@ class Band:
     def _part(self, positions: Any, domain: Domain) -> "Band":
         """The band at some of its points, with all that it holds for each."""
         arrays: dict[str, Any] = {name: getattr(self, name)[positions] for name in _ARRAYS}
-        for name in ("_linear", "_pointwise_critical"):
+        for name in ("_linear", "_pointwise_critical", "_rare"):
             if (whole := getattr(self, name)) is not None:
                 arrays[name] = whole[positions].reshape(domain.shape)
         if self._recipe:
@@ -303,7 +306,7 @@ class Band:
         # Simulation error must not put an interval outside the band.
         margins = np.minimum(critical, self.critical or 0) * self.se
         linear = self.estimate if self._linear is None else self._linear
-        return _limits(linear, margins, self.side, self._scale)[1:]
+        return _limits(linear, margins, self.side, self._scale, self._rare)[1:]
 
     def to_frame(self) -> pd.DataFrame:
         """A row per point: the domain's columns, then `estimate`, `se`, `lower` and `upper`."""
@@ -379,6 +382,7 @@ def make_band(
     provenance: Provenance,
     scale: ResponseScale | None = None,
     repeats: bool = False,
+    rare: Floats | None = None,
 ) -> Band:
     """The band `estimate ± critical * se`, carried to the response `scale` if there is one.
 
@@ -394,21 +398,23 @@ def make_band(
             "variance. Use more data or a smaller model, or method='cma'."
         )
     linear, se = estimate.reshape(domain.shape), se.reshape(domain.shape)
-    estimate, lower, upper = _limits(linear, critical * se, sampling.side, scale)
+    rare = None if rare is None else rare.reshape(domain.shape)
+    estimate, lower, upper = _limits(linear, critical * se, sampling.side, scale, rare)
     return Band(
         estimate, se, lower, upper, label, domain, provenance,
         critical, sampling.alpha, sampling.side, sampling.method,
-        dict(at), maxima, linear if scale else None, scale, repeats,
+        dict(at), maxima, linear if scale else None, scale, repeats, _rare=rare,
     )  # fmt: skip
 
 
 def _limits(
-    linear: Floats, margin: Floats, side: Side, scale: ResponseScale | None
+    linear: Floats, margin: Floats, side: Side, scale: ResponseScale | None, rare: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
     """The estimate, and the lower and upper limits that lie `margin` from it on the link scale."""
     side = scale.link_side(side) if scale else side
-    lower = linear - (np.inf if side == "upper" else margin)
-    upper = linear + (np.inf if side == "lower" else margin)
+    below, above = (margin, margin) if rare is None else (reach(margin, -rare), reach(margin, rare))
+    lower = linear - (np.inf if side == "upper" else below)
+    upper = linear + (np.inf if side == "lower" else above)
     return scale.to_response(linear, lower, upper) if scale else (linear, lower, upper)
 
 

@@ -24,7 +24,7 @@ FILE_FORMAT = "scores_formula band"
 FILE_VERSION = 1
 MAX_UNPACKED_BYTES = 8_000_000_000
 _RECORD = "band.json"
-_ARRAYS = ("estimate", "se", "lower", "upper", "_linear", "_maxima", "_pointwise_critical")
+_ARRAYS = ("estimate", "se", "lower", "upper", "_linear", "_maxima", "_pointwise_critical", "_rare")
 _PLAIN = {"label": str, "side": str, "method": str | None, "critical": float | None}
 _PLAIN["alpha"] = _PLAIN["critical"]
 _ABOUT = {"description": str, "formula": str | None, "n_obs": int | None, "n_dropped": int}
@@ -125,7 +125,7 @@ def _fields(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     domain, notes = Domain(tuple(axes)), tuple(record["notes"])
     wanted = [*_ARRAYS[:4], *["_linear"] * bool(record["link"])]
     wanted += ["_maxima"] * (plain["method"] is not None)
-    wanted += ["_pointwise_critical"] * ("pointwise_critical" in arrays)
+    wanted += [f"_{name}" for name in ("pointwise_critical", "rare") if name in arrays]
     own = {name: arrays[name.lstrip("_")] for name in wanted}
     for name, values in own.items():
         shape = (max(values.size, 1),) if name == "_maxima" else domain.shape

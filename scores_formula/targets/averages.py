@@ -25,8 +25,8 @@ Scale: TypeAlias = Literal["link", "response", "log", "logit", "link of mean"]
 MAX_AVERAGED_CELLS = 5_000_000_000
 # A fit's note, which a band leaves out if it averages over the random effects.
 TYPICAL_GROUP = (
-    "Means and effects are those of a typical group, whose random effects are 0. With this link "
-    "they are not the population's averages, which average=True gives."
+    "Means and effects are those of a typical group or subject, whose random effects are 0. With "
+    "this link they are not the population's averages, which average=True gives."
 )
 
 

@@ -19,7 +19,7 @@ from ...inference.units import GROUP, Group
 from ...smooths.terms import design_matrix
 from ...solvers.least_squares import cluster_starts
 from ...solvers.scores import RandomScores
-from ...targets import MAX_GRID_CELLS, Estimand, Predictor, Request
+from ...targets import MAX_GRID_CELLS, Estimand, Predictor, RandomPart, Request
 from ...targets.slopes import Slope
 from ..sample import smallest_group
 from .compression import compress
@@ -27,9 +27,10 @@ from .estimation import CurveEstimates
 from .generalised_band import fit_generalised_band
 from .mean import MeanBasis, weighted_problem
 from .omitted import omitted_slopes
+from .population import random_part
 from .sample import CurveSample
 from .support import unobserved, unseen_at_exact_times
-from .undersmoothed import WeightedRows, fit_undersmoothed
+from .undersmoothed import WeightedRows, fit_undersmoothed, working_scores
 
 
 def curve_predictor(sample: CurveSample, basis: MeanBasis, coefficients: Floats) -> Predictor:
@@ -59,9 +60,31 @@ def curve_predictor(sample: CurveSample, basis: MeanBasis, coefficients: Floats)
     )
 
 
+def _with_random_part(estimates: CurveEstimates, predictor: Predictor, working: bool) -> Predictor:
+    """A mean over the random effects needs the covariance that gave its coefficients."""
+    sample = estimates.sample
+    if not (sample.response and sample.terms):
+        return predictor
+
+    def random() -> RandomPart:
+        scores, variances, components = (
+            estimates.random,
+            estimates.mixed.variances,
+            estimates.components,
+        )
+        if working and estimates.working:
+            (scores, variances), components = working_scores(estimates, sample), estimates.working
+        return random_part(
+            sample, components, scores.by_column(variances), len(predictor.coefficients)
+        )
+
+    return replace(predictor, random=random)
+
+
 def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
     sample, mixed, basis = estimates.sample, estimates.mixed, estimates.basis
     curves, predictor = sample.curves, curve_predictor(sample, basis, mixed.coefficients)
+    predictor = _with_random_part(estimates, predictor, working=False)
     slope_in = request.target.variable if isinstance(request.target, Slope) else None
     is_slope, factors, is_linear = slope_in == sample.domain, sample.clusters, not sample.response
     fewest = min(factors, key=lambda name: factors[name].max())
@@ -153,8 +176,10 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
             f"formula's form, and that any missing values are missing {reason}."
         )
         centre = curve_predictor(sample, found.basis, found.fit.coefficients)
+        centre = _with_random_part(estimates, centre, working=True)
         model = replace(
             estimator,
+            rare=found.rare,
             one_event=partial(one_event, splines=found.basis) if is_linear else None,
             unobserved=partial(unsupported, bridges=True),
         )

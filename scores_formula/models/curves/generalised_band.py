@@ -25,6 +25,7 @@ _MAX_STEPS = 12
 _SETTLED = 0.5  # of the last step, in standard errors; the fit that follows it is far nearer
 _EVENTS_PER_DF = 0.5  # as in Firth's correction
 _FLOOR_OF_PROPORTIONS = 0.6  # they have no long tail, and all of it gives bands that cover 99%
+_NEAR_ADDED = 0.01, 4.0  # times their rate
 _LARGEST_RESIDUAL = 5.0  # in the working correlation, which one rare event must not decide
 
 
@@ -66,16 +67,22 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
         slope = response.weight_slope(linear, expected=True)
         fit, rows, _ = solve(-spread * slope / (2 * root**3))
     fixed = model.design.outcome - model.design.residuals(fit.coefficients)
-    if _lacks_events(sample.response, fixed, added):
+    ends = response.family.at_boundary(sample.response.outcome)
+    if lacks_events := np.any(_rare(response, added, fixed) * ends < 0):
         notes += (
             "Some stretch has no events, or nothing else. The band there shows how common the "
             "unseen outcome could be. Its other limit is no bound: that outcome may be impossible.",
         )
     # Where events are few, residuals show less than the model's variance, which is then a floor.
-    least = scale * bool(added.any())
-    if response.family.is_proportion:
-        return BandFit(fit, basis, rows, notes, _FLOOR_OF_PROPORTIONS * least, KNOWN_VARIANCE_BIAS)
-    return BandFit(fit, basis, rows, notes, least)
+    found = BandFit(fit, basis, rows, notes, scale * bool(added.any()))
+    if lacks_events:
+        found = replace(
+            found, rare=lambda weights: _rare(response, added, weights @ fit.coefficients)
+        )
+    if not response.family.is_proportion:
+        return found
+    least = _FLOOR_OF_PROPORTIONS * found.least_variance
+    return replace(found, least_variance=least, bias_share=KNOWN_VARIANCE_BIAS)
 
 
 def _added_events(response: Response, edf: float) -> Floats:
@@ -101,10 +108,19 @@ def _with_events(response: Response, linear: Floats, added: Floats) -> tuple[Res
     return replace(response, outcome=outcome), family.link(mean)
 
 
-def _lacks_events(response: Response, fixed: Floats, added: Floats) -> bool:
-    mean = response.family.link.inverse(fixed + response.offset)
-    at_end = response.family.at_boundary(response.outcome) != 0
-    return bool(np.any(at_end & (np.abs(mean - response.outcome) < 2 * added)))
+def _rare(response: Response, added: Floats, linear: Floats) -> Floats:
+    """Where a linear predictor, with no offset, is about what the added events alone would give."""
+    family = response.family
+    if hasattr(family.link, "power") or not added.any():
+        return np.zeros(len(linear))
+    rate = np.median(added if family.is_proportion else added / np.exp(response.offset))
+    mean = family.link.inverse(linear)
+    low, high = (
+        (own > _NEAR_ADDED[0] * rate)
+        & (own < min(_NEAR_ADDED[1] * rate, 0.1 if family.is_proportion else np.inf))
+        for own in (mean, 1 - mean)
+    )
+    return 1.0 * low - (high & family.is_proportion)
 
 
 def _working_correlation(

@@ -8,6 +8,7 @@ import pandas as pd
 from ...arrays import Floats
 from ...data.domain import as_numbers
 from ...smooths.terms import INTERCEPT
+from ...targets.averages import TYPICAL_GROUP
 from .components import Components
 from .estimation import CurveEstimates
 from .random_terms import GroupTerm, arrange_terms, with_components
@@ -160,10 +161,7 @@ def meaning(estimates: CurveEstimates) -> list[str]:
     """What a reader must know to say what was estimated."""
     sample, notes = estimates.sample, list(estimates.sample.notes)
     if sample.response and sample.response.family.scale and sample.terms:
-        notes.append(
-            "The mean and the effects are a typical subject's, whose random effects are 0 on the "
-            "link scale. For the population's, leave the random terms out."
-        )
+        notes.append(TYPICAL_GROUP)
     elif sample.response and not sample.terms:
         notes.append(
             "The mean and the effects are the population's. For a typical subject's, add "

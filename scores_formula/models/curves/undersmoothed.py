@@ -1,6 +1,7 @@
 """The estimate of the robust band for curves: its basis, and its working covariance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,6 +58,7 @@ class BandFit:
     notes: tuple[str, ...]
     least_variance: float = 0.0  # see `ClusterFit`
     bias_share: float = 1.0  # of the prior's standard deviation
+    rare: Callable[[Floats], Floats] | None = None  # see `Estimator`
 
     def clusters(self, coefficients: Floats, whitening: Whitening) -> ClusterFit:
         return replace(

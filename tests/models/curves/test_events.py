@@ -4,9 +4,11 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.special import logit
 
 import scores_formula as sf
 from scores_formula import simulate
+from scores_formula.inference.rare_events import reach
 
 CURVES = {"domain": "t", "id": "id"}
 
@@ -26,7 +28,7 @@ def test_the_short_form_is_for_the_population_and_fpca_for_a_typical_subject():
         assert holds(band, own.truth)
         assert abs(np.mean(band.estimate - own.truth)) < abs(np.mean(band.estimate - other.truth))
     assert "are the population's" in words(population)
-    assert "typical subject's, whose" in words(typical)
+    assert "typical group or subject" in words(typical)
     np.testing.assert_allclose(typical.fit.variances[:3], [1, 0.5, 0.25], rtol=0.2)
 
 
@@ -38,6 +40,9 @@ def test_a_typical_subjects_rate_is_below_the_mean_by_half_the_variance():
     population = sf.fit_scb("y ~ 1", data, family="poisson", **CURVES, seed=1, n_boot=399)
     assert holds(typical, np.exp(-2 + t)) and holds(population, np.exp(-1.5 + t))
     assert (typical.upper < population.lower).all()
+    averaged = typical.fit.band(average=True, seed=1, n_boot=399)
+    assert holds(averaged, np.exp(-1.5 + t)) and "typical group or subject" not in words(averaged)
+    assert np.mean(averaged.se / population.se) == pytest.approx(1, abs=0.25)
 
 
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + fpca(id)"])
@@ -51,6 +56,25 @@ def test_a_stretch_with_no_events_has_a_band_that_says_how_rare_they_are(formula
     # No event in 30 subjects rules out little below 1 in 150, even over five times.
     assert early.upper.between(1 / 150, 0.5).all() and (early.lower < 1e-3).all()
     assert "has no events" in words(band)
+
+
+@pytest.mark.parametrize("flipped", [False, True])
+def test_the_lopsided_limits_agree_with_p_values_and_are_saved(flipped, tmp_path):
+    data = simulate.event_curves(1, n=60, times=20).data
+    data["y"] = np.where(data.t < 0.4, 0, data.y) ^ flipped
+    sf.fit_scb("y ~ 1", data, family="binomial", **CURVES, seed=1).save(tmp_path / "band")
+    band = sf.load_band(tmp_path / "band").sel(t=slice(0, 0.25))
+    wald = band._linear + (-1 if flipped else 1) * band.critical * band.se
+    assert np.all(np.abs(logit(band.lower if flipped else band.upper)) > np.abs(wald))
+    for limit in band.lower, band.upper:
+        np.testing.assert_allclose(band.pvalues(limit), 0.05, atol=0.002)
+
+
+def test_bent_margins_lie_outside_the_likelihood_ratio_limits():
+    margin = np.linspace(2.7, 15, 50)
+    above, below = reach(margin, np.ones(50)), reach(margin, -np.ones(50))
+    assert np.all(2 * (np.expm1(above) - above) > margin**2) and np.all(above < margin)
+    assert np.all(below > margin)
 
 
 def test_counts_of_trials_are_their_events():
