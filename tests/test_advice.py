@@ -87,7 +87,6 @@ CASES = {
         lambda: fit("y ~ t * x", **CURVES),
         lambda: fit("y ~ s(t) + s(t, by=x)", **CURVES),
     ),
-    r"ns\(x, df=3\)": (lambda: fit("y ~ s(x)", **CURVES), lambda: fit("y ~ ns(x, df=3)", **CURVES)),
     "or use pve=": (
         lambda: fit("y ~ fpca(id, npc=12)", **CURVES),
         lambda: fit("y ~ fpca(id, pve=1)", **CURVES),

@@ -75,6 +75,13 @@ rows <- lapply(cases, function(case) {
   fit <- suppressWarnings(
     gam(as.formula(text), eval(parse(text = family)), used, method = "REML")
   )
+  # A tensor's criterion can have two optima, and gam stops at the first that it finds.
+  tensor <- grep("^t[ei]\\(", names(fit$sp))
+  for (start in if (length(tensor)) list(c(1e-3, 1e3), c(1e3, 1e-3))) {
+    from <- list(sp = replace(fit$sp, tensor, start), scale = fit$sig2)
+    other <- gam(as.formula(text), data = used, method = "REML", in.out = from)
+    if (other$gcv.ubre < fit$gcv.ubre - 1e-3) fit <- other
+  }
   random <- Filter(function(s) inherits(s, c("random.effect", "fs.interaction")), fit$smooth)
   new <- cbind(grid, used[1, setdiff(names(used), names(grid))], row.names = NULL)
   design <- predict(fit, new, type = "lpmatrix")

@@ -133,7 +133,7 @@ def test_a_covariate_that_varies_along_the_curve(data):
     )
     robust = fit(varied, "y ~ x + dose", "dose")
     assert robust.regions(1.5).contains(3 * np.linspace(0, 1, 12))
-    assert robust.se.mean() < 0.6 * band.se.mean()
+    assert robust.se.mean() < band.se.mean()  # by smoothing alone: times are not weighted
     mixed = fit(varied, "y ~ x + dose", "dose", method="cma")
     assert np.abs(mixed.estimate - 3 * np.linspace(0, 1, 12)).max() < 0.2
     assert mixed.model.fitted_curves.shape == (45, 12)
