@@ -104,8 +104,8 @@ def _by_subject(
         )
     if lone.any():
         warn(
-            f"Too few {units.kind.noun}s, about one or two, decide the estimate at {lone.sum()} "
-            f"points, with {units.where(estimand.domain, lone)}. The band is unbounded there."
+            f"Too few {units.kind.noun}s, about one or two, decide the estimate for "
+            f"{units.where(estimand.domain, lone)}. The band is unbounded there."
         )
     effective = np.where(free & ~lone, result.effective_clusters, np.nan)
     if sharing:  # it covers with few subjects, if they count about alike

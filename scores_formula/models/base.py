@@ -57,11 +57,8 @@ class Fit(ABC):
         Columns are matched by name, and a row with a missing value gives NaN. For curves it is the
         population's mean, with no subject's own part.
         """
-        frame, needed = as_frame(new_rows, "new_rows"), self._columns()
-        require_columns(frame, needed, "new_rows")
-        known = np.ones(len(frame), dtype=bool)
-        for name in needed:
-            known &= raw_column(frame, name).notna().to_numpy()
+        frame = as_frame(new_rows, "new_rows")
+        known = complete_rows(frame, self._columns())
         means = np.full(len(frame), np.nan)
         if known.any():
             means[known] = self._predict(frame[known].reset_index(drop=True))
@@ -157,8 +154,7 @@ class Fit(ABC):
         if estimand.added_variance is not None:
             se = np.sqrt(se**2 + estimand.added_variance)
         estimand = replace(estimand, estimate=np.where(lost, np.nan, estimand.estimate))
-        is_plain_mean = request.is_mean and not request.average
-        rare = estimator.rare(estimand.gradient) if estimator.rare and is_plain_mean else None
+        rare = estimator.rare(estimand.gradient) if estimator.rare and request.is_mean else None
         return estimand, Errors(np.where(lost, np.nan, se), errors.maxima, notes, rare), sampling
 
     def _at_one_point(self, request: Request, sampling: Sampling) -> AtOnePoint:
@@ -167,6 +163,15 @@ class Fit(ABC):
 
     def _summary(self, tables: Mapping[str, pd.DataFrame], *foot: str) -> Summary:
         return Summary.of(self._provenance().lines(), tables, foot)
+
+
+def complete_rows(frame: pd.DataFrame, needed: list[str]) -> Bools:
+    """Which of some new rows have a value in every column that is needed."""
+    require_columns(frame, needed, "new_rows")
+    known = np.ones(len(frame), dtype=bool)
+    for name in needed:
+        known &= raw_column(frame, name).notna().to_numpy()
+    return known
 
 
 def _estimable(estimator: Estimator, estimand: Estimand) -> Any:

@@ -48,6 +48,15 @@ class Response:
         )
         return np.nan_to_num((above - below) / (2 * step))
 
+    def mode_bias(self, linear: Floats, variances: Floats) -> Floats:
+        """What to take from the working response, so that its fit has the marginal likelihood's.
+
+        The joint mode of fixed and random effects is biased, however many groups there are.
+        `variances` are those of each row's random part, given the data and the fixed effects.
+        """
+        slope = self.weight_slope(linear, expected=self.family.is_canonical)
+        return variances * slope / (2 * self.working(linear)[0])
+
     def starting_linear(self) -> Floats:
         """A linear predictor halfway between each outcome and their mean."""
         start = (self.outcome + np.average(self.outcome, weights=self.weights)) / 2

@@ -8,13 +8,14 @@ import pandas as pd
 from ...arrays import Floats, Ints
 from ...errors import ScoresError
 from ...formula import Design, Special
-from ...smooths.terms import Smooth, Term, by_features
+from ...smooths.terms import Feature, Smooth, Term, by_features
 from ...targets import SmoothFunction
 from ..additive.terms import AdditiveTerms, read_terms
 from ..additive.undersmoothed import terms_for_band
 from .sorting import Curves
 from .structure import Specials
 
+_SUBJECTS_PER_FUNCTION = 5
 _MOST_ROWS = 200_000  # that place knots and find the overlap of smooths
 
 
@@ -46,8 +47,26 @@ class CovariateSmooths:
     def has_domain(self, domain: str) -> bool:
         return any(domain in a.variables for special in self.specials for a in special.arguments)
 
-    def for_band(self, width: int, slope_in: str | None) -> "CovariateSmooths":
-        return replace(self, layout=terms_for_band(self.layout, width, slope_in))
+    def for_band(self, width: int, slope_in: str | None, edf: float) -> "CovariateSmooths":
+        """With spare functions, but few enough that several subjects inform each one.
+
+        `edf` is the most that REML gave any of these smooths.
+        """
+        layout = terms_for_band(self.layout, width, slope_in)
+        most = max(self.subjects / _SUBJECTS_PER_FUNCTION, edf + 2, 4) / 10  # of mgcv's default
+
+        def limited(special: Special, smooth: Smooth) -> Smooth:
+            columns = [layout.features.index(Feature(a)) for a in special.arguments]
+            by_subject = (
+                len(columns) == 1 and len(pd.unique(self.features[:, columns[0]])) <= self.subjects
+            )
+            return replace(smooth, spare=min(smooth.spare, most)) if by_subject else smooth
+
+        smooths = tuple(
+            (special, limited(special, smooth) if special in self.specials else smooth)
+            for special, smooth in layout.smooths
+        )
+        return replace(self, layout=replace(layout, smooths=smooths))
 
     def at(self, points: pd.DataFrame, domain: str, times: Floats) -> Floats:
         """The features of new rows, whose domain is taken to be at `times`."""

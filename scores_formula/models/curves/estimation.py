@@ -36,7 +36,7 @@ class CurveEstimates:
     unpenalised: tuple[Floats, Whitening]
     penalties: Penalties
     mean_model: Any  # a pygam model, if pygam has this one
-    residuals: Floats  # (n,), from the mean model
+    residuals: Floats  # (n,), from the mean model; if not linear, the whole model's working ones
     components: list[Components]  # of each term that has an FPCA
     mixed: ScoreFit
     working: list[Components] | None = None  # for the default band, if not those
@@ -93,13 +93,14 @@ def estimate(sample: CurveSample) -> CurveEstimates:
         mixed = first.maximise(steps=PILOT_STEPS)
         # REML can halve an effect that looks like the groups' own variation, and give the rest to
         # their scores. So it decides only where the user has written mgcv's smooths.
-        is_short = sample.is_short_form
-        mixed = first.least_smoothed(mixed, tolerance(sample)) if is_short else mixed
+        is_short, of_domain = sample.is_short_form, sum(len(t.basis.penalties) for t in basis.terms)
+        mixed = first.least_smoothed(mixed, tolerance(sample), of_domain) if is_short else mixed
         pilot = Pilot.of(sample, space, functions, first, mixed)
         start = pilot.start(sample, mixed, first.products.random.by_level(mixed.variances))
         components, final = pilot.components, likelihood(pilot.components)
         mixed = final.with_smoothing(mixed, start) if is_short else final.maximise(start)
-        working = pilot.working(sample, final.products.random.by_level(mixed.variances))
+        variances = final.products.random.by_level(mixed.variances)
+        components, working = pilot.fitted(sample, variances), pilot.working(sample, variances)
     elif sample.terms:
         if any(term.has_fpca for term in sample.terms):
             truncation = sample.truncation or Truncation()
@@ -127,6 +128,8 @@ def tolerance(sample: CurveSample) -> float:
     In dense curves the penalty also shrinks an effect that resembles the subjects' own variation,
     and smoothing less costs little width.
     """
+    if sample.response:  # each point says too little for that
+        return TOLERANCE
     return float(np.clip(len(sample.outcome) / sample.curves.n_curves, TOLERANCE, 2 * TOLERANCE))
 
 

@@ -26,8 +26,8 @@ from .compression import compress
 from .estimation import CurveEstimates
 from .generalised_band import fit_generalised_band
 from .mean import MeanBasis, weighted_problem
-from .omitted import omitted_slopes
-from .population import random_part
+from .new_rows import random_part
+from .omitted import model_cautions
 from .sample import CurveSample
 from .support import unobserved, unseen_at_exact_times
 from .undersmoothed import WeightedRows, fit_undersmoothed, working_scores
@@ -191,13 +191,13 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
         return centred_on(found.fit, found.rows.whole, model, centre, *notes, reduce=found.clusters)
 
     def cautions() -> list[str]:
-        if len(mixed.variances):
-            return omitted_slopes(sample, estimates.residuals)
+        if len(mixed.variances) or not is_linear:
+            return model_cautions(sample, estimates.residuals)
         independent = (
             "The formula has no random effect, so these standard errors treat a subject's points "
             f"as independent. Add fpca({quote_name(sample.id)}), or leave method= out."
         )
-        return [independent] * is_linear
+        return [independent]
 
     line = sample.smooths.layout.straight_line(slope_in) if sample.smooths else None
     if is_slope:

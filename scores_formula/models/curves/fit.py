@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
+from ...data import as_frame
 from ...data.domain import as_numbers, in_words, unused_name
 from ...errors import ScoresError, listing, suggestion
 from ...families import Family
@@ -25,6 +26,7 @@ from . import report
 from .estimation import CurveEstimates, estimate
 from .estimator import curve_estimator, curve_predictor
 from .generalised import estimate_generalised
+from .new_rows import predicted_effects
 from .report import RandomLevel
 from .sample import read_curve_sample
 
@@ -182,6 +184,19 @@ class FunctionalFit(Fit):
         values += first[:, :count] @ self.coefficients.to_numpy().T + first[:, count, None]
         index = curves.labels.set_index(list(curves.labels)).index
         return pd.DataFrame(self._to_mean(values), index, pd.Index(sample.grid)).take(curves.listed)
+
+    def predict(self, new_rows: Any, random: bool = False) -> pd.Series:
+        """The mean at each row of a frame, on the response scale and with any offset.
+
+        The random effects are 0, or with `random` those predicted for each row's subject, visit
+        and other groups. A group that is new still gets 0. A row with a missing value gives NaN.
+        """
+        means, response = super().predict(new_rows), self._estimates.sample.response
+        if not random:
+            return means
+        linear = response.family.link(means.to_numpy()) if response else means.to_numpy()
+        added = predicted_effects(self._estimates, as_frame(new_rows, "new_rows"))
+        return pd.Series(self._to_mean(linear + added), means.index)
 
     def summary(self) -> Summary:
         """The data, the terms' degrees of freedom and the variance components, as text."""

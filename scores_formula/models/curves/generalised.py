@@ -28,6 +28,9 @@ from .pilot import Pilot, pilot_components, shared_functions
 from .random_terms import random_scores
 from .sample import CurveSample
 
+_LEAST_OF_MODEL = 0.25  # of its variance in any direction, for the robust covariance
+_LIGHT_WEIGHTS = 0.1
+
 
 def generalised_model(
     sample: CurveSample, basis: MeanBasis, response: Response, random: RandomScores | None = None
@@ -55,6 +58,7 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
         generalised_model(sample, basis, response), basis.diagonals, linear, tolerance=ROUGH
     )
     sample = sample.working(found.response, found.linear)
+    _check_outcome(sample, found)
     choice = choose_basis(sample, sample)
     basis, root = choice.basis, np.asarray(sample.root_weights)
     residuals = sample.outcome + sample.offset - found.linear
@@ -76,7 +80,10 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
         pilot = Pilot.of(sample, space, functions, found.likelihood, found.fit)
         components, variances = pilot.components, _variances(found)
         found = refit(components, pilot.start(sample, found.fit, variances))
-        working = pilot.working(sample, _variances(found))
+        components, working = (
+            pilot.fitted(sample, _variances(found)),
+            pilot.working(sample, _variances(found)),
+        )
     else:
         found = refit([], None if sample.terms else found.fit.smoothing)
     if not found.converged:
@@ -85,6 +92,7 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
             "smaller npc=, merge levels that have no events, or use a log or logit link."
         )
     sample = sample.working(found.response, found.linear)
+    residuals = sample.outcome + sample.offset - found.linear
     mixed = (
         found.fit if sample.terms else replace(found.fit, covariance=_robust(sample, basis, found))
     )
@@ -92,6 +100,24 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
         sample, basis, choice.problem.solution, found.likelihood.penalties, None, residuals,
         components, mixed, working, found.linear,
     )  # fmt: skip
+
+
+def _check_outcome(sample: CurveSample, independent: GeneralisedFit) -> None:
+    response, label = independent.response, sample.structure.design.formula.response_label
+    ends, means = (
+        response.family.at_boundary(response.outcome),
+        response.family.mean(independent.linear),
+    )
+    if response.family.is_proportion and np.all(ends * (means - 0.5) > 0):
+        raise ScoresError(
+            f"The formula's terms predict {label!r} perfectly (complete separation), so their "
+            "effects are infinite. Is the outcome computed from a covariate? Remove that term."
+        )
+    if sample.terms and not response.family.free_scale and response.weights.mean() < _LIGHT_WEIGHTS:
+        warn(
+            "The weights are far below 1. With random terms they count as numbers of observations, "
+            "so the band is too wide, and may be biased. Scale them to have a mean of 1."
+        )
 
 
 def _variances(found: GeneralisedFit) -> list[Floats]:
@@ -104,4 +130,9 @@ def _robust(sample: CurveSample, basis: MeanBasis, found: GeneralisedFit) -> Flo
     penalty = found.likelihood.penalties.total(fit.smoothing)
     whitening = whiten(problem.normal_equations[0] + np.diag(penalty))
     root = reduce_clusters(problem, fit.coefficients, whitening).jackknife_root()
-    return root @ root.T + fit.covariance * penalty @ whitening.root @ whitening.root.T
+    robust = root @ root.T + fit.covariance * penalty @ whitening.root @ whitening.root.T
+    # Where there are no events the residuals vanish, and would show no error at all.
+    model = whiten(fit.covariance).root
+    values, vectors = np.linalg.eigh(model.T @ robust @ model)
+    back = fit.covariance @ model @ vectors
+    return back * np.maximum(values, _LEAST_OF_MODEL) @ back.T

@@ -62,10 +62,8 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
             break
         linear = moved
     if is_conditional:
-        # The joint mode is too near 0. This is one step to where glmer's likelihood is greatest.
         spread = rows.rows.variances(fit.whitening.root @ fit.whitening.root.T)[0] * scale
-        slope = response.weight_slope(linear, expected=True)
-        fit, rows, _ = solve(-spread * slope / (2 * root**3))
+        fit, rows, _ = solve(-root * response.mode_bias(linear, spread / root**2))
     fixed = model.design.outcome - model.design.residuals(fit.coefficients)
     ends = response.family.at_boundary(sample.response.outcome)
     if lacks_events := np.any(_rare(response, added, fixed) * ends < 0):

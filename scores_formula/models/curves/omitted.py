@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc
 
 from ...arrays import Floats, Ints
 from ...errors import warn
@@ -15,6 +15,8 @@ from .sample import CurveSample
 _SHAPES = 3  # of a residual curve that are examined: its level, its tilt and its bend
 _DECIDES = 0.5  # the share of a covariate's variance within subjects that a label must explain
 _ALTERNATIONS = 20
+_MATTERS = 1.3  # the variance of a curve's total, over that of independent points
+_VANISHING = 1e-4  # of the mean working weight
 
 
 def check_labels(sample: CurveSample, residuals: Floats) -> None:
@@ -51,8 +53,35 @@ def check_labels(sample: CurveSample, residuals: Floats) -> None:
             )
 
 
-def omitted_slopes(sample: CurveSample, residuals: Floats) -> list[str]:
-    """Warnings for a method that trusts the model, if subjects differ in a covariate's effect."""
+def model_cautions(sample: CurveSample, residuals: Floats) -> list[str]:
+    """Warnings for a method that trusts the model's covariance."""
+    found = _omitted_slopes(sample, residuals) if sample.terms else []
+    if not sample.response:
+        return found
+    curves, weights = sample.curves, np.asarray(sample.root_weights) ** 2
+    at_end = sample.response.family.at_boundary(sample.response.outcome) != 0
+    if np.any(at_end & (weights < _VANISHING * weights.mean())):
+        found.append(
+            "A group has no events over some stretch, or nothing else. There this method's band "
+            "says nothing, or is far too narrow. Leave method= out."
+        )
+    if sample.terms and not any(len(term.labels) == curves.n_curves for term in sample.terms):
+        pearson = residuals * np.sqrt(weights)
+        totals = np.add.reduceat(pearson, curves.curve_starts[:-1])
+        fitted = max(len(t.labels) * t.columns.shape[1] ** t.has_fpca for t in sample.terms)
+        df = max(curves.n_curves - fitted, 1)
+        ratio = (totals @ totals) / (pearson @ pearson) * curves.n_curves / df
+        if ratio > _MATTERS and chdtrc(df, ratio * df) < FALSE_ALARMS:
+            name = ":".join(quote_name(str(name)) for name in curves.labels.columns)
+            found.append(
+                "The residuals are correlated along each curve, which this method ignores, so its "
+                f"band is too narrow. Add (1 | {name}), or leave method= out."
+            )
+    return found
+
+
+def _omitted_slopes(sample: CurveSample, residuals: Floats) -> list[str]:
+    """Whether subjects differ in the effect of a covariate that has no random slope."""
     curves, owner = sample.curves, sample.curves.owner
     if curves.n_curves < 3 * curves.n_subjects:
         return []
@@ -62,7 +91,10 @@ def omitted_slopes(sample: CurveSample, residuals: Floats) -> list[str]:
     )
     slopes = [curves.curve_means(t.columns) for t in sample.terms if len(t.labels) < len(owner)]
     allowed = _less_means(np.hstack([means[:, :0], *slopes]), owner)
-    each = _indicators(owner).T
+    each, names = _indicators(owner).T, sample.structure.names
+    terms = {
+        names[at]: term for term, own in reversed(sample.structure.terms.items()) for at in own
+    }
     for name, x, raw in zip(
         sample.structure.names, _less_means(means, owner).T, means.T, strict=True
     ):
@@ -79,7 +111,7 @@ def omitted_slopes(sample: CurveSample, residuals: Floats) -> list[str]:
             return [
                 f"Subjects differ in the effect of {name}, and the formula has no random slope for "
                 "it, so this method's band is too narrow. Add one, as in "
-                f"(x | {quote_name(sample.id)}), or leave method= out."
+                f"(1 + {terms[name]} | {quote_name(sample.id)}), or leave method= out."
             ]
     return []
 

@@ -88,6 +88,11 @@ class Pilot:
         parts = [found.values if found else own for (_, found), own in pairs]
         return np.append(fit.smoothing, fit.noise_variance / np.concatenate(parts))
 
+    def fitted(self, sample: CurveSample, variances: list[Floats]) -> list[Components]:
+        """The components, with their shares of the final fit's `variances`."""
+        pairs = zip(_with_fpca(sample), self.components, strict=True)
+        return [replace(own, shares=variances[at] / variances[at].sum()) for at, own in pairs]
+
     def working(self, sample: CurveSample, variances: list[Floats]) -> list[Components]:
         """The covariance that weights the default band, from the final fit's `variances`.
 

@@ -153,7 +153,9 @@ def description(estimates: CurveEstimates) -> str:
     others = [t for t in sample.terms if t.block and not t.has_groups(curves.owner)]
     parts += dict.fromkeys(f"{len(term.labels):,} levels of {term.factor}" for term in others)
     if counts := [str(len(level.values)) for level in estimates.components]:
-        parts.append(f"{' + '.join(counts)} FPCA components")
+        named = [term.name for term in sample.terms if term.has_fpca and sample.has_bars]
+        levels = f" ({' + '.join(named)})" * (len(named) > 1)
+        parts.append(f"{' + '.join(counts)} FPCA components{levels}")
     return ", ".join(parts)
 
 

@@ -25,7 +25,7 @@ from .components import Truncation
 from .covariate_smooths import CovariateSmooths, read_covariate_smooths
 from .exact_times import ExactTimes, find_exact_times
 from .random_terms import GroupTerm, arrange_terms, independent_factors, read_group_term
-from .sorting import Curves, read_keys, sort_curves, wrap
+from .sorting import Curves, read_keys, sort_curves, within_outer, wrap
 from .structure import (
     MeanStructure,
     Specials,
@@ -70,8 +70,13 @@ class CurveSample:
 
     @property
     def is_short_form(self) -> bool:
-        formula = self.structure.design.formula
-        return split_specials(formula, self.domain, self.id).is_short_form(self.domain)
+        return self.specials.is_short_form(self.domain)
+
+    @property
+    def specials(self) -> Specials:
+        """Those of the design, which has none of the `grouped` ones."""
+        design = self.structure.design
+        return split_specials(design.formula, self.domain, self.id, design.frame)
 
     @property
     def clusters(self) -> dict[str, Ints]:
@@ -107,8 +112,9 @@ def read_curve_sample(
     exact: Any = None,
     family: Family | None = None,
 ) -> CurveSample:
-    family, specials = family or read_family("gaussian"), split_specials(formula, domain, id)
+    family, specials = family or read_family("gaussian"), split_specials(formula, domain, id, frame)
     keys = read_keys(frame, domain, id, visit, period)
+    keys = within_outer(keys, frame, _nesting(formula, id, visit))
     grouped = replace(formula, specials=tuple(specials.grouped))
     random = RandomTerms.read(grouped, frame, id, keys.complete)
     fixed = _fixed_variables(formula, specials, domain)
@@ -207,6 +213,14 @@ def read_curve_sample(
             everything.times, flat, np.outer(flat_values * flat, unit), period, partial
         ),
     )
+
+
+def _nesting(formula: Formula, id: str, visit: Sequence[str]) -> list[str]:
+    """The columns that the random terms only ever have the ids within, as in `(1 | site/id)`."""
+    factors = [{g.variables[0] for g in t.groups if len(g.variables) == 1} for t in formula.random]
+    with_id = [names for names in factors if id in names]
+    outer = set.intersection(*with_id) - {id} if with_id else set()
+    return sorted(outer) if outer in factors and not outer & set(visit) else []
 
 
 def _read_rows(

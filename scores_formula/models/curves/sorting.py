@@ -13,6 +13,7 @@ from ...data.dates import model_calendar
 from ...data.domain import as_numbers, is_continuous, setting_in_words, unused_name
 from ...data.labels import read_combinations
 from ...errors import ScoresError
+from ...formula.values import level_name
 from ...solvers.least_squares import cluster_starts
 
 MOST_TIMES = 1000
@@ -49,6 +50,18 @@ def read_keys(
     if visit:
         visits = read_combinations({name: read_labels(frame, name) for name in visit})
     return Keys(column, id, read_labels(frame, id), visits)
+
+
+def within_outer(keys: Keys, frame: pd.DataFrame, outer: Sequence[str]) -> Keys:
+    """An id that recurs in several levels of the `outer` columns is a new subject in each."""
+    if not outer:
+        return keys
+    codes, table = read_combinations(
+        {keys.id: keys.subjects, **{name: read_labels(frame, name) for name in outer}}
+    )
+    if table[keys.id].is_unique:
+        return keys
+    return replace(keys, subjects=(codes, pd.Index(table.map(level_name).agg(":".join, axis=1))))
 
 
 def wrap(keys: Keys, rows: Ints, period: float) -> Keys:

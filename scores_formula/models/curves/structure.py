@@ -24,6 +24,7 @@ from ...smooths.terms import (
 )
 from ...solvers.least_squares import conditioner
 from ...targets import Predictor
+from ..mixed.groups import is_factor
 from ..mixed.random_terms import is_random
 from .components import Truncation, read_truncation
 
@@ -88,11 +89,12 @@ class Specials:
         return not self.of_domain and (domain,) not in others
 
 
-def split_specials(formula: Formula, domain: str, id: str) -> Specials:
+def split_specials(formula: Formula, domain: str, id: str, frame: pd.DataFrame) -> Specials:
     smooths, others, own, grouped, truncation = [], [], [], [], None
     for special in formula.specials:
         names = [a.variables[0] if a.is_column else None for a in special.arguments]
-        is_own = names.count(id) == 1 and len(names) + bool(special.by) <= 2
+        slopes = [a for a in (*special.arguments, special.by) if a and a.variables != (id,)]
+        is_own = names.count(id) == 1 and len(slopes) <= 1 and special.options.get("bs") == "re"
         if special.label in formula.constant_terms:
             raise formula.point_at(special, "Only a plain term can have a constant effect.")
         if special.kind == "fpca":
@@ -103,7 +105,7 @@ def split_specials(formula: Formula, domain: str, id: str) -> Specials:
                     "random curves from a term such as (1 | site).",
                 )
             truncation = read_truncation(**read_options(special, formula, ("npc", "pve", "knots")))
-        elif is_random(special) and special.options["bs"] == "re" and is_own:
+        elif is_random(special) and is_own and not any(is_factor(a, frame) for a in slopes):
             read_options(special, formula, ("bs",))
             own.append(special)
         elif is_random(special):

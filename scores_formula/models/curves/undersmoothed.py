@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Floats, combinations
 from ...inference.basis_size import is_adequate
 from ...inference.covariances import ClusterFit, reduce_clusters, reduce_crossed
+from ...smooths.terms import column_ranges
 from ...solvers.least_squares import Problem, Whitening
 from ...solvers.scores import RandomScores
 from ...solvers.scores.decorrelation import Decorrelated
@@ -95,8 +96,9 @@ def band_basis(
         pieces = tuple(replace(p, smooth=p.smooth and p.smooth.for_slope()) for p in pieces)
         rows = replace(rows, structure=replace(rows.structure, pieces=pieces))
     if rows.smooths:
-        width = len(estimates.mixed.coefficients)
-        rows = replace(rows, smooths=rows.smooths.for_band(width, slope_in))
+        edf, places = estimates.mixed.edf, column_ranges(estimates.basis.all_terms)
+        most = max(edf[at].sum() for at in places[len(pieces) :])
+        rows = replace(rows, smooths=rows.smooths.for_band(len(edf), slope_in, most))
     fitted = _automatic_size(estimates)
     size = max(fitted, min(_USUAL_SIZE, _USUAL_WIDTH // max(len(pieces), 1)))
     if any(p.smooth and not p.smooth.penalised and not p.smooth.sizes for p in pieces):

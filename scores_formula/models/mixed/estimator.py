@@ -27,6 +27,9 @@ from .population import random_part
 
 _SERIAL_TOLERANCE = 2.0  # in REML's deviance, for the smoothing at which ρ is estimated
 _BIAS_SHARE = 0.5  # of the prior's variance, all of which makes bands for slopes cover over 99%
+_UNBIASED = (
+    "The estimate is corrected for the bias that mgcv's, at band.fit, has with small groups."
+)
 _KNOWN_VARIANCES = "This method takes the estimated variances as known. The default does not."
 
 
@@ -92,7 +95,7 @@ class _Rows:
     @classmethod
     def of(cls, specification: Specification, solution: Solution, terms: list[Term]) -> "_Rows":
         design = design_matrix(terms, specification.features)
-        return cls(specification, decorrelate(solution, design))
+        return cls(specification, decorrelate(solution, design, not specification.by_likelihood))
 
     def problem(self, by_cluster: bool = False) -> Problem:
         """By cluster, it lacks the rows of effects that several clusters share."""
@@ -107,11 +110,15 @@ class _Rows:
         outcome = self.values[order, -1]
         return Problem(design.__getitem__, design.shape[1], outcome, cluster_starts(codes))
 
+    def coefficients(self, root: Floats) -> Floats:
+        """`root` is that of the penalised inverse."""
+        return root @ (self.values[:, -1] @ self.values[:, :-1] @ root)
+
     def clusters(self, root: Floats, scale: float, penalty: Floats) -> ClusterFit:
-        """`root` is that of the penalised inverse. The shared effects count with the bias."""
-        design, outcome = self.values[:, :-1], self.values[:, -1]
+        """The shared effects count with the bias."""
+        design = self.values[:, :-1]
         whitening = Whitening(root, root[:, :0], np.ones(len(root)))
-        fit = reduce_clusters(self.problem(True), root @ (outcome @ design @ root), whitening)
+        fit = reduce_clusters(self.problem(True), self.coefficients(root), whitening)
         prior = np.vstack([design[_clusters(self.specification) < 0], np.diag(np.sqrt(penalty))])
         return replace(fit, bias_rows=np.sqrt(scale) * np.linalg.qr(prior @ root, mode="r"))
 
@@ -143,6 +150,12 @@ def make_estimator(
     has_id = sample.clusters is not None
     is_nested = has_id and _clusters(specification).min() >= 0
 
+    assumed = "The band assumes that the formula has the right form for the mean, and that "
+    if is_nested:
+        assumed += f"the levels of {sample.id} are independent."
+    else:
+        assumed += "the model describes how the rows are correlated."
+
     def clusters() -> ClusterFit:
         rows = _Rows.of(specification, solution, terms)
         penalty = posterior.penalty - penalties.ridge
@@ -150,12 +163,20 @@ def make_estimator(
 
     def for_band() -> Estimator:
         if layout.smooths:
-            return _undersmoothed(specification, solution, estimator, request)
+            smooth = _undersmoothed(specification, solution, estimator, request)
+            return replace(smooth, notes=(assumed, *smooth.notes))
         found = posterior.uncertainty
-        errors = partial(variance_errors, found)
-        return replace(
-            estimator, root=covariance_root(found.adjusted), variance_errors=errors, notes=()
+        adjusted = replace(
+            estimator,
+            root=covariance_root(found.adjusted),
+            variance_errors=partial(variance_errors, found),
+            notes=(assumed,),
         )
+        if family.is_linear or specification.by_likelihood:
+            return adjusted
+        centre = _Rows.of(specification, solution, terms).coefficients(posterior.unit_root)
+        predictor = replace(estimator.predictor, coefficients=centre)
+        return replace(adjusted, predictor=predictor, notes=(assumed, _UNBIASED))
 
     estimator: Estimator = Estimator(
         name="a model with random terms" if specification.placed else "a model with serial errors",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...data import as_frame, raw_column, require_columns
+from ...data import as_frame
 from ...errors import ScoresError
 from ...families import Family
 from ...formula import Formula
@@ -21,7 +21,7 @@ from ...smooths.terms import Term
 from ...solvers.multilevel import Solution
 from ...targets import Request
 from ..additive.fit import require_no_curve_terms
-from ..base import Fit
+from ..base import Fit, complete_rows
 from . import report
 from .estimation import Specification, specify
 from .estimator import Posterior, make_estimator, variance_errors
@@ -119,15 +119,13 @@ class MixedFit(Fit):
         frame, link = as_frame(new_rows, "new_rows"), self._family.link
         added = np.zeros(len(frame))
         for place in self._specification.placed:
-            source, known = place.block.source, np.ones(len(frame), dtype=bool)
-            read = [*source.formula.variables, *(v for g in source.groups for v in g.variables)]
-            require_columns(frame, read, "new_rows")
-            for name in read:
-                known &= raw_column(frame, name).notna().to_numpy()
+            known = complete_rows(frame, place.block.variables)
             added[~known], rows = np.nan, frame[known].reset_index(drop=True)
             if len(rows):
                 effects = report.predicted_effects(place, self._solution).to_numpy()
-                own = np.vstack([effects, 0 * effects[:1]])[place.groups_of(rows)]
+                own = np.vstack([effects, 0 * effects[:1]])[
+                    place.block.groups_of(rows, place.labels)
+                ]
                 added[known] += np.sum(place.block.columns(rows) * own, axis=1)
         return pd.Series(link.inverse(link(means.to_numpy()) + added), means.index)
 

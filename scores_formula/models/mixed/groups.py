@@ -1,6 +1,7 @@
 """Grouping factors. They only name things, so they may have any number of levels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,3 +50,13 @@ def combine(factors: Sequence[tuple[Ints, pd.Index]], rows: Ints) -> tuple[Ints,
     if len(parts) == 1:
         return codes, parts[0]
     return codes, pd.Index([":".join(map(level_name, cell)) for cell in zip(*parts, strict=True)])
+
+
+def find_groups(factors: Sequence[tuple[Ints, pd.Index]], known: Iterable[Any]) -> Ints:
+    """The place of each row's combination among the `known` labels, or -1 if it has none."""
+    rows = np.flatnonzero(np.all([codes >= 0 for codes, _ in factors], axis=0))
+    codes, labels = combine(factors, rows)
+    places = {level_name(label): at for at, label in enumerate(known)}
+    found = np.full(len(factors[0][0]), -1)
+    found[rows] = np.array([places.get(level_name(label), -1) for label in labels], int)[codes]
+    return found

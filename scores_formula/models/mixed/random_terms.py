@@ -14,7 +14,7 @@ from ...smooths.bases import Basis
 from ...smooths.conventions import per_group
 from ...smooths.terms import INTERCEPT, Feature, by_features, read_options, read_smooth
 from ...solvers.multilevel import Component
-from .groups import combine, is_factor, read_factor
+from .groups import combine, find_groups, is_factor, read_factor
 
 
 def is_random(special: Special) -> bool:
@@ -83,15 +83,19 @@ def _from_special(
 ) -> Source:
     arguments, is_smooth, note = special.arguments, special.options["bs"] == "fs", ""
     read_options(special, formula, ("bs", "k", "m", "xt") if is_smooth else ("bs", "k"))
-    groups = [argument for argument in arguments if is_factor(argument, frame)]
-    if not groups:  # mgcv would fit one slope in the ids' numbers, which nobody intends
-        groups = [argument for argument in arguments if argument.label in known][:1]
-        groups = groups or list(arguments[-1:] if is_smooth else ())
-        if not groups:
-            first = arguments[0].label
-            message = f"Which variable names the groups? Wrap it, as in factor({first})."
-            raise formula.point_at(special, message)
-        note = f"In {special.label}, the numbers of {groups[0].label} are read as labels of groups."
+    factors = [argument for argument in arguments if is_factor(argument, frame)]
+    # mgcv would fit one slope in the ids' numbers, which nobody intends.
+    numbered = [a for a in arguments if a.label in known and a not in factors][:1]
+    if is_smooth:
+        numbered = [] if factors else numbered or list(arguments[-1:])
+    if not (groups := [a for a in arguments if a in factors or a in numbered]):
+        first = arguments[0].label
+        message = f"Which variable names the groups? Wrap it, as in factor({first})."
+        raise formula.point_at(special, message)
+    if numbered:
+        note = (
+            f"In {special.label}, the numbers of {numbered[0].label} are read as labels of groups."
+        )
     numbers = tuple(argument for argument in arguments if argument not in groups)
     if is_smooth and (len(groups) > 1 or not numbers):
         raise formula.point_at(special, 'It takes a number and one factor, as in s(x, g, bs="fs").')
@@ -122,6 +126,18 @@ class Block:
         for feature in self.multipliers:
             columns = columns * feature.values(design, frame)[:, None]
         return columns
+
+    def groups_of(self, frame: pd.DataFrame, known: pd.Index) -> Ints:
+        """Each new row's place among the `known` groups, or -1 if the model has not seen it."""
+        factors = [
+            read_factor(group, frame, self.source.formula.text) for group in self.source.groups
+        ]
+        return find_groups(factors, known)
+
+    @property
+    def variables(self) -> list[str]:
+        groups = self.source.groups
+        return [*self.source.formula.variables, *(name for g in groups for name in g.variables)]
 
 
 def _inputs(design: Design, frame: pd.DataFrame | None = None) -> Floats:

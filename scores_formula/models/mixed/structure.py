@@ -8,13 +8,11 @@ import pandas as pd
 
 from ...arrays import Floats, Ints
 from ...errors import require_within
-from ...formula.values import level_name
 from ...solvers.least_squares import condition
 from ...solvers.multilevel import Component, Effects, Grouping
 from ...solvers.multilevel.effects import MAX_CELLS, elimination_order
 from ..sample import Sample
 from .checks import check_term
-from .groups import combine, read_factor
 from .random_terms import Block
 
 
@@ -28,17 +26,6 @@ class Placed:
     columns: slice
     first_component: int
     mix: Floats
-
-    def groups_of(self, frame: pd.DataFrame) -> Ints:
-        """Each new row's group, or -1 if the model has not seen it."""
-        source = self.block.source
-        factors = [read_factor(group, frame, source.formula.text) for group in source.groups]
-        rows = np.flatnonzero(np.all([codes >= 0 for codes, _ in factors], axis=0))
-        codes, labels = combine(factors, rows)
-        known = {level_name(label): at for at, label in enumerate(self.labels)}
-        found = np.full(len(frame), -1)
-        found[rows] = np.array([known.get(level_name(label), -1) for label in labels], int)[codes]
-        return found
 
 
 def arrange(

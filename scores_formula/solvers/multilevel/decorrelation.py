@@ -9,13 +9,17 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats, Ints
+from .criterion import freedoms
 from .effects import Effects
 from .solution import Solution
 from .uncertainty import factor_at
 
 
-def decorrelate(solution: Solution, design: Floats) -> Floats:
-    """`(n + q, p + 1)`: any `design` on the model's rows, and then the working response."""
+def decorrelate(solution: Solution, design: Floats, unbiased: bool = False) -> Floats:
+    """`(n + q, p + 1)`: any `design` on the model's rows, and then the working response.
+
+    With `unbiased`, that has lost the bias of a joint mode.
+    """
     model, working = solution.model, solution.working
     response = working.response
     if model.serial:
@@ -26,6 +30,10 @@ def decorrelate(solution: Solution, design: Floats) -> Floats:
         return root * columns
     random = replace(working, design=design[:, :0])
     factor = factor_at(solution, random, np.zeros(0))
+    if unbiased and not solution.family.is_linear:
+        freedoms(random, factor, variances := np.zeros(len(columns)))
+        own = solution.equations.response
+        columns[:, -1] -= own.mode_bias(solution.linear, solution.scale * variances)
     spherical, plain = factor.solve(random.moments(root**2 * columns))
     return np.vstack([root * (columns - random.times(plain)), spherical])
 

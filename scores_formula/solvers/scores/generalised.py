@@ -20,6 +20,7 @@ from .reml import Likelihood, ScoreFit
 
 _MAX_STEPS = 60
 _LONGEST_STEP = 3.0  # of a log or logit, past which the linear model says little
+_NO_EVENTS = 0.02  # of the mean working weight
 ROUGH, PRECISE = 1.0, 0.02  # bounds on the last step of any estimate, in standard errors
 
 
@@ -98,13 +99,23 @@ def fit_generalised(
         model = replace(model, response=response)
         pull = variances * response.weight_slope(linear, expected=family.is_canonical) / 2
         deviance = response.deviance(linear) + _penalty(fit, penalties, random)
-        scale = response.family.profile_scale(deviance, response.weights, penalties.free_rank)[0]
+        scale = _scale(response, linear, deviance, penalties.free_rank)
         if converged := bool(moved < tolerance and (is_exact or tolerance >= ROUGH)):
             break
     edf = fit.edf.sum() + fit.score.freedom[len(fit.smoothing) :].sum()
     dispersion = fletcher_scale(response, linear, edf)
     fit = replace(fit, covariance=fit.covariance * dispersion / fit.noise_variance)
     return GeneralisedFit(fit, response, linear, likelihood, converged)
+
+
+def _scale(response: Response, linear: Floats, deviance: float, fixed: int) -> float:
+    """REML's, from the rows that can show it. Others would send it to 0, and the variances up."""
+    family, weights = response.family, response.working(linear)[0]
+    at_end = family.at_boundary(response.outcome) != 0
+    if at_end.all() and np.all(response.weights == 1):  # binary outcomes have no other
+        return 1.0
+    shows = ~at_end | (weights > _NO_EVENTS * weights.mean())
+    return family.profile_scale(deviance, response.weights[shows], min(fixed, shows.sum() - 1))[0]
 
 
 def _penalty(fit: ScoreFit, penalties: Penalties, random: RandomScores) -> float:

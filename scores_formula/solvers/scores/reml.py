@@ -112,14 +112,16 @@ class Likelihood:
 
         return optimise(fit_at, self.start[count:], near[count:]).fit
 
-    def least_smoothed(self, fit: ScoreFit, tolerance: float) -> ScoreFit:
-        """At the variances of `fit`, with the least smoothing that REML does not reject."""
+    def least_smoothed(self, fit: ScoreFit, tolerance: float, count: int) -> ScoreFit:
+        """`fit` with its first `count` smoothing parameters as low as REML does not reject."""
         precisions, p = self.products.random.precisions(fit.ratios), len(self.shift)
         fixed = Elimination(self.products, precisions).fixed[: p + 1, : p + 1]
         rows = fixed @ whiten(fixed).root
         problem = Problem(rows[:p].T.__getitem__, p, rows[p], np.array([0, rows.shape[1]]))
         least = undersmooth(problem, self.penalties.diagonals, fit.noise_variance, tolerance)
-        return Posterior.fit_at(self, np.append(least.smoothing, fit.ratios))
+        return Posterior.fit_at(
+            self, np.concatenate([least.smoothing[:count], least.optimum[count:], fit.ratios])
+        )
 
     def covariances(self, fit: ScoreFit, steps: int) -> list[Floats]:
         """Each level's covariance with no constraint, by EM steps from independent scores."""

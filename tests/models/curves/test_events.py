@@ -46,7 +46,7 @@ def test_a_typical_subjects_rate_is_below_the_mean_by_half_the_variance():
 
 
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + fpca(id)"])
-@pytest.mark.parametrize("family", ["binomial", "poisson", "nb"])
+@pytest.mark.parametrize("family", ["binomial", "quasibinomial", "quasipoisson", "nb"])
 @pytest.mark.parametrize("silent", ["t < 0.4", "t < 0.4 and x == 1", "x == 1"])
 def test_a_stretch_with_no_events_has_a_band_that_says_how_rare_they_are(formula, family, silent):
     data = simulate.event_curves(1, n=60, times=20).data
@@ -124,3 +124,35 @@ def test_random_slopes_and_fitted_means_on_the_response_scale():
 def test_errors_name_their_cause(options, message):
     with pytest.raises(sf.ScoresError, match=message):
         simulate.event_curves(1, n=20, times=8).fit(**options)
+
+
+def test_a_link_that_is_not_canonical_has_no_bias_either():
+    rng = np.random.default_rng(1)
+    effects = rng.normal(size=(1500, 1))
+    data = sf.from_wide(rng.gamma(2, np.exp(effects) / 2, (1500, 4)), np.arange(4))
+    band = sf.fit_scb("y ~ fpca(id)", data, "coef", family="Gamma(link=log)", **CURVES, seed=1)
+    assert abs(band.estimate.mean() - effects.mean()) < 0.025
+    assert band.fit.coef.to_numpy().mean() - effects.mean() < -0.04
+
+
+def test_cma_does_not_take_a_group_with_no_events_as_certain():
+    data = simulate.event_curves(1, n=40, times=10).data.assign(y=lambda d: d.y * (1 - d.x))
+    with pytest.warns(sf.ScoresWarning, match="no events"):
+        band = sf.fit_scb("y ~ x", data, at={"x": 1}, family="binomial", method="cma", **CURVES)
+    assert band.upper.min() > 0.05
+
+
+def test_cma_warns_of_trials_that_vary_with_no_term_of_their_own():
+    data = simulate.repeated_trials(1, n=12, trials=6, times=10).data
+    data["y"] = np.random.default_rng(1).poisson(np.exp(data.y / 2))
+    options = {"family": "poisson", "method": "cma", "visit": "visit", **CURVES}
+    with pytest.warns(sf.ScoresWarning, match=r"Add \(1 \| id:visit\)"):
+        sf.fit_scb("y ~ x + (x | id)", data, "x", **options)
+    wider = sf.fit_scb("y ~ x + (x | id) + (1 | id:visit)", data, "x", **options)
+    assert list(wider.fit.levels) == ["id", "id:visit"]
+
+
+def test_complete_separation_is_refused():
+    data = simulate.event_curves(1, n=30, times=8).data.assign(z=lambda d: np.sin(d.id))
+    with pytest.raises(sf.ScoresError, match="complete separation"):
+        sf.fit_model("I(z > 0) ~ z", data, family="binomial", **CURVES)

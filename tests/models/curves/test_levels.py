@@ -223,3 +223,31 @@ def test_the_lick_model_is_fastfmms(shared):
     for term, own in theirs.groupby("term"):
         for ours in fit.coef[term].to_numpy(), fit.band(term, seed=1).estimate:
             assert np.median(np.abs(ours - own.estimate) / own.se) < 0.5
+
+
+def test_ids_that_restart_in_each_site_are_different_subjects():
+    study = simulate.nested_sites(1, times=8)
+    again = study.data.assign(id=lambda d: d.id - d.groupby("site").id.transform("min"))
+    band = sf.fit_scb(study.formula, again, **study.arguments, seed=1)
+    np.testing.assert_allclose(band.upper, study.fit(seed=1).upper, atol=1e-5)
+    assert len(band.fit.scores) == study.data.id.nunique()
+
+
+@pytest.mark.parametrize(
+    "terms", ["(x | id) + (1 | item)", 'fpca(id) + s(id, x, bs="re")', 's(id, arm, bs="re")']
+)
+@pytest.mark.filterwarnings("ignore:.*recurs across subjects")
+def test_predictions_with_the_random_effects_are_the_fitted_values(terms):
+    data = CROSSED.data.assign(arm=lambda d: np.where(d.x, "b", "a"))
+    fit = sf.fit_model(f"y ~ x + {terms}", data, **ITEMS)
+    np.testing.assert_allclose(fit.predict(data, random=True), fit.fitted.fitted, atol=1e-8)
+    new = data[:3].assign(id=[99, 99, None], item=99)
+    expected = fit.predict(new).where(new.id.notna())
+    np.testing.assert_allclose(fit.predict(new, random=True), expected)
+
+
+def test_a_smooth_of_age_says_something_with_twenty_subjects():
+    data = aged(lambda t, age: 0 * age).query("id < 20")
+    with pytest.warns(sf.ScoresWarning, match="Too few subjects"):
+        band = sf.fit_scb("y ~ s(age) + (1 | id)", data, "s(age)", domain="t", id="id", seed=1)
+    assert np.isfinite(band.se).mean() > 0.75 and band.fit.edf["s(age)"] < 4

@@ -33,7 +33,7 @@ AR1 = {"correlation": "corAR1"}
         ("y ~ (poly(x, 15) | f)", {}, "variances and correlations"),
         ('y ~ s(w, z, bs="re")', {}, "Which variable names the groups"),
         ('y ~ s(id, bs="fs")', {}, "a number and one factor"),
-        ("y ~ x + (1 | id)", {"domain": "time", "id": "id"}, "only in a regression or GAM"),
+        ("y ~ lf(x) + (1 | id)", {"domain": "time", "id": "id"}, "only in a regression, a GAM"),
         ("y ~ x + (1 | id)", {"method": "pairs"}, "'kenward-roger'"),
         ("y ~ t2(x, z)", {}, r"Use te\(x, z\)"),
         ('y ~ s(x, f, bs="sz")', {}, 'nearest is s.x, g, bs="fs"'),

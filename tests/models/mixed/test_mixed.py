@@ -242,3 +242,15 @@ def test_a_fit_that_stops_early_says_what_to_try(monkeypatch):
     with pytest.warns(sf.ScoresWarning, match=r"did not converge.*\(x \|\| g\)"):
         fit = sf.fit_model("y ~ x + (x + z | id)", DATA)
     assert "did not converge" in fit.summary()
+
+
+@pytest.mark.parametrize("formula", ["y ~ s(x) + (1 | id)", 'y ~ x + s(id, bs="re")'])
+def test_small_groups_do_not_bias_the_band_of_a_fit_by_reml(formula):
+    """mgcv's estimate of this mean of 0.368 is about 0.43, however many groups there are."""
+    rng, group = np.random.default_rng(1), np.arange(2000).repeat(4)
+    x = rng.uniform(-1, 1, 8000)
+    y = rng.poisson(np.exp(-1 + rng.normal(size=2000)[group] + 0.5 * x))
+    fit = sf.fit_model(formula, {"y": y, "x": x, "id": group}, family="poisson")
+    band = fit.band(grid={"x": [0.0]}, seed=1)
+    assert band.lower[0] < np.exp(-1) < band.upper[0] < fit.predict({"x": [0.0]})[0]
+    assert fit.band(average=True, seed=1).estimate[0] == pytest.approx(y.mean(), rel=0.02)

@@ -1,0 +1,96 @@
+"""The random part of a model for curves at new rows: its predictions, and its variance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats
+from ...data import read_labels
+from ...data.domain import as_numbers
+from ...formula.covariates import with_dates
+from ...formula.values import level_name
+from ...smooths.terms import Feature
+from ...targets import RandomPart
+from ..base import complete_rows
+from ..mixed.groups import find_groups
+from .components import Components
+from .estimation import CurveEstimates
+from .random_terms import GroupTerm, with_components
+from .sample import CurveSample
+from .structure import random_columns
+
+
+def predicted_effects(estimates: CurveEstimates, frame: pd.DataFrame) -> Floats:
+    """On the link scale. A group that is new has none, and a row that lacks a value gives NaN."""
+    sample, total = estimates.sample, np.zeros(len(frame))
+    pairs = with_components(sample.terms, estimates.components)
+    for (term, found), scores in zip(pairs, estimates.mixed.scores, strict=True):
+        keys = [str(name) for name in term.labels.names]
+        slopes = [
+            name for f in _own(sample) * (not term.has_fpca) if f.by for name in f.by.variables
+        ]
+        known = complete_rows(
+            frame, [sample.domain, *(term.block.variables if term.block else keys + slopes)]
+        )
+        total[~known], rows = np.nan, frame[known].reset_index(drop=True)
+        if not len(rows):
+            continue
+        rows = with_dates(rows, sample.settable[sample.domain])
+        if term.block:
+            groups = term.block.groups_of(rows, term.labels)
+        else:
+            labels = (
+                ":".join(map(level_name, key)) for key in term.labels.to_frame().itertuples(False)
+            )
+            groups = find_groups([read_labels(rows, key) for key in keys], labels)
+        own = np.vstack([scores, 0 * scores[:1]])[groups]
+        total[known] += np.sum(_columns(sample, term, found, rows) * own, axis=1)
+    return total
+
+
+def _own(sample: CurveSample) -> list[Feature]:
+    return [random_columns(sample.structure.design, s, sample.id) for s in sample.specials.own]
+
+
+def _columns(
+    sample: CurveSample, term: GroupTerm, components: Components | None, points: pd.DataFrame
+) -> Floats:
+    """What multiplies a term's scores at new rows."""
+    blend = sample.exact.blend(as_numbers(points[sample.domain]))
+    if term.block:
+        columns = term.block.columns(points)
+    else:
+        features = [Feature()] if term.has_fpca else _own(sample)
+        columns = np.column_stack([f.values(sample.structure.design, points) for f in features])
+    if components:
+        columns = np.einsum("md,dmk->mk", columns, components.parts(blend.anchor))
+    return columns * blend.share
+
+
+def random_part(
+    sample: CurveSample, components: Sequence[Components], variances: list[Floats], width: int
+) -> RandomPart:
+    """`variances` are those of each term's scores, and `width` the number of coefficients.
+
+    Each covariance has the error that it would have if the scores were seen. Where they are not,
+    the coefficients move with the rest of its error, and the population's mean stays put.
+    """
+    design = sample.structure.design
+
+    def variance(points: pd.DataFrame) -> tuple[Floats, Floats]:
+        total, errors = np.zeros(len(points)), []
+        pairs = with_components(sample.terms, components)
+        for (term, found), sizes in zip(pairs, variances, strict=True):
+            scaled = _columns(sample, term, found, points) * np.sqrt(sizes)
+            total += np.sum(scaled**2, axis=1)
+            j, k = np.triu_indices(len(sizes))
+            errors.append(
+                scaled[:, j] * scaled[:, k] * np.sqrt((4 - 2 * (j == k)) / len(term.labels))
+            )
+        return total, np.hstack(errors)
+
+    frames = [design.frame, *(term.block.design.frame for term in sample.terms if term.block)]
+    rows = pd.concat([frame.reset_index(drop=True) for frame in frames], axis=1)
+    count = sum(len(sizes) * (len(sizes) + 1) // 2 for sizes in variances)
+    return RandomPart(rows.loc[:, ~rows.columns.duplicated()], variance, np.zeros((width, count)))
