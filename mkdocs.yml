@@ -42,6 +42,7 @@ plugins:
 # Paths start at the repository's root; see docs/hooks.py.
 nav:
   - Home: README.md
+  - Which model, which band?: docs/choosing.md
   - Coming from R: docs/from-r.md
   - Vignettes:
       - Overview: vignettes/README.md
