@@ -85,41 +85,43 @@ def fit_scb(
         100 points over each range, or the levels. The default is the data's rows for a regression,
         and otherwise the observed domain (100 points if it is irregular).
     at : dict
-        Covariates to hold fixed. The others sit at their mean or reference level; see `band.at`.
+        Covariates to hold fixed. Others are held at their mean or reference level; see `band.at`.
     average : bool or "balanced"
-        What to do instead with the covariates that `grid`, `at` and the target leave unset. True
+        How to average over covariates that `grid`, `at` and the target do not set. True
         averages over the data's rows, and over any random effects. "balanced" averages equally
         over the levels of factors, on the link scale, as emmeans does.
     domain : str or list of str
         The column or columns that the outcome varies over.
     id : str
-        The independent unit. In a regression, it gives a cluster bootstrap.
+        The column that names subjects. With no `domain`, it makes the band cluster-robust.
     visit : str or list of str
-        The column or columns that name a subject's curves, if it has several.
+        The column or columns that identify a subject's curves, if it has several.
     period : float
         The length of a cyclic domain, such as 24 for hours; in days for dates.
     exact : list
         The times at which all curves are equal by design, as at a baseline. The band has no width
-        there. By default they are the ties that chance cannot explain; `[]` says there are none.
+        there. The default is any tie that chance cannot explain; use `[]` for none.
     replicate : str or list of str
         The column or columns that name and order the repeated observations at each location.
     correlation : str
-        "corAR1", "corCAR1", "corCompSymm" or such as "corARMA(p=1, q=1)", as in nlme. A regression
+        "corAR1", "corCAR1", "corCompSymm" or, say, "corARMA(p=1, q=1)", as in nlme. A regression
         or GAM takes the first two, along its rows or as in "corCAR1(form = ~ t)".
     corpar : float or sequence
         Fixes the correlation's parameters, which REML otherwise estimates.
     groups : str or array
-        Independent series, or blocks of replicates.
+        Labels for independent series, or independent blocks of replicates.
     covariance : array
         The replicates' known covariance matrix, or one per location.
     mask : str or array
         The locations to keep. 0, False and NaN leave one out.
     weights : str or array
         Observation weights, as in R's `lm`.
-    method : {"robust", "wild", "pairs", "cma", "multiplier"}
-        How the critical value is found. The default is the one that covers for the model.
+    method : {"robust", "kenward-roger", "pairs", "wild", "cma", "multiplier"}
+        How the band is computed. The default is "pairs" for linear models and GLMs, "robust" for
+        GAMs, curves and `lf()`, and "wild" for fields. With random terms or `correlation`, a
+        regression uses "kenward-roger", or "robust" if it is Gaussian and nested in `id`.
     alpha : float
-        One less the confidence level.
+        The significance level: 0.05 gives a 95% band.
     side : {"two-sided", "lower", "upper"}
         "lower" gives only a lower bound, and "upper" only an upper one.
     n_boot : int
@@ -133,7 +135,7 @@ def fit_scb(
     progress : bool
         By default a bar appears after two seconds, in a terminal or a notebook.
     workers : int
-        The most cores that a field in memory may use; by default all. The band does not depend on
+        The number of cores for a field in memory; by default all. The band does not depend on
         it. Other models use one.
     context : dict
         Constants and functions that the formula may use.
@@ -291,7 +293,7 @@ def fit_fosr(
 ) -> FunctionalFit:
     """Fit a function-on-scalar regression with no band, where R would call `mgcv::bam`.
 
-    It is `fit_model` for curves. The functions of `compat` take the result for an mgcv object.
+    It is `fit_model` for curves. In `compat`, use the result in place of an mgcv object.
 
     Examples
     --------

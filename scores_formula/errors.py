@@ -19,7 +19,7 @@ class FormulaError(ScoresError):
 
 
 class ScoresWarning(UserWarning):
-    """The analysis ran, but something about it deserves a look."""
+    """The analysis ran, but an assumption may fail or the input looks suspect."""
 
 
 def warn(message: str) -> None:

@@ -149,7 +149,7 @@ def test_what_cannot_be_found_is_refused():
         (released["linear, pairs"][0], "Make the band again"),
         (released["curves, wild"][0], "Make the band again"),
         (sf.Band.from_bounds([0, 1], [2, 3]), "no standard errors"),
-        (surface, r"map has no room.*band\.sel"),
+        (surface, r"map cannot show pointwise.*band\.sel"),
     ):
         with pytest.raises(sf.ScoresError, match=message):
             band.plot(pointwise=True)

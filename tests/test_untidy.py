@@ -171,7 +171,8 @@ def test_the_wrong_separator_is_named(data, sep, options):
 
 
 @pytest.mark.parametrize(
-    ("label", "message"), [("Total", "sum up"), ("#N/A", "not as missing"), ("S1.", "stray mark")]
+    ("label", "message"),
+    [("Total", "rows of totals"), ("#N/A", "not as missing"), ("S1.", "stray mark")],
 )
 def test_odd_ids_are_warned_of(data, label, message):
     ids = data.id.map("s{}".format).mask(data.index == 0, label)

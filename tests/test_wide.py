@@ -74,9 +74,9 @@ def test_times_with_units(labels, times):
 @pytest.mark.parametrize(
     ("labels", "message"),
     [
-        (["30 s", "1 min"], "one unit"),
-        (["1 ms", "2 m"], "one unit"),
-        (["12am", "1am"], "one unit"),
+        (["30 s", "1 min"], "same unit of time"),
+        (["1 ms", "2 m"], "same unit of time"),
+        (["12am", "1am"], "same unit of time"),
         (["1h", "1h30", "2h"], "do not all name a time"),
         (["day1", "week2"], "do not all name a time"),
         (["X.2", "X.1"], "is '.' part of the time"),

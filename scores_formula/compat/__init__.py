@@ -1,6 +1,6 @@
 """The functions of the R package SCoRES, with its arguments, defaults and results.
 
-They use the paper's methods, which can cover less often than stated. For new work, use `fit_scb`.
+They use the paper's methods, whose coverage can be below nominal. For new work, use `fit_scb`.
 Those that simulate also take a `seed`, where R would call `set.seed`.
 """
 

@@ -55,7 +55,7 @@ def SCB_functional_outcome(
         True gives the mean at `subset`. False gives the coefficient functions in `subset` times
         their values, summed, or with no `subset` the intercept function.
     alpha : float
-        One less the confidence level.
+        The significance level: 0.05 gives a 95% band.
     outcome, domain, id : str
         Columns of `data_df`. With `object` they may be left out.
     subset : list of str, or dict

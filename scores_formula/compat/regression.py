@@ -43,7 +43,7 @@ def SCB_linear_outcome(
     n_boot : int
         The number of resamples.
     alpha : float
-        One less the confidence level.
+        The significance level: 0.05 gives a 95% band.
     grid_df_boot : frame or dict of columns, optional
         The points over which the bootstrap takes its maximum, if they are not those of `grid_df`.
     seed : int or numpy.random.Generator, optional

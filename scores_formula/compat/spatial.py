@@ -44,16 +44,16 @@ def SCB_gls_geospatial(
         The weights on the design's columns. One column needs none.
     correlation : str, optional
         "corAR1", "corCAR1", "corCompSymm", "corARMA", "corExp", "corGaus", "corLin", "corRatio" or
-        "corSpher". Distances are places in the series, within each group.
+        "corSpher". Distances are positions in the series, within each group.
     corpar : number, sequence or dict, optional
-        A starting value, which the search has no need of, or nlme's arguments: `value`, `fixed`,
+        A starting value, which is not needed, or nlme's arguments: `value`, `fixed`,
         `p` and `q`.
     groups : sequence, optional
         A label per replicate. Groups are independent.
     V : array, optional
         The replicates' known covariance, or one per location: `(x, y, replicates, replicates)`.
     alpha : float
-        One less the confidence level.
+        The significance level: 0.05 gives a 95% band.
     N : int
         The number of draws.
     mask : matrix, optional

@@ -91,7 +91,7 @@ def stray_dates(codes: Ints, cells: np.ndarray, name: Any) -> str:
     shown = ", ".join(f"{words[at][:40]!r} (row {np.argmax(codes == at)})" for at in stray[:5])
     fault = f"also holds {shown}" if stray else "some do not exist, or are written another way"
     return (
-        f"Column {name!r} looks like dates, but {fault}. Mend those cells, or convert it with "
+        f"Column {name!r} looks like dates, but {fault}. Fix those cells, or convert it with "
         "pd.to_datetime(..., format=..., errors='coerce'), which makes them missing."
     )
 

@@ -46,7 +46,7 @@ class Header:
             )
         if len(units := self.units()) > 1 or {unit.lower() for unit in units} & {"am", "pm"}:
             raise ScoresError(
-                f"The columns {listing(self.names, 4)} do not count time in one unit: they have "
+                f"The columns {listing(self.names, 4)} do not use the same unit of time: they have "
                 f"{listing(sorted(units))}. Give times=, with a number for each column."
             )
         stem, numbers = parts[0]["stem"], [float(part["number"]) for part in parts]
@@ -129,9 +129,7 @@ def _warn_of_doubtful_columns(
     fix = "If that is wrong, give a list of the curve's columns."
     taken, marked = {labels[name] for name in found}, set(separated)
     if 0 < len(joined := [name for name in found if name not in marked]) < len(found):
-        warn(
-            f"{listing(joined)} will be a time of the curve, though spelled unlike the rest. {fix}"
-        )
+        warn(f"{listing(joined)} will be a time of the curve, though named unlike the rest. {fix}")
     parts = {name: _TIME.fullmatch(label) for name, label in labels.items() if label not in taken}
     if left := [n for n, m in parts.items() if m and not m["stem"] and m["number"] not in taken]:
         warn(f"{listing(left)} will not be part of the curve, whose times have no unit. {fix}")

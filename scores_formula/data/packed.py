@@ -51,7 +51,7 @@ def _decode(stored: Any, name: Any) -> Any:
         offset = np.array(attrs.get("add_offset", 0), dtype=float).item()
     except ValueError:
         raise ScoresError(
-            f"The fill value, scale_factor and add_offset of {name!r} must be numbers. Mend or "
+            f"The fill value, scale_factor and add_offset of {name!r} must be numbers. Fix or "
             "delete those attributes."
         ) from None
     if str(attrs.get("_Unsigned")).lower() == "true" and stored.dtype.kind == "i":

@@ -83,7 +83,7 @@ def _conversion(stray: list[str], cells: int) -> str:
         )
     if 2 * len(stray) > cells or any(_QUANTITY.fullmatch(word) for word in stray):
         return "Write those cells as plain numbers, such as -0.8, then use pd.to_numeric."
-    return "Mend those cells and use pd.to_numeric, or make them missing with errors='coerce'."
+    return "Fix those cells and use pd.to_numeric, or make them missing with errors='coerce'."
 
 
 def are_codes(words: Sequence[str]) -> bool:
@@ -108,7 +108,7 @@ def merge_padded(codes: Ints, cells: Sequence[Any] | np.ndarray, name: Any) -> t
         warn(
             f"In column {name!r}, labels that differ only in padding or type are read as one: "
             f"{listing(cells[i] for i in np.flatnonzero(repeated).tolist())}. Spell them "
-            "alike if that is right, and rename some if it is not."
+            "the same if that is right, and rename some if it is not."
         )
     return recode(codes, merged), list(positions)
 
@@ -126,11 +126,11 @@ def warn_of_odd_levels(words: list[str], name: Any) -> None:
         )
     totals = [word for word in words if word.lower().rstrip(":") in _TOTALS]
     if totals:
-        warn(f"Column {name!r} has {listing(totals)}. Drop rows that sum up the others. {silence}")
+        warn(f"Column {name!r} has {listing(totals)}. Drop any rows of totals. {silence}")
     if alike := [word for group in spellings.values() if len(group) > 1 for word in group]:
         warn(
             f"Column {name!r} has separate levels that differ only in case, spacing or a stray "
-            f"mark: {listing(alike)}. To merge them, spell them alike. {silence}"
+            f"mark: {listing(alike)}. To merge them, spell them the same. {silence}"
         )
 
 

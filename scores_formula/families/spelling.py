@@ -29,7 +29,7 @@ _SPELLINGS = {  # without dots, dashes and spaces
 }
 _NEAREST = {
     "ocat ordinal cumulative polr clm clmm propodds acat cratio sratio": (
-        "For an ordinal outcome, fit family='binomial' to one cut of it, as in I(y >= 3) ~ x."
+        "For an ordinal outcome, dichotomise it and use family='binomial', as in I(y >= 3) ~ x."
     ),
     "multinom multinomial categorical": (
         "Fit family='binomial' to one level against the rest, as in I(y == 'a') ~ x."

@@ -31,7 +31,7 @@ def read_bar(resolver: Resolver, response: Expression, node: Node) -> list[Rando
         if bits & 1 or not all(isinstance(atom, Expression) for atom in atoms):
             raise resolver.error(
                 left,
-                "Left of the bar go plain terms, such as 1 + x or ns(x, 3). For a smooth in each "
+                "Left of the bar, use plain terms such as 1 + x or ns(x, 3). For a smooth in each "
                 'group, write s(x, g, bs="fs").',
             )
         terms.append(tuple(atom for atom in atoms if isinstance(atom, Expression)))
@@ -63,6 +63,6 @@ def _groupings(resolver: Resolver, node: Node, depth: int) -> list[tuple[Express
         return [(expression,)]
     raise resolver.error(
         node,
-        "Right of the bar goes a grouping factor: g, a:b, or a/b for b within a. For crossed "
+        "Right of the bar, use a grouping factor: g, a:b, or a/b for b within a. For crossed "
         "factors write a term for each, as in (1 | a) + (1 | b).",
     )

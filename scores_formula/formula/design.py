@@ -182,7 +182,7 @@ def build_design(
     aliased = tuple(owned[j][1] for j in np.flatnonzero(~kept))
     if aliased:
         warn(
-            f"Dropped aliased columns, which are constant or repeat what earlier columns hold: "
+            f"Dropped aliased columns, which are constant or collinear with earlier columns: "
             f"{listing(aliased, 20)}. Their coefficients cannot be estimated."
         )
         matrix, owned = matrix[:, kept], [owned[j] for j in np.flatnonzero(kept)]

@@ -31,7 +31,7 @@ _UNSPACED = ("/", "^", ":", "%%", "%/%")
 _BY_ID = "Write (1 | g) for a random intercept, or pass id= for clustered rows."
 _NEAREST = {
     "t2": "Use te(x, z), or s(x) + s(z) + ti(x, z) to split off the interaction.",
-    **dict.fromkeys(["ar1", "corAR1", "corCAR1"], "For serial errors, pass correlation='corAR1'."),
+    **dict.fromkeys(["ar1", "corAR1", "corCAR1"], "For AR(1) errors, pass correlation='corAR1'."),
     **dict.fromkeys(["us", "diag", "cs"], "Write (1 + x | g), or (1 + x || g) for no correlation."),
     **dict.fromkeys(["pol", "lsp"], "Use poly(x, 2, raw=TRUE), or bs(x, knots=, degree=1)."),
     **dict.fromkeys(["ps", "tp", "ts"], 'Name the basis inside s(), as in s(x, bs="ps").'),
@@ -187,7 +187,7 @@ class Resolver:
             raise self.error(node, "A dot stands for the other columns only among the terms.")
         if node.text not in self.columns:
             hint = misread_header(node.text, self.columns) or (
-                f"{suggestion(node.text, self.columns)} Constants come in by context=."
+                f"{suggestion(node.text, self.columns)} Pass constants in context=."
             )
             raise self.error(node, f"There is no column {node.text!r} in the data. {hint}")
         return Expression(quote_name(node.text), (node.text,), node.span)

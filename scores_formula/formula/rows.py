@@ -72,5 +72,5 @@ def require_finite(label: str, value: Value, rows: Ints | range) -> None:
     infinite = np.isinf(value.data).reshape(len(rows), -1).any(axis=1)
     raise ScoresError(
         f"{label} is infinite in rows {listing(np.asarray(rows)[infinite])} (counting from 0). "
-        "Mend or drop those rows, or transform it another way."
+        "Fix or drop those rows, or transform it another way."
     )

@@ -18,7 +18,7 @@ def observed(x: Value) -> Floats:
     """The values that a transform learns from: all that are not missing."""
     numbers = x.numbers()
     if np.isinf(numbers).any():
-        raise ScoresError(f"Row {np.argmax(np.isinf(numbers))} is infinite. Mend or drop it.")
+        raise ScoresError(f"Row {np.argmax(np.isinf(numbers))} is infinite. Fix or drop it.")
     numbers = numbers[~np.isnan(numbers)]
     if not len(numbers):
         raise ScoresError("Every value is missing.")
@@ -51,7 +51,7 @@ def _seq(
         return Value("number", np.linspace(first, last, count))
     step = option(by, "by", 1 if last >= first else -1)
     if step == 0 or not (last - first) / step >= 0:
-        raise ScoresError("by must lead from the first number to the last.")
+        raise ScoresError("by is 0, or has the wrong sign for this sequence.")
     steps = np.floor((last - first) / step + 1e-10)
     require_within(steps + 1, MAX_SEQUENCE, "numbers in a sequence", "Use a shorter one.")
     numbers = first + step * np.arange(steps + 1)
@@ -70,7 +70,7 @@ def _summary(function: Callable[..., Any], x: Value, *, na_rm: Value | None = No
 
 def _variance(numbers: Floats) -> float:
     if len(numbers) < 2:
-        raise ScoresError("A spread needs at least two values.")
+        raise ScoresError("A measure of spread needs at least two values.")
     return float(np.var(numbers, ddof=1))
 
 

@@ -95,8 +95,8 @@ def warn_of_overdispersion(ratio: float | None, family: Family, external: bool) 
     if external:
         fix += " in fit_scb, or statsmodels' GLM with fit(scale='X2')"
     warn(
-        f"The outcome has {ratio:.1f} times its family's variance (overdispersion), so the band "
-        f"may cover far less often than stated. {fix}."
+        f"The outcome has {ratio:.1f} times its family's variance (overdispersion), so coverage "
+        f"may be far below the stated level. {fix}."
         + " A binomial row's weight counts as its number of trials."
         * is_proportion
     )
@@ -149,8 +149,8 @@ def check_independence(residuals: Residuals, external: bool = False) -> None:
                 fix = "fit with cov_type='cluster' or, for one series, cov_type='HAC'"
             warn(
                 f"The residuals are autocorrelated {where} ({found:.2f} between neighbours). The "
-                "band takes the rows as independent, and may be far too narrow. Either the "
-                f"formula misses a trend or a group, or the rows are dependent: then {fix}."
+                "band assumes independent rows, and may be far too narrow. Either the "
+                f"formula omits a trend or a group, or the rows are dependent: then {fix}."
             )
             return
 
@@ -217,8 +217,8 @@ def check_one_slope(
         if 2 * stdtr(df, -abs(gap) / max(se, 1e-300)) < FALSE_ALARMS:
             warn(
                 f"The slope of {name} between values of {id!r} differs from its slope within "
-                f"them, by {gap:.3g}. One coefficient is a blend of the two, and methods blend "
-                f"them differently. To ask for each, add a column m with each {id}'s mean of "
+                f"them, by {gap:.3g}. One coefficient mixes the two, and each method mixes "
+                f"them differently. To separate them, add a column m with each {id}'s mean of "
                 f"{name}, and write I({name} - m) + m: the first is the slope within, and m's the "
                 "slope between."
             )

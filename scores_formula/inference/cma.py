@@ -1,4 +1,4 @@
-"""Correlation and multiplicity adjusted bands: simulation from the estimate's normal law.
+"""Correlation and multiplicity adjusted bands: simulation from the estimate's normal distribution.
 
 Crainiceanu, Goldsmith, Leroux and Cui (2024), as given by Yu, Schwartzman, Ren and Wrobel.
 """

@@ -49,12 +49,12 @@ class KenwardRoger(Method):
         least, most = df[free].min(), df[free].max()
         if least < FEW_DF:
             warn(
-                f"The data say little about the variance behind the target ({least:.1f} degrees "
+                f"The target's variance is poorly estimated ({least:.1f} degrees "
                 "of freedom), so the band is wide and only approximate. It needs more groups or a "
                 "longer series. To describe just these groups, make their factor a fixed term."
             )
         span = " to ".join(dict.fromkeys(_in_words(value) for value in (least, most)))
-        note = f"The band allows for the variances being estimated ({span} degrees of freedom)."
+        note = f"The band allows for estimating the variances ({span} degrees of freedom)."
         if least >= MANY_DF:
             maxima = cma_maxima(weights, np.asarray(estimator.root), sampling)
         else:

@@ -105,11 +105,11 @@ def pairs_bootstrap(fit: Resampler, loadings: Floats, sampling: Sampling) -> Err
     bad, drawn = partial + replaced, sampling.draws + replaced
     note = (
         f"{bad:,} of {drawn:,} resamples lost a level, were singular or separated: "
-        f"{partial:,} were used at the other points, {replaced:,} drawn again."
+        f"{partial:,} were used where possible, {replaced:,} drawn again."
     )
     if bad > MANY_BAD * drawn:
         warn(
-            f"{note} That is many, so the band may not cover as often as it says. Merge sparse "
+            f"{note} With so many, coverage may be below the stated level. Merge sparse "
             "levels or remove terms, and compare with method='cma'."
         )
     return Errors(se, maxima, (note,) if bad else ())

@@ -50,8 +50,8 @@ def with_smoothing_checks(
         )
     if estimator.straight_line and _is_unresolved(estimand.estimate, errors, sampling.alpha):
         note = (
-            "These data cannot resolve how the slope changes: the band holds a constant slope, "
-            "and mostly 0 too. A simpler model may say more. For one average slope, "
+            "These data cannot resolve how the slope changes: the band contains a constant "
+            "slope, and 0 at most points. Try a simpler model. For one average slope, "
             f"{estimator.straight_line}."
         )
         return replace(errors, notes=(*errors.notes, note))

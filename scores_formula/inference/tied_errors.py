@@ -36,5 +36,5 @@ def with_ties(
         return errors if hidden else replace(errors, se=wider)
     if hidden:
         maxima = cma_maxima(estimand.gradient, hidden().whitening.root, sampling)
-    note = "Where nearly all outcomes tie, the band allows for some that differ."
+    note = "Where nearly all outcomes tie, the band is widened to allow for other values."
     return Errors(wider, maxima, (*errors.notes, note))

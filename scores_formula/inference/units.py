@@ -30,9 +30,9 @@ class Kind:
     headline: str  # with a place for the effective count
 
 
-ROW = Kind("row", 4.5, 0.5, "Few rows are behind the target (they count as {})")
+ROW = Kind("row", 4.5, 0.5, "Few rows are behind the target (in effect {})")
 # A group of three clusters warns, also beside a large one, and one of four does not.
-CLUSTER = Kind("cluster", 3.99, 0.0, "Few clusters are behind the target (they count as {})")
+CLUSTER = Kind("cluster", 3.99, 0.0, "Few clusters are behind the target (in effect {})")
 SUBJECT = Kind("subject", 8, 0.5, "Too few subjects are behind the target (in effect {})")
 # The sites or items of a model for curves.
 GROUP = Kind("group", 8, 0.5, "Too few groups of curves are behind the target (in effect {})")
@@ -97,10 +97,10 @@ def warn_if_few(
     else:
         return
     warn(
-        f"{kind.headline.format(cause)}, so the band may cover less often than stated. "
+        f"{kind.headline.format(cause)}, so coverage may be below the stated level. "
         f"{units.smallest_group()}Merge small groups, leave them out of the target, or get "
         f"more {kind.noun}s."
-        + " If all rows have the same variance, method='cma' needs no more."
+        + " If all rows have the same variance, use method='cma'."
         * (kind is ROW)
     )
 
@@ -130,7 +130,7 @@ def check_clusters(units: Units, fit: ClusterFit, weights: Floats, domain: Domai
     if (alone := fit.unseen_share(points) > NEGLIGIBLE_SHARE).any():
         raise ScoresError(
             f"Too few clusters: at {units.where(domain, alone)} the target rests on a single "
-            f"{units.id!r}, so its error cannot be judged. {units.smallest_group()}Merge levels "
+            f"{units.id!r}, so its error cannot be estimated. {units.smallest_group()}Merge levels "
             "that occur in only one cluster, or choose a target that does not depend on them."
         )
     effective = fit.effective_clusters(points)
@@ -144,7 +144,7 @@ def check_rows(fit: ClusterFit, weights: Floats, method: str, tolerated: float) 
     share = fit.unseen_share(points[length > 0])
     cause = (
         "rows that the model fits exactly, such as a level with one row, and "
-        f"method={method!r} cannot see their error. Merge such levels, or use method='cma'."
+        f"method={method!r} cannot estimate their error. Merge such levels, or use method='cma'."
     )
     if len(share) and share.min() > tolerated:
         raise ScoresError(f"The target rests on {cause}")
@@ -165,6 +165,6 @@ def check_groups(units: Units, fit: ClusterFit, estimand: Estimand) -> None:
 def warn_if_few_rows(rows: int, coefficients: int) -> None:
     if rows - coefficients < FEW_SPARE_ROWS:
         warn(
-            f"{rows} rows are few to resample for {coefficients} coefficients, so the band may not "
-            "cover as often as it says. If the model is right, method='cma' needs fewer rows."
+            f"{rows} rows are few to resample for {coefficients} coefficients, so coverage may be "
+            "below the stated level. If the model is right, method='cma' needs fewer rows."
         )

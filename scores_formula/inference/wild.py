@@ -104,7 +104,7 @@ def _by_subject(
         )
     if lone.any():
         warn(
-            f"Too few {units.kind.noun}s, about one or two, decide the estimate at {lone.sum()} "
+            f"Too few {units.kind.noun}s, about one or two, determine the estimate at {lone.sum()} "
             f"points, with {units.where(estimand.domain, lone)}. The band is unbounded there."
         )
     effective = np.where(free & ~lone, result.effective_clusters, np.nan)

@@ -39,7 +39,7 @@ class Fit(ABC):
     @property
     @abstractmethod
     def model(self) -> Any:
-        """statsmodels results, a pygam model, or for curves and fields the fit itself."""
+        """statsmodels results, a pygam model, or for other models the fit itself."""
 
     @property
     @abstractmethod
@@ -54,8 +54,8 @@ class Fit(ABC):
     def predict(self, new_rows: Any) -> pd.Series:
         """The mean at each row of a frame, on the response scale and with any offset.
 
-        Columns are matched by name, and a row with a missing value gives NaN. For curves it is the
-        population's mean, with no subject's own part.
+        Columns are matched by name, and a row with a missing value gives NaN. For curves the
+        subjects' random effects are set to 0.
         """
         frame, needed = as_frame(new_rows, "new_rows"), self._columns()
         require_columns(frame, needed, "new_rows")

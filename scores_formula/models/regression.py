@@ -38,8 +38,8 @@ def fit_regression(sample: Sample) -> "RegressionFit":
         misfit = np.abs(outcome - family.mean(solution.linear)).max()
     if family.free_scale and misfit <= 1e-13 * np.abs(outcome).max():
         raise ScoresError(
-            f"The model fits {design.formula.response_label!r} exactly, so there is no error to "
-            "make a band from. Is the outcome computed from the covariates?"
+            f"The model fits {design.formula.response_label!r} exactly, so there is no residual "
+            "variation for a band. Is the outcome computed from the covariates?"
         )
     sample.check_slopes(lambda: design.matrix @ solution.root, solution.linear)
     return RegressionFit(sample, solution)

@@ -77,7 +77,7 @@ class Sample:
         if aliased:
             lines.append(f"Not defined because of singularities: {listing(aliased, 20)}")
         if self.id is not None:
-            lines.append("These standard errors ignore the clusters. A band's allow for them.")
+            lines.append("These standard errors ignore the clusters. Bands allow for them.")
         return lines
 
 

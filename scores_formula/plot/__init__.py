@@ -47,21 +47,21 @@ def plot_cs(
     level_label : bool
         Whether to write each level beside its line or on its contour.
     min_size : int
-        The fewest points that a contour needs to be labelled.
+        The minimum number of points in a contour for it to be labelled.
     palette : str, optional
         A ColorBrewer or matplotlib name, such as "Spectral" or "gray". It colours a map, and its
         darkest colour is that of a curve's band or of intervals.
     label_color : str
         The colour of the level labels, by its name in matplotlib or R.
     xlab, ylab : str, optional
-        Axis titles, drawn as plain text. `xlab` goes with the coordinate that is read along.
+        Axis titles, drawn as plain text. `xlab` is the title of the band's coordinate.
     x : str, optional
-        The coordinate to read along, where there is a choice.
+        The coordinate for the horizontal axis, where there is a choice.
     pointwise : bool
-        Whether to draw, inside the band, the interval that holds at each point by itself. It comes
+        Whether to draw, inside the band, the pointwise confidence interval. It comes
         from the band's own method, which may take a few seconds. Not for maps.
     full_range : bool
-        By default, a thin tail of the band that would flatten the rest runs off the scale, and is
+        By default, a thin tail of the band that would flatten the rest is clipped, and is
         marked. True fits the scale to the whole band.
 
     Returns

@@ -81,7 +81,7 @@ def plot_variances(variances: pd.DataFrame, on_link: bool) -> p9.ggplot:
 
 
 def plot_scores(scores: pd.DataFrame, color: pd.Series | None = None) -> p9.ggplot:
-    """Each pair of the first four components' scores, or one component's in rising order.
+    """Each pair of the first four components' scores, or one component's in increasing order.
 
     Parameters
     ----------

@@ -47,7 +47,7 @@ def on_ratio_axis(picture: p9.ggplot, scene: Scene) -> p9.ggplot:
     for level in scene.thresholds:
         if np.any(level.middle <= 0) or np.any((level.low < 0) & np.isfinite(level.low)):
             raise ScoresError(
-                f"A ratio is positive, so the level {level.label} has no place on its log axis. "
+                f"A ratio is positive, so the level {level.label} cannot be shown on its log axis. "
                 "For no effect, use 1."
             )
     picture += [p9.scale_y_continuous(**log_scale()), p9.geom_hline(yintercept=1, color="#888888")]

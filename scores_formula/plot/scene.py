@@ -93,7 +93,7 @@ def make_scene(
             raise ScoresError("truth has no finite value where the band has one.")
     if pointwise and layout.y:
         raise ScoresError(
-            "A map has no room for pointwise intervals. Draw them along a slice, such as "
+            "A map cannot show pointwise intervals. Draw them along a slice, such as "
             f"band.sel({{{layout.y.name!r}: ...}}).plot(pointwise=True)."
         )
     limits = band._pointwise() if pointwise else None

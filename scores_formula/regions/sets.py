@@ -25,7 +25,7 @@ RELATIONS = {"upper": "≥", "lower": "≤", "interval": "in", "two-sided": "="}
 class Regions:
     """Inner and outer confidence regions for the sets where a function meets some levels.
 
-    Whenever the band holds the function, `inner` lies within the true set and `outer` covers it,
+    Whenever the band contains the function, `inner` ⊆ true set ⊆ `outer`,
     at every level at once. Masked points are in no set.
 
     Attributes

@@ -72,10 +72,10 @@ class Provenance:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Band:
-    """`estimate ± critical * se` on a link scale, holding at all points at once.
+    """A simultaneous confidence band: `estimate ± critical * se` on the link scale.
 
-    Bands come from `fit_scb`, `scb_from_model` and `Band.from_bounds`. They cannot be changed,
-    and can be saved or pickled.
+    Bands come from `fit_scb`, `scb_from_model` and `Band.from_bounds`. They are immutable, and
+    can be saved or pickled.
 
     Attributes
     ----------
@@ -134,7 +134,7 @@ class Band:
                 fit, model = pickle.loads(state["_packed_fit"])
             except Exception as error:  # it runs the code of a user's formula, or of any library
                 note = f"{_UNOPENED} ({type(error).__name__}), so band.model and band.fit are None."
-                warn(f"{note} The band itself is whole. For the model, fit it again.")
+                warn(f"{note} The band itself is intact. For the model, fit it again.")
                 state["_provenance"] = replace(about, notes=(*about.notes, note))
             else:
                 state["_provenance"] = replace(about, fit=fit, model=model)
@@ -149,7 +149,7 @@ class Band:
         """A band made elsewhere, in any number of dimensions.
 
         `x` and `y` are the coordinates of the first two axes, or of scattered points if the limits
-        are flat. Without an `estimate`, the middle of the band stands in for it.
+        are flat. Without an `estimate`, the band's midpoint is used.
 
         Examples
         --------
@@ -162,7 +162,7 @@ class Band:
         """
         low, middle, high, domain = read_bounds(lower, upper, estimate, x, y)
         notes = (
-            ("With no estimate given, the band's middle or its one finite limit stands in.",)
+            ("With no estimate given, the band's midpoint or its one finite limit is used.",)
             if estimate is None
             else ()
         )
@@ -176,7 +176,7 @@ class Band:
 
     @property
     def model(self) -> Any:
-        """statsmodels results, a pygam model, or our fit to curves or a field."""
+        """statsmodels results, a pygam model, or our own fit for other models."""
         return self._provenance.model if self.fit is None else self.fit.model
 
     @property
@@ -196,7 +196,7 @@ class Band:
 
     @property
     def n_boot(self) -> int | None:
-        """The number of draws behind the critical value."""
+        """The number of draws used for the critical value."""
         return None if self._maxima is None else len(self._maxima)
 
     def regions(self, levels: Any, type: SetType = "upper") -> Regions:
@@ -233,8 +233,8 @@ class Band:
     def pvalues(self, null: Any = _NO_EFFECT) -> Floats:
         """Adjusted p-values for "the target equals `null`" at each point.
 
-        They are at most `alpha` exactly where the band leaves `null` out, and the smallest tests
-        all points at once. None is below 1 / (n_boot + 1). `null` is on the scale of `estimate`.
+        They are at most `alpha` exactly where the band excludes `null`, and the smallest tests
+        all points jointly. None is below 1 / (n_boot + 1). `null` is on the scale of `estimate`.
         By default it is 0, or for a ratio 1.
         """
         if self._maxima is None:
@@ -291,9 +291,9 @@ class Band:
         return plot_cs(self, levels, type, **options)
 
     def save(self, path: str | PathLike[str], *, pointwise: bool = False) -> None:
-        """Write all but the model to a file that `load_band` opens. It holds no pickle.
+        """Save everything but the model to a file for `load_band`. It contains no pickle.
 
-        `pointwise=True` first finds the pointwise intervals, which need the model.
+        `pointwise=True` first computes the pointwise intervals, which need the model.
         """
         if pointwise:
             self._pointwise()

@@ -74,8 +74,8 @@ def curve_covariate(
     """The coefficient function `effect` of `y ~ lf(x)`, for curves that vary in every direction.
 
     The curves are on [0, 1], with variance 1 and correlation `exp(-|s - t| / 0.2)`. `noise` is the
-    outcome's standard deviation. If `heteroscedastic`, it is times the size of the curve's middle
-    value.
+    outcome's standard deviation. If `heteroscedastic`, it is multiplied by the size of the
+    curve's middle value.
 
     Examples
     --------

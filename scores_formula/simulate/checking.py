@@ -31,7 +31,7 @@ class Coverage:
     Attributes
     ----------
     coverage, error : float
-        The share of bands that held the truth at every point, and its Monte Carlo standard error.
+        The proportion of bands that contained the truth everywhere, and its Monte Carlo error.
     width, median_width : float
         The mean and the median, over studies, of a band's mean width.
     stated, method : float, str
@@ -77,7 +77,7 @@ def coverage(
     progress: bool | None = None,
     **options: Any,
 ) -> Coverage:
-    """Simulate many studies, and count the bands that hold the truth at every point.
+    """Simulate many studies, and count the bands that contain the truth at every point.
 
     Parameters
     ----------

@@ -49,7 +49,7 @@ def field(
     future_sd : float
         The errors' standard deviation in the future; in the past it is 1.
     missing : float
-        The share of values that are missing at random.
+        The proportion of values that are missing at random.
 
     Examples
     --------
@@ -62,7 +62,7 @@ def field(
     if np.shape(rho) not in ((), noise.shape[1:]) or not np.all(np.abs(rho) < 1):
         raise ScoresError(f"rho must lie between -1 and 1, as a number or a {tuple(shape)} array.")
     if not (future_sd > 0 and 0 <= missing < 1):
-        raise ScoresError("future_sd must be positive, and missing a share from 0 to below 1.")
+        raise ScoresError("future_sd must be positive, and missing a proportion from 0 to below 1.")
     for year in range(1, len(noise)):
         noise[year] = rho * noise[year - 1] + np.sqrt(1 - np.square(rho)) * noise[year]
     past, ahead = np.arange(-(n // 2), 0), np.arange(n - n // 2)

@@ -56,17 +56,17 @@ def curves(
     effect, baseline : functions of t
         β1 and β0.
     share : float
-        The chance that x is 1. A study with under three subjects in a group is drawn again.
+        The probability that x is 1. A study with under three subjects in a group is drawn again.
     noise : float
         The white noise's standard deviation.
     spread : (float, float)
-        Factors on the errors where x is 0 and where it is 1.
+        Multipliers of the errors where x is 0 and where it is 1.
     points : (int, int)
         Sparse curves: each has between this many uniform random times.
     visits : (int, int)
         Each subject has between this many curves, and half of the scores' variance.
     dropout, missing : float
-        The share of curves that stop at a random time, and of other values that are missing.
+        The proportion of curves that stop at a random time, and of other values that are missing.
     slope : bool
         Make the target the slope of the mean at x = 1, which is β0' + β1'.
 
@@ -80,7 +80,7 @@ def curves(
         if pair is not None and not (np.shape(pair) == (2,) and 1 <= pair[0] <= pair[1]):
             raise ScoresError(f"{name} must be (fewest, most), such as (1, 5), not {pair!r}.")
     if not (0 <= dropout <= 1 and 0 <= missing < 1):
-        raise ScoresError("dropout and missing are shares. Give numbers between 0 and 1.")
+        raise ScoresError("dropout and missing are proportions. Give numbers between 0 and 1.")
     rng = make_rng(seed)
     x = _draw_groups(rng, n, share)
     counts = np.ones(n, dtype=int) if visits is None else rng.integers(*visits, n, endpoint=True)
@@ -131,16 +131,16 @@ def resampled_curves(
     Parameters
     ----------
     residuals : (curves, T) array
-        Real curves less their fitted means. They are centred at each time.
+        Real curves minus their fitted means. They are centred at each time.
     times, effect, baseline : (T,) arrays
-        The domain, in rising order, and the true β1 and β0 on it.
+        The domain, in increasing order, and the true β1 and β0 on it.
     n, share : int, float
-        The number of subjects, and the chance that x is 1.
+        The number of subjects, and the probability that x is 1.
     """
     rng, pool = make_rng(seed), read_array(residuals, "residuals")
     t, truth = (read_array(v, k, pool.shape[1:]) for k, v in (("times", times), ("effect", effect)))
     if np.any(np.diff(t) <= 0):
-        raise ScoresError("times must rise. Sort them, and the columns of residuals with them.")
+        raise ScoresError("times must increase. Sort them, and the columns of residuals with them.")
     x = _draw_groups(rng, n, share)
     y = (
         (pool - np.nanmean(pool, axis=0))[rng.integers(len(pool), size=n)]

@@ -19,10 +19,10 @@ from .study import Study
 
 
 def informative_dropout(seed: Seed = None, *, n: int = 200, times: int = 12) -> Study:
-    """Two equal groups, one of which loses the subjects whose values run high.
+    """Two equal groups, one of which loses subjects with high values.
 
     The error e is a random curve plus noise with standard deviation 0.5. Where x is 0, a subject
-    leaves after each time with chance `expit(-3 + e)`.
+    drops out after each time with probability `expit(-3 + e)`.
 
     Examples
     --------

@@ -79,7 +79,7 @@ def series(
     function: Callable[[Floats], Floats] = _wave,
     slope: bool = False,
 ) -> Study:
-    """The trend `function` of `n` even times in [0, 1], or its `slope`, under AR(1) errors.
+    """The trend `function` at `n` regular times in [0, 1], or its `slope`, under AR(1) errors.
 
     The errors have sd 0.5, and are fitted as such.
 

@@ -122,7 +122,7 @@ def require_distinct_multipliers(design: Design, specials: Sequence[Special]) ->
     if np.any((values > 1e-12) & (values < 1e-4)):
         raise ScoresError(
             f"The by= variables {listing(numbers)} are nearly constant, or nearly collinear, "
-            "beside their size. Centre them, as in by=I(year - 2000)."
+            "relative to their size. Centre them, as in by=I(year - 2000)."
         )
 
 

@@ -26,7 +26,7 @@ MAX_AVERAGED_CELLS = 5_000_000_000
 # A fit's note, which a band leaves out if it averages over the random effects.
 TYPICAL_GROUP = (
     "Means and effects are those of a typical group or subject, whose random effects are 0. With "
-    "this link they are not the population's averages, which average=True gives."
+    "this link they differ from population averages; for those, use average=True."
 )
 
 
@@ -149,7 +149,7 @@ class Averaged(Predictor):
         if self.spread is not None:
             return (
                 "Averaged over normal random effects, which gives the population's mean. The band "
-                "allows for their variances being estimated.",
+                "allows for estimating their variances.",
             )
         if self.on == "link" and self.population.is_data:
             return (

@@ -141,7 +141,7 @@ def _by_name(names: list[Any], values: Any, predictor: Predictor) -> Floats:
         positions = _positions(name, predictor)
         if len(positions) > 1:
             columns = listing(predictor.column_names[at] for at in positions)
-            raise ScoresError(f"The term {name!r} has several coefficients. Weigh each: {columns}.")
+            raise ScoresError(f"The term {name!r} has several coefficients. Name each: {columns}.")
         weights[:, positions[0]] += column
     return weights
 

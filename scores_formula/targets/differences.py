@@ -63,7 +63,7 @@ class Comparison(AtSettings):
         equal = np.all(np.abs(first - second) <= 1e-14 * size, axis=1)
         if equal.all():
             fix = "" if self.first else f" Give grid= other values of {listing(self.second)}."
-            raise ScoresError(f"The two settings of {self.name} are the same to this model.{fix}")
+            raise ScoresError(f"The two settings of {self.name} are equivalent in this model.{fix}")
         return np.where(equal[:, None], second, first), second
 
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
@@ -167,7 +167,7 @@ def difference(
     *,
     scale: Literal["link", "response"] = "link",
 ) -> Difference:
-    """The target "mean at `first` less mean at `second`", on the link or the response scale.
+    """The target "mean at `first` minus mean at `second`", on the link or the response scale.
 
     Covariates that a setting does not name follow `grid` and `at`, so an empty `first` is each
     point of the grid.

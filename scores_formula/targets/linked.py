@@ -119,6 +119,6 @@ class Linkage:
                 warn(
                     f"No row has {link.leader} = {in_words(row[link.leader])} with "
                     f"{link.follower} = {in_words(row[link.follower])}: in the data the first "
-                    f"decides the second. Set only {link.leader}, and the other follows."
+                    f"determines the second. Set only {link.leader}, and the other follows."
                 )
         return points

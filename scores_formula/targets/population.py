@@ -91,5 +91,5 @@ class Population:
             return (f"Averaged equally over the levels of {words}.",)
         return (
             f"Averaged over {words} in the data's {len(self.rows):,} rows, each counted once. The "
-            "band takes that mix of rows as given.",
+            "band treats these rows as fixed.",
         )

@@ -137,8 +137,8 @@ class Predictor:
             names = np.compress(lost.any(axis=0), self.aliased).tolist()
             raise ScoresError(
                 f"The target cannot be estimated at {lost.any(axis=1).sum()} of {len(rows)} "
-                f"points: it depends on {listing(names)}, which the data cannot tell from the "
-                "other terms (aliased). Remove that term, or keep to settings that occur in the "
+                f"points: it depends on {listing(names)}, which is collinear with the other "
+                "terms (aliased). Remove that term, or keep to settings that occur in the "
                 "data."
             )
         return kept

@@ -69,9 +69,9 @@ def warn_if_near_zero(se: Floats) -> None:
 def ratio(
     first: Mapping[str, Any], second: Mapping[str, Any], *, of: Literal["mean", "odds"] = "mean"
 ) -> Ratio:
-    """The target "mean at `first` over mean at `second`", or the same for odds.
+    """The target "mean at `first` divided by mean at `second`", or the same for odds.
 
-    The band is built on the log scale, which is that of `band.se`. Covariates that a setting does
+    The band is built on the log scale, as is `band.se`. Covariates that a setting does
     not name follow `grid` and `at`, so an empty `first` is each point of the grid.
 
     Examples

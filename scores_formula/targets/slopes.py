@@ -125,7 +125,7 @@ class _Differences:
             if name in self.points:
                 where += f", first {name} = {in_words(self.points[name][~sound].iloc[0])}"
             warn(
-                f"The data say nothing of the second derivative at {where}. The fitted curve is "
+                f"The data cannot estimate the second derivative at {where}. The fitted curve is "
                 "made straight or has a corner there, as at the ends of a natural spline or beside "
                 "an exact time. The band is masked there. Narrow grid= to silence this."
             )
@@ -152,7 +152,7 @@ class _Differences:
         name, low, high = self.covariate.name, self.covariate.low, self.covariate.high
         values = points[name]
         if np.any(as_numbers(values + step) == as_numbers(values)):
-            raise ScoresError("The step is lost in rounding.")
+            raise ScoresError("The step is lost to rounding error.")
         moved = values + count * step
         if reach is not None:
             for end, sign in ((low, 1), (high, -1)):

@@ -76,7 +76,7 @@ def test_cluster_fixed_effects_leave_the_slope_estimable():
 @pytest.mark.filterwarnings("ignore:Few rows")
 def test_resamples_that_lose_a_level_are_counted():
     data = DATA.assign(rare=DATA.index < 2)
-    with pytest.warns(sf.ScoresWarning, match="That is many"):
+    with pytest.warns(sf.ScoresWarning, match="With so many"):
         band = sf.fit_scb("y ~ rare", data, "coef", n_boot=4000, seed=1)
     count = int(repr(band).split("Note:")[1].split()[0])
     assert count / 4000 == pytest.approx((1 - 2 / len(data)) ** len(data), abs=0.02)
@@ -100,7 +100,7 @@ def test_a_separated_level_leaves_other_coefficients_their_resamples():
     rare = DATA.index.isin([*DATA.query("hit == 0").index[:1], *DATA.query("hit == 1").index[:5]])
     data = DATA.assign(rare=rare)
     assert "Note" not in repr(sf.fit_scb("hit ~ x + rare", data, "x", family="binomial", seed=1))
-    with pytest.warns(sf.ScoresWarning, match="0 were used at the other points"):
+    with pytest.warns(sf.ScoresWarning, match="0 were used where possible"):
         sf.fit_scb("hit ~ x + rare", data, "rare", family="binomial", seed=1)
 
 

@@ -104,7 +104,7 @@ def test_a_grid_beyond_the_data_warns():
         ({"target": sf.slope("g")}, "no slope"),
         ({"target": sf.slope("z"), "grid": {"z": [1]}}, "jumps"),
         ({"target": sf.pairwise("x")}, "needs a factor"),
-        ({"target": sf.difference({"z": 2}, {"z": 3})}, "the same"),
+        ({"target": sf.difference({"z": 2}, {"z": 3})}, "are equivalent"),
     ],
 )
 def test_refusals(question, message):

@@ -94,7 +94,7 @@ class Decoder:
         raise ScoresError(
             f"The text {cell.value[:40]!r} cannot be read as {encodings[0]}. "
             + (
-                "Mend it in R with iconv()."
+                "Fix it in R with iconv()."
                 if cell.info.gp & CharFlags.UTF8
                 else "Name the encoding of the computer that saved it, such as encoding='cp1252'."
             )

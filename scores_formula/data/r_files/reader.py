@@ -38,7 +38,7 @@ def read_r(
     -------
     pandas.DataFrame, dict or array
         A data frame or tibble keeps its factors, logicals, dates, times and missing values. A
-        matrix column becomes a run of columns, which `from_wide` takes by the matrix's name. A
+        matrix column becomes several columns, which `from_wide` finds by the matrix's name. A
         list becomes a dict, or a list if it has no names. Vectors and arrays become numpy's, or
         pandas' and xarray's if they have names.
     """

@@ -32,7 +32,7 @@ from .terms import AdditiveTerms, read_terms
 from .undersmoothed import fit_undersmoothed, terms_for_band
 
 SMALL_BASIS = (
-    "A smooth's basis is too small for the signal: a finer one fits clearly better, so the band "
+    "A smooth's basis is too small for the signal: a larger one fits clearly better, so the band "
     "may be biased. Give the smooth a larger k."
 )
 
@@ -187,8 +187,8 @@ class AdditiveFit(Fit):
     def _assumptions(self) -> str:
         units = "rows" if self._sample.id is None else "clusters"
         return (
-            f"The band assumes that {units} are independent, and that the mean is smooth and has "
-            "the formula's form."
+            f"The band assumes that {units} are independent, and that the mean is smooth and "
+            "correctly specified."
         )
 
     def _unpenalised(self, penalised: Estimator) -> Estimator:

@@ -129,7 +129,7 @@ class ScalarOnFunctionFit(AdditiveFit):
 
     def _assumptions(self) -> str:
         return (
-            "The band assumes that subjects are independent, that the mean has the formula's form, "
+            "The band assumes that subjects are independent, that the mean is correctly specified, "
             "and that the coefficient function is smooth even where the curves hardly vary."
         )
 

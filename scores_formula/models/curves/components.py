@@ -42,7 +42,7 @@ def read_truncation(npc: Any = None, pve: Any = None, knots: Any = None) -> Trun
     if npc is not None and pve is not None:
         raise ScoresError("Give npc= or pve=, not both.")
     if pve is not None and not (isinstance(pve, Real) and 0 < float(pve) <= 1):
-        raise ScoresError(f"pve must be a share of variance in (0, 1], not {pve!r}.")
+        raise ScoresError(f"pve must be a proportion of variance in (0, 1], not {pve!r}.")
     counts = list(npc) if isinstance(npc, list | tuple) else [npc]
     if npc is not None and not (
         len(counts) in (1, 2) and all(is_whole(c) and c > 0 for c in counts)

@@ -75,7 +75,7 @@ def read_covariate_smooths(
     of_both = [s for s in specials.of_covariates if any(domain in a.variables for a in s.arguments)]
     if of_both and period is not None:
         raise ScoresError(
-            f"period= does not reach {of_both[0].label}. Leave it out, give {domain} within one "
+            f"period= does not apply to {of_both[0].label}. Leave it out, give {domain} within one "
             'cycle, and write bs=c("cc", "cr") there.'
         )
     smooths = (*(specials.of_domain if of_both else ()), *specials.of_covariates)

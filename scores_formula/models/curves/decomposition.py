@@ -46,7 +46,7 @@ def fpca(
     times : sequence
         For a matrix, the time of each column.
     pve : float
-        Keep the components that explain this share of the smooth variance. The default is 0.99.
+        Keep the components that explain this proportion of the variance. The default is 0.99.
     npc : int or (int, int)
         Keep this many components instead; two numbers for subjects and visits.
     knots : int

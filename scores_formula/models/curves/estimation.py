@@ -145,8 +145,8 @@ def check_mean(sample: CurveSample, choice: Choice[MeanBasis], ones: Floats) -> 
         warn(SMALL_BASIS)
     elif not choice.adequate:
         warn(
-            f"The basis (k = {choice.basis.size}) is too small for the signal: a finer one fits "
-            f"clearly better, so the band may be biased. Write s({sample.domain}, k=...) with a "
+            f"The basis (k = {choice.basis.size}) is too small for the signal: a larger one "
+            f"fits clearly better, so the band may be biased. Use s({sample.domain}, k=...) with a "
             "larger k."
         )
     if list(sample.clusters) == [sample.id]:

@@ -172,8 +172,8 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
         reason = "by chance" + " or because of earlier values" * bool(sample.terms and not by_time)
         units = "subjects" if by_subject else "the levels of " + " and of ".join(factors)
         assumed = (
-            f"The band assumes that {units} are independent, that the mean is smooth and has the "
-            f"formula's form, and that any missing values are missing {reason}."
+            f"The band assumes that {units} are independent, that the mean is smooth and "
+            f"correctly specified, and that any missing values are missing {reason}."
         )
         centre = curve_predictor(sample, found.basis, found.fit.coefficients)
         centre = _with_random_part(estimates, centre, working=True)
@@ -184,7 +184,7 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
             unobserved=partial(unsupported, bridges=True),
         )
         concurrent = (
-            f"Since {listing(by_time)} can change along a curve, the estimate is a smooth of the "
+            f"Since {listing(by_time)} can change along a curve, the estimate smooths separate "
             "regressions at each time. The mixed model's, at band.fit, may differ from it."
         )
         notes = assumed, *[concurrent] * bool(by_time), *found.notes

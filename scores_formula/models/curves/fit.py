@@ -136,8 +136,8 @@ class FunctionalFit(Fit):
     def mean_model(self) -> Any:
         """The pygam model of the first step, which has no random effects.
 
-        It predicts from the time, then the value that multiplies each term. It is None for other
-        families than the Gaussian, and with a smooth of a covariate.
+        It predicts from the time, then the value that multiplies each term. It is None for
+        non-Gaussian families, and with a smooth of a covariate.
         """
         return self._estimates.mean_model
 
@@ -200,7 +200,7 @@ class FunctionalFit(Fit):
         return self._summary(tables, *report.meaning(estimates))
 
     def plot_eigenfunctions(self, most: int = 4, level: str | None = None) -> "plotnine.ggplot":
-        """The first `most` eigenfunctions of each level, or of one, with their shares of it."""
+        """The first `most` eigenfunctions of each level, or of one, with variance explained."""
         if not is_whole(most) or most < 1:
             raise ScoresError(f"most must be a whole number of 1 or more, not {most!r}.")
         if level is not None:
@@ -210,7 +210,7 @@ class FunctionalFit(Fit):
         return _pictures().plot_eigenfunctions(self._estimates.sample.grid, drawn)
 
     def plot_variances(self) -> "plotnine.ggplot":
-        """The variance that each level gives the outcome, along the domain."""
+        """The variance that each level contributes, along the domain."""
         if not self._estimates.sample.terms:
             raise ScoresError("This model has no random effects. Add fpca(id) to the formula.")
         on_link = self._estimates.sample.response is not None

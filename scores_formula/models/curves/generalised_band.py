@@ -70,8 +70,8 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
     ends = response.family.at_boundary(sample.response.outcome)
     if lacks_events := np.any(_rare(response, added, fixed) * ends < 0):
         notes += (
-            "Some stretch has no events, or nothing else. The band there shows how common the "
-            "unseen outcome could be. Its other limit is no bound: that outcome may be impossible.",
+            "Some stretch has no events, or only events. The band there shows how common the "
+            "unseen outcome could be. Ignore its other limit: that outcome may be impossible.",
         )
     # Where events are few, residuals show less than the model's variance, which is then a floor.
     found = BandFit(fit, basis, rows, notes, scale * bool(added.any()))

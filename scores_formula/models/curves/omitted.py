@@ -45,8 +45,8 @@ def check_labels(sample: CurveSample, residuals: Floats) -> None:
             warn(
                 f"{name!r} recurs across subjects, decides "
                 f"{sample.structure.names[np.flatnonzero(decided)[0]]}, and has an effect of its "
-                "own that the formula leaves out. If its levels stand for others, as words or "
-                f"stimuli do, the band is far too narrow: add (1 | {quote_name(str(name))}). If "
+                "own that the formula leaves out. If its levels are a sample, as words or "
+                f"stimuli are, the band is far too narrow: add (1 | {quote_name(str(name))}). If "
                 "they are occasions, the mean lacks a term for them."
             )
 

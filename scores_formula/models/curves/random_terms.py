@@ -68,7 +68,7 @@ def read_group_term(
         raise source.formula.point_at(
             source.written,
             f"{name} changes along the curve of {setting_in_words(where)}. A grouping factor has "
-            f"one level in each curve. If it tells a subject's curves apart, list it in visit=.",
+            f"one level in each curve. If it identifies a subject's curves, list it in visit=.",
         )
     check_term(block, Grouping(codes, len(labels), columns, ()), response, fixed)
     # Numbering the groups as the curves meet them keeps their spelling out of a seed's band.

@@ -35,7 +35,7 @@ class RandomLevel:
     variance : float
         What the term adds to the variance of the average observation, on the link scale.
     share : float
-        That as a share of the variance of all the random terms, and of Gaussian noise.
+        `variance` as a proportion of the total for all random terms and any Gaussian noise.
     """
 
     eigenfunctions: pd.DataFrame
@@ -164,14 +164,14 @@ def meaning(estimates: CurveEstimates) -> list[str]:
         notes.append(TYPICAL_GROUP)
     elif sample.response and not sample.terms:
         notes.append(
-            "The mean and the effects are the population's. For a typical subject's, add "
+            "The mean and effects are population-averaged. For subject-specific ones, add "
             f"fpca({sample.id})."
         )
     smooths = sample.smooths
     for special in smooths.specials if smooths and not smooths.has_domain(sample.domain) else ():
         if len(special.arguments) == 1:
             notes.append(
-                f"{special.label} is the same all along the curve. To let it vary, write "
+                f"{special.label} is constant along the curve. To let it vary, write "
                 f"te({sample.domain}, {special.arguments[0].label})."
             )
     return notes

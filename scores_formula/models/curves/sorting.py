@@ -42,7 +42,7 @@ def read_keys(
             "pd.to_datetime. For repeated measures at named occasions, leave domain= out."
         )
     if np.isinf(as_numbers(column)).any():
-        raise ScoresError(f"The domain {domain!r} has infinite values. Mend or drop those rows.")
+        raise ScoresError(f"The domain {domain!r} has infinite values. Fix or drop those rows.")
     if period is not None:
         check_period(period, column, model_calendar(raw_column(frame, domain)))
     visits: tuple[Ints, pd.DataFrame] = np.zeros(len(frame), int), pd.DataFrame(index=range(1))

@@ -113,7 +113,7 @@ def split_specials(formula: Formula, domain: str, id: str) -> Specials:
         elif any(domain in a.variables and not a.is_column for a in special.arguments):
             raise formula.point_at(
                 special,
-                f"A smooth takes the domain as it is, as in s({domain}). To smooth along another "
+                f"A smooth needs the raw domain, as in s({domain}). To smooth along another "
                 "scale, make that a column, and give it as domain=.",
             )
         else:
@@ -184,7 +184,7 @@ def _short_form(design: Design, times: Floats, domain: str, period: float | None
             raise formula.point_at(
                 variable,
                 f"Each term already gets a coefficient function of {domain}, so leave {domain} out "
-                f"of the formula. To say what varies, write s({domain}) + s({domain}, by=x).",
+                f"of the formula. To choose what varies, write s({domain}) + s({domain}, by=x).",
             )
     if not design.column_names:
         raise ScoresError("The formula has no terms. For the mean curve, write y ~ 1.")

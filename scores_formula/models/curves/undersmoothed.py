@@ -108,7 +108,7 @@ def band_basis(
         return basis, problem, ()
     note = (
         f"Neighbouring values of {rows.domain} belong to different subjects, whose means differ by "
-        "more than chance. The estimate runs between them. If a batch, site or year sets the "
+        "more than chance. The estimate smooths over them. If a batch, site or year sets the "
         f"schedule, add it to the formula; if the jumps are real, give s({rows.domain}) a larger k."
     )
     return basis, problem, (note,)

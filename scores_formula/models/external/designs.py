@@ -161,6 +161,6 @@ def _require_reproduced(spec: Any, rows: pd.DataFrame, matrix: Floats) -> None:
     if not same:
         raise ScoresError(
             f"The model's formula cannot be used for new rows ({reason}). Give the frame that it "
-            "was fitted to, unchanged, as data=. Replace terms that learn from the data, such as "
+            "was fitted to, unchanged, as data=. Replace terms that use other rows, such as "
             "I(x - x.mean()), by center(x) or by a column. Or use fit_scb."
         )

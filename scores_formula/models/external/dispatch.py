@@ -49,16 +49,16 @@ def scb_from_model(
 ) -> Band:
     """A simultaneous confidence band from a model that you have fitted, or from its output.
 
-    Nothing is refitted. The critical value is simulated from the estimate's normal law with the
-    model's own covariance ("cma"), or from a t law where the model has residual degrees of
-    freedom. The band is as trustworthy as that covariance.
+    Nothing is refitted. The critical value is simulated using the model's own covariance
+    ("cma"): from a normal distribution, or t if the dispersion is estimated or the data are
+    clustered. The band is only as reliable as that covariance.
 
     Parameters
     ----------
     model
         statsmodels results (OLS, WLS, GLS, GLM, GEE, MixedLM, Logit, Probit, Poisson or
-        NegativeBinomial), a pygam model, or a band's `model` or `fit`. An array stands for
-        `estimate`, and a pair for `(estimate, covariance)`.
+        NegativeBinomial), a pygam model, or a band's `model` or `fit`. An array is read as
+        `estimate`, and a pair as `(estimate, covariance)`.
     target, grid, at, average
         As in `fit_scb`, with the model's own names. For a model fitted to plain arrays, `grid`
         may also be a matrix with the same columns.
@@ -68,14 +68,14 @@ def scb_from_model(
     estimate, covariance : array
         An estimate of any shape, and the covariance of `estimate.ravel()`. NaN masks a point.
     df : float, optional
-        Degrees of freedom for a t law, in place of the model's. `numpy.inf` gives the normal law.
+        Overrides the model's degrees of freedom. `numpy.inf` gives the normal distribution.
     draws : array
         Posterior or bootstrap draws, one along the first axis. The band is centred on `estimate`
-        or on their mean, and holds a share `1 - alpha` of them whole.
+        or on their mean, and entirely contains a proportion `1 - alpha` of them.
     x, y : array, optional
         Coordinates for `estimate` or `draws`, as in `Band.from_bounds`.
     method, alpha, side, n_boot, multipliers, bootstrap_se, seed, progress
-        As in `fit_scb`. Only our own fits have other methods than "cma". It is the default for
+        As in `fit_scb`. Only our own fits have methods besides "cma". It is the default for
         all but a `Fit`, which keeps its own.
 
     References

@@ -26,7 +26,7 @@ _LINKS = {
     "inverse": links.InversePower,
     "inv_squared": links.InverseSquared,
 }
-_NOTE = "pygam's covariance leaves out smoothing bias, so the band is for the smoothed truth."
+_NOTE = "pygam's covariance ignores smoothing bias, so the band is for a smoothed curve."
 
 
 def adapt_pygam(gam: Any, request: Request, data: Any) -> ExternalFit:
@@ -35,7 +35,7 @@ def adapt_pygam(gam: Any, request: Request, data: Any) -> ExternalFit:
         raise ScoresError("This pygam model is not fitted. Call its fit() first.")
     if request.on_coefficients:
         raise ScoresError(
-            "The coefficients of a pygam model mean little one by one. Use target='mean', "
+            "A pygam model's coefficients are not interpretable. Use target='mean', "
             "difference(), ratio(), pairwise() or slope()."
         )
     if gam.link._name not in _LINKS or getattr(gam.distribution, "levels", 1) != 1:
@@ -125,7 +125,7 @@ def _check_order(gam: Any, names: list[Any], values: Any, argument: str) -> str:
     if argument == "grid" and swaps:
         warn(f"{note} To match them by name, give the features that it was fitted to as data=.")
     elif swaps and not fits.diagonal().all():
-        warn(f"{note} Their ranges suit another order. Give the columns in the order of the fit.")
+        warn(f"{note} Their ranges suggest another order. Give the columns in the fitted order.")
     return note
 
 

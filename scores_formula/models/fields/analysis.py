@@ -92,7 +92,7 @@ def fit_field(
     if check_errors and totals.tied:
         warn(
             f"At {totals.tied:,} locations many outcomes tie at one value, as low counts do. A "
-            "field's band is for measurements, and may be far too narrow there. Mask those "
+            "field's band assumes continuous data, and may be far too narrow there. Mask those "
             "locations, or add up the outcome over larger cells or longer periods."
         )
 

@@ -14,7 +14,7 @@ from .fitting import Maps
 COLLAPSED = -4  # a free parameter at which a group's mean has lost 98% of its standard deviation
 
 _FAULTS = {
-    Status.INFINITE: "The outcome is infinite at {}. Mend those values, or mask the location.",
+    Status.INFINITE: "The outcome is infinite at {}. Fix those values, or mask the location.",
     Status.BAD_WEIGHTS: "weights are negative or infinite at {}.",
     Status.BAD_COVARIANCE: "covariance is not symmetric and positive definite at {}. Check it for "
     "missing values, and that no replicate is a combination of the others.",
@@ -52,15 +52,15 @@ def check_fits(maps: Maps, undefined: int, model: CellModel, domain: Domain) -> 
     if model.estimated and (flat := fitted & np.isnan(maps.free[:, 0])).any():
         notes.append(f"The correlation cannot be estimated at {flat.sum():,} locations, and is 0.")
         warn(
-            f"{notes[-1]} The data say nothing of it, as with corCompSymm in one group, or in "
+            f"{notes[-1]} It is not identifiable, as with corCompSymm in one group, or in "
             "groups that are terms of the formula. Levels and differences between those groups "
             "then have too narrow a band. Give groups=, or fix the correlation with corpar=."
         )
     if model.structure and model.structure.collapses and (low := maps.free[:, 0] < COLLAPSED).any():
         warn(
             f"The correlation is estimated at its lower limit at {low.sum():,} locations, first "
-            f"{place(domain, int(low.argmax()))}. There the mean of the largest group counts as "
-            "exact and standard errors can be near 0, for which the default band must be very "
+            f"{place(domain, int(low.argmax()))}. There the mean of the largest group is "
+            "treated as exact and standard errors can be near 0, which makes the default band very "
             "wide elsewhere. Fix the correlation with corpar=, for instance at "
             "np.nanmean(band.model.rho)."
         )
@@ -85,7 +85,7 @@ def _warn_if_few(maps: Maps, model: CellModel, domain: Domain) -> None:
         first = int(short.argmax())
         warn(
             f"Too few replicates at {short.sum():,} locations: {place(domain, first)} has "
-            f"{maps.count[first]}, which leave {df[first]} degrees of freedom. The band may cover "
-            "less often than stated, or be very wide everywhere. Add replicates, simplify the "
+            f"{maps.count[first]}, which leave {df[first]} degrees of freedom. The band may "
+            "undercover, or be very wide everywhere. Add replicates, simplify the "
             "model or mask those locations."
         )

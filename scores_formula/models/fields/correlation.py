@@ -107,7 +107,7 @@ def read_groups(groups: Any, table: Table) -> Ints:
             raise ScoresError(
                 f"groups {groups!r} differs between locations for the same "
                 f"{called(table.replicates)}. It must sort the replicates into the same groups "
-                "everywhere; locations are always fitted apart."
+                "everywhere; locations are always fitted separately."
             )
         codes = read_labels(table.covariates.iloc[first], groups)[0]
     elif np.shape(groups) == (n,):
@@ -148,7 +148,7 @@ def make_structure(
         if np.nanmax(steps) > 1.5 * np.nanmin(steps):
             before, after = map(in_text, replicates[np.nanargmax(steps) :][:2])
             notes.append(
-                f"{name} is unevenly spaced, and {correlation.kind} counts places in the series: "
+                f"{name} is unevenly spaced, and {correlation.kind} counts steps in the series: "
                 f"{before} and {after} are neighbours. corCAR1 uses real distances."
             )
     elif kind is not CompSymm:

@@ -95,7 +95,7 @@ def _locate(frame: pd.DataFrame, names: list[str]) -> tuple[Domain, Ints]:
             rank, axes[name] = pd.factorize(dates, sort=True)
             codes = recode(codes, rank)
         if axes[name].dtype.kind == "f" and np.isinf(axes[name]).any():
-            raise ScoresError(f"The coordinate {name!r} has infinite values. Mend or drop them.")
+            raise ScoresError(f"The coordinate {name!r} has infinite values. Fix or drop them.")
         point *= len(axes[name])
         point += codes
         known &= codes >= 0

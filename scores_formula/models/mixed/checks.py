@@ -28,13 +28,13 @@ def check_term(block: Block, grouping: Grouping, response: Response, fixed: Floa
     is_binary = family.is_proportion and np.isin(response.outcome * response.weights, (0, 1)).all()
     if grouping.count == n and (family.free_scale or is_binary or not family.is_discrete):
         raise refuse(
-            f"{name} has a level for each of the {n:,} rows, and a random effect per row cannot "
-            "be told from the residual error. Group by something with several rows, or remove it."
+            f"{name} has a level for each of the {n:,} rows, and a random effect per row is "
+            "confounded with the residual error. Use a factor with repeats, or remove it."
         )
     if isinstance(source.written, RandomTerm) and family.free_scale and grouping.width >= n:
         raise refuse(
-            f"This term has {grouping.width:,} random effects for {n:,} rows, so they cannot be "
-            f"told from the residual error. Remove slopes, as in (1 | {name})."
+            f"This term has {grouping.width:,} random effects for {n:,} rows, so they are "
+            f"confounded with the residual error. Remove slopes, as in (1 | {name})."
         )
     outcome = response.outcome - response.offset * family.is_linear
     if (family.free_scale or is_binary) and not _varies_within(outcome, grouping):

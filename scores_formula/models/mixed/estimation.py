@@ -59,7 +59,7 @@ class Specification:
         ):
             raise ScoresError(
                 f"The model fits {self.sample.design.formula.response_label!r} exactly, so there "
-                "is no error to make a band from. Is the outcome computed from the covariates?"
+                "is no residual variation for a band. Is the outcome computed from the covariates?"
             )
         if not solution.converged:
             warn(

@@ -27,7 +27,7 @@ from .population import random_part
 
 _SERIAL_TOLERANCE = 2.0  # in REML's deviance, for the smoothing at which ρ is estimated
 _BIAS_SHARE = 0.5  # of the prior's variance, all of which makes bands for slopes cover over 99%
-_KNOWN_VARIANCES = "This method takes the estimated variances as known. The default does not."
+_KNOWN_VARIANCES = "This method treats the estimated variances as known. The default does not."
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,9 +203,7 @@ def _undersmoothed(
     penalty = fit.smoothing @ fit.penalties.diagonals
     bias = fit.whitening.root @ fit.bias_rows.T
     clusters = partial(rows.clusters, fit.whitening.root, fit.scale, penalty)
-    note = (
-        "The estimate is smoothed less than REML's, and the band allows for the bias that is left."
-    )
+    note = "The estimate is smoothed less than REML's, and the band allows for the remaining bias."
     return replace(
         centred_on(fit, problem, reml, predictor, note),
         root=covariance_root(found.adjusted - (1 - _BIAS_SHARE) * bias @ bias.T),

@@ -61,8 +61,8 @@ def arrange(
         groupings.append(Grouping(codes, len(labels), np.hstack(parts), components))
         if len(own) > 1 and condition(groupings[-1].columns).min() < 1e-8:
             notes.append(
-                f"The random terms of {blocks[own[0]].source.factor_name} overlap, so the data "
-                "cannot say how the variance divides between them. Bands are not affected."
+                f"The random terms of {blocks[own[0]].source.factor_name} overlap, so their "
+                "separate variances are not identifiable. Bands are not affected."
             )
     order, nested = elimination_order(groupings)
     response = sample.response

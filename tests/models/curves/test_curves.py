@@ -341,7 +341,7 @@ def test_the_pygam_mean_model_fits_all_the_rows(data):
         (None, {"target": "xx"}, "Did you mean 'x'"),
         (None, {"formula": "y ~ x + t"}, "already gets a coefficient function"),
         (None, {"formula": "y ~ x + id"}, "names the subjects"),
-        (None, {"formula": "y ~ s(log(t + 1))"}, "takes the domain as it is"),
+        (None, {"formula": "y ~ s(log(t + 1))"}, "needs the raw domain"),
         (None, {"formula": "y ~ s(t, k=30)"}, "k must be a whole number from 3 to 12"),
         (None, {"formula": "y ~ s(t, k=5) + s(t, k=6)"}, "twice"),
         (None, {"formula": "y ~ s(t, sp=1)"}, "does not take sp="),

@@ -27,7 +27,7 @@ def test_the_short_form_is_for_the_population_and_fpca_for_a_typical_subject():
     for band, own, other in (population, *studies), (typical, *studies[::-1]):
         assert holds(band, own.truth)
         assert abs(np.mean(band.estimate - own.truth)) < abs(np.mean(band.estimate - other.truth))
-    assert "are the population's" in words(population)
+    assert "are population-averaged" in words(population)
     assert "typical group or subject" in words(typical)
     np.testing.assert_allclose(typical.fit.variances[:3], [1, 0.5, 0.25], rtol=0.2)
 

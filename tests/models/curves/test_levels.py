@@ -164,7 +164,7 @@ def test_a_smooth_of_a_covariate_is_a_target_and_has_a_slope():
     assert np.all((smooth.lower < truth) & (truth < smooth.upper))
     slope = fit.band(sf.slope("age"), grid={"age": ages, "t": [0.5]}, seed=1)
     assert np.all(np.abs(slope.estimate.ravel() - np.cos(ages / 6) / 6) < 3 * slope.se.ravel())
-    assert "same all along the curve" in " ".join(str(slope).split())
+    assert "constant along the curve" in " ".join(str(slope).split())
     assert list(fit.coef) == ["(Intercept)", "x"]
 
 

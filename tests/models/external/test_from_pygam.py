@@ -47,7 +47,7 @@ def test_features_are_named_and_held():
     for options, message in (
         ({}, "give grid="),
         ({"grid": {"x1": [5]}}, "has not seen 5"),
-        ({"target": "coef"}, "one by one"),
+        ({"target": "coef"}, "not interpretable"),
         ({"data": DATA}, "3 features"),
     ):
         with pytest.raises(sf.ScoresError, match=message):

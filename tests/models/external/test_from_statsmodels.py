@@ -146,7 +146,7 @@ def test_aliased_coefficients_are_not_reported():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("y ~ I(x - np.mean(x))", {"grid": "x"}, "learn from the data"),
+        ("y ~ I(x - np.mean(x))", {"grid": "x"}, "use other rows"),
         ("y ~ x + g", {"at": {"g": "z"}}, "has not seen 'z'"),
         ("y ~ x + g", {"grid": {"x": [0, np.nan]}}, "missing in rows 1"),
         ("y ~ x + g", {"at": {"x": "a"}}, "fitted as numbers"),
