@@ -30,7 +30,7 @@ _BIAS_SHARE = 0.5  # of the prior's variance, all of which makes bands for slope
 _UNBIASED = (
     "The estimate is corrected for the bias that mgcv's, at band.fit, has with small groups."
 )
-_KNOWN_VARIANCES = "This method takes the estimated variances as known. The default does not."
+_KNOWN_VARIANCES = "This method treats the estimated variances as known. The default does not."
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,9 +224,7 @@ def _undersmoothed(
     penalty = fit.smoothing @ fit.penalties.diagonals
     bias = fit.whitening.root @ fit.bias_rows.T
     clusters = partial(rows.clusters, fit.whitening.root, fit.scale, penalty)
-    note = (
-        "The estimate is smoothed less than REML's, and the band allows for the bias that is left."
-    )
+    note = "The estimate is smoothed less than REML's, and the band allows for the remaining bias."
     return replace(
         centred_on(fit, problem, reml, predictor, note),
         root=covariance_root(found.adjusted - (1 - _BIAS_SHARE) * bias @ bias.T),
