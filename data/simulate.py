@@ -62,8 +62,70 @@ def greening(rng: np.random.Generator, years: int = 24) -> pd.DataFrame:
     return pd.DataFrame({"green": index.ravel().round(1)}, rows).reset_index()
 
 
+def lung(rng: np.random.Generator, n: int = 160) -> pd.DataFrame:
+    """A drug that slows the loss of FEV1 from 120 to 50 mL a year. Low readings prompt dropout."""
+    year = np.arange(7) / 2
+    covariance = [[250**2, 0.3 * 250 * 60], [0.3 * 250 * 60, 60**2]]
+    patients = []
+    for patient in range(1, n + 1):
+        arm = "drug" if patient % 2 else "placebo"
+        start, change = rng.multivariate_normal([0, 0], covariance, method="cholesky")
+        change += -50 if arm == "drug" else -120
+        fev1 = (2200 + start + change * year + rng.normal(0, 80, len(year))).round().astype(int)
+        leaves = rng.random(len(year)) < 1 / (1 + np.exp((fev1 - 1500) / 150))
+        last = leaves.argmax() + 1 if leaves.any() else len(year)
+        patients.append(
+            pd.DataFrame({"id": patient, "arm": arm, "year": year, "fev1": fev1})[:last]
+        )
+    return pd.concat(patients, ignore_index=True)
+
+
+def dopamine(rng: np.random.Generator, mice: int = 12, trials: int = 30) -> pd.DataFrame:
+    """A reward that adds a peak of 2% at 1.5 s on average, and more or less in each mouse."""
+    second = np.arange(-4, 17) / 4
+    cue, peak, late = (
+        np.exp(-(((second - middle) / width) ** 2))
+        for middle, width in [(0.5, 0.5), (1.5, 0.8), (3, 1.2)]
+    )
+    curves = []
+    for mouse in range(1, mice + 1):
+        usual = rng.normal(0, 0.3) + rng.normal(1.5, 0.4) * cue
+        effect = rng.normal(2, 0.7) * peak + rng.normal(0, 0.5) * late
+        for trial, reward in enumerate(rng.permutation(np.arange(trials) % 2), 1):
+            drift = rng.normal(0, 0.4) + rng.normal(0, 0.4) * np.sin(np.pi * second / 4)
+            signal = (usual + reward * effect + drift + rng.normal(0, 0.4, len(second))).round(2)
+            labels = {"mouse": mouse, "trial": trial, "reward": reward}
+            curves.append(pd.DataFrame({**labels, "second": second, "signal": signal}))
+    return pd.concat(curves, ignore_index=True)
+
+
+def cough(rng: np.random.Generator, n: int = 150) -> pd.DataFrame:
+    """A morning dose that cuts the rate of coughing by 63% at hour 6, and then wears off."""
+    hour = np.arange(1, 25)
+    usual = 0.5 + 0.9 * np.cos(2 * np.pi * (hour - 6) / 24)
+    effect = -((hour / 6 * np.exp(1 - hour / 6)) ** 2)
+    patients = []
+    for patient in range(1, n + 1):
+        arm = "drug" if patient % 2 else "placebo"
+        own = rng.normal(0, 0.5) + rng.normal(0, 0.3) * np.sin(2 * np.pi * hour / 24)
+        coughs = rng.poisson(np.exp(usual + effect * (arm == "drug") + own))
+        patients.append(pd.DataFrame({"id": patient, "arm": arm, "hour": hour, "coughs": coughs}))
+    return pd.concat(patients, ignore_index=True)
+
+
+def sleep(rng: np.random.Generator, n: int = 4000) -> pd.DataFrame:
+    """Odds of hypertension that are lowest at 7 hours of sleep. Age and shifts confound them."""
+    age = rng.integers(25, 66, n)
+    nights = rng.random(n) < 0.35 - 0.007 * (age - 25)
+    shift = np.where(nights, "night", rng.choice(["day", "evening"], n, p=[0.7, 0.3]))
+    hours = (7.2 - 0.02 * (age - 45) - 0.6 * nights + rng.normal(0, 1.2, n)).clip(3, 11).round(1)
+    logit = -1.3 + 0.12 * (hours - 7) ** 2 + 0.06 * (age - 45) + 0.5 * nights
+    ill = (rng.random(n) < 1 / (1 + np.exp(-logit))).astype(int)
+    return pd.DataFrame({"age": age, "shift": shift, "sleep": hours, "hypertension": ill})
+
+
 def simulate_all() -> dict[str, pd.DataFrame]:
-    makers = (dose, glucose, recovery, greening)
+    makers = (dose, glucose, recovery, greening, lung, dopamine, cough, sleep)
     return {make.__name__: make(np.random.default_rng(seed)) for seed, make in enumerate(makers, 1)}
 
 

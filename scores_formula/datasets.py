@@ -96,8 +96,9 @@ def load_simulated(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"dose", "glucose", "recovery", "greening"}
-        A regression; curves with visits and dropout; sparse curves; a field.
+    name : {"dose", "glucose", "recovery", "greening", "lung", "dopamine", "cough", "sleep"}
+        In that order: a regression; curves with visits and dropout; sparse curves; a field;
+        repeated measures; trials within animals; curves of counts; a binary outcome in a survey.
 
     Examples
     --------
