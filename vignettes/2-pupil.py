@@ -1,9 +1,9 @@
 # %% [markdown]
 # # Pupil: function-on-scalar regression
 #
-# After a flash of light the pupil shrinks, and then recovers. **When does that response differ in
-# people who have just used cannabis, and by how much?** The data come with the R package SCoRES: a
-# curve for each of 95 users and 30 others.
+# After a flash of light the pupil constricts, and then recovers. **When does that response differ
+# in people who have just used cannabis, and by how much?** The data come with the R package SCoRES:
+# a curve for each of 95 users and 30 non-users.
 
 # %% Each person's curve, coloured by cannabis use
 from plotnine import aes, geom_line, ggplot, labs, theme, theme_bw
@@ -11,7 +11,7 @@ from plotnine import aes, geom_line, ggplot, labs, theme, theme_bw
 import scores_formula as sf
 
 pupil = sf.datasets.load_pupil()
-axes = {"xlab": "Seconds after the light", "ylab": "Users less others (points)"}
+axes = {"xlab": "Seconds after the light", "ylab": "Users minus non-users (% points)"}
 (
     ggplot(pupil, aes("seconds", "percent_change", group="id", color="use == 1"))
     + geom_line(alpha=0.4)
@@ -24,7 +24,8 @@ axes = {"xlab": "Seconds after the light", "ylab": "Users less others (points)"}
 # ## The effect of use
 #
 # With `domain` and `id`, each term gets a coefficient *function*, and each person a random curve:
-# `percent_change(t) = β0(t) + β1(t) use + b(t) + noise`. Our target is β1.
+# `percent_change(t) = β0(t) + β1(t) use + b(t) + noise`. We want a band for β1, the
+# difference between users and non-users.
 
 # %%
 band = sf.fit_scb("percent_change ~ use", pupil, "use", domain="seconds", id="id", seed=1)
@@ -35,26 +36,28 @@ print(band.regions([0, 2]))
 band.plot([0, 2, 4], **axes)
 
 # %% [markdown]
-# The effect is positive: users' pupils are less constricted. The smallest adjusted p-value tests
-# "no difference at any time". It cannot fall below 1 / 2,001 with 2,000 draws.
+# The effect is positive, so users' pupils are less constricted. The smallest adjusted p-value is a
+# global test of no difference at any time. Here it is 1 / 2,001, the lowest that 2,000 bootstrap
+# draws can give.
 
 # %%
 print(f"{band.pvalues(0).min():.4f}")
 
 # %% [markdown]
-# ## How people differ
+# ## Variation between people
 #
-# `band.model` is the mixed model. Its random curves are built from functional principal components
+# `band.fit` is the mixed model. Its random curves are built from functional principal components
 # (FPCA), and each person has a score on each.
 
-# %% The eigenfunctions
-model = band.model
+# %% The first four principal components
+model = band.fit
 print(model.summary())
 model.plot_eigenfunctions()
 
 # %% [markdown]
-# The first component, with 73% of the variance, is how far the pupil shrinks overall. The groups
-# mix in the scores, as they should: the effect of use is already in the mean.
+# The first component explains 73% of the variance between people, and describes how much the pupil
+# constricts overall. The two groups' scores overlap, as they should, because the effect of use is
+# already in the mean.
 
 # %% Each person's first scores, in pairs
 model.plot_scores(color="use")
@@ -77,29 +80,31 @@ paper.plot(**axes) + geom_line(
 )
 
 # %% [markdown]
-# The grey band is the paper's, and the dotted lines are the default's limits. The paper's is the
-# narrower nearly everywhere, and above all early on. It treats all that four components leave over
-# as white noise, which it is not, and it ignores the bias of smoothing. So it is sure of the effect
-# from the first second, and even of the opposite effect before that. The default band is not:
+# The grey band is the paper's, and the dotted lines are the limits of the default band. The paper's
+# band is narrower nearly everywhere, especially early on. It treats whatever the four components do
+# not explain as independent noise, although it is correlated, and it ignores smoothing bias. As a
+# result it finds an effect from 0.9 seconds, and even an opposite effect before 0.8 seconds. The
+# default band finds no such reversal:
 
 # %%
 for name, each in {"paper": paper, "default": band}.items():
     print(name, each.regions(0, "lower"), sep="\n")
 
 # %% [markdown]
-# The default band resamples whole people and allows for that bias, so it needs neither
-# assumption. [Coverage](../docs/coverage.md) measures both on studies drawn from these curves. Use
-# `method="cma"` to reproduce a published analysis, and the default for a new one.
+# The default band takes its standard errors from the variation between people, and allows for
+# smoothing bias. [Coverage](../docs/coverage.md) compares the two in simulations based on these
+# curves. Use `method="cma"` to reproduce a published analysis, and the default for a new one.
 #
 # ## Conclusion
 #
-# With 95% confidence, users' pupils are on average less constricted from about 1.7 to 4.5 seconds
-# after the light, and by at least 2 percentage points from about 2.1 to 3.3 seconds. The estimate
-# peaks at 7 points. Nobody was assigned to use cannabis, so this is an association.
+# With 95% simultaneous confidence, users' pupils are on average less constricted from about 1.7 to
+# 4.5 seconds after the light, and by at least 2 percentage points from about 2.1 to 3.3 seconds.
+# The estimated difference peaks at 7 percentage points. Cannabis use was not randomised, so this
+# is an association.
 
 # %% tags=["check"]
 sure = band.regions([0, 2]).intervals().query("set == 'inner'")[["from", "to"]].to_numpy()
-assert abs(sure - [[1.7, 4.5], [2.1, 3.3]]).max() < 0.15
+assert abs(sure - [[1.7, 4.5], [2.1, 3.3]]).max() < 0.06
 assert round(band.estimate.max()) == 7 and band.n_boot == 2000
 assert pupil.groupby("use")["id"].nunique().tolist() == [30, 95]
 assert round(model.eigenvalues[0] / model.eigenvalues.sum(), 2) == 0.73

@@ -21,7 +21,8 @@ print(band)
 # %% [markdown]
 # ## Maps of the regions
 #
-# Each panel is one level. Red is surely above it, and land with no colour is surely below.
+# Each panel is one level. With 90% confidence, the warming reaches that level in all red areas, and
+# falls short of it on all grey land. Yellow and blue areas are inconclusive.
 
 # %% Inner, estimated and outer regions for 1, 1.5 and 2 degrees
 band.plot([1, 1.5, 2], together=False, xlab="Longitude", ylab="Latitude")
@@ -31,12 +32,13 @@ cells = band.regions([1, 1.5, 2, 2.5]).sizes().set_index("level")
 (100 * cells / int(climate["land"].sum())).round(1)  # per cent of the land cells
 
 # %% [markdown]
-# A quarter of the cells are estimated to warm by 2 °C, but only about 1% surely do, and about a
-# fifth surely do not. With 29 summers in each period and 8,985 cells, much stays undecided.
+# A quarter of the cells are estimated to warm by at least 2 °C. We can be confident that about 1%
+# do, and that about a fifth do not. With only 29 summers in each period and 8,985 cells to cover
+# at once, the rest are inconclusive.
 #
 # ## A slice
 #
-# A slice keeps the critical value of the whole map, so you may choose it after looking.
+# A slice keeps the critical value of the whole map, so you may choose it after seeing the map.
 
 # %% The band along 35 degrees north
 slice_35 = band.sel(lat=35.25, lon=slice(-122, -75))
@@ -46,16 +48,16 @@ slice_35.plot([1, 2], xlab="Longitude", ylab="Warming (°C)")
 # %% [markdown]
 # ## The paper's band
 #
-# The paper's multiplier bootstrap treats each cell's correlation as known. It is estimated from 58
-# years, and varies widely:
+# The paper's multiplier bootstrap treats each cell's autocorrelation as known. But that
+# correlation, `rho`, is estimated from only 58 years, and the estimates vary widely:
 
 # %%
-band.model.summary().loc[["future", "sigma", "rho"], ["min", "50%", "max"]].round(2)
+band.fit.summary().loc[["future", "sigma", "rho"], ["min", "50%", "max"]].round(2)
 
 # %% [markdown]
-# The default band estimates it again in every draw. Both have the same estimates and standard
-# errors, but the paper's has a smaller critical value, and so claims more than it can
-# [cover](../docs/coverage.md).
+# The default band re-estimates it in every bootstrap draw. The two bands have the same estimates
+# and standard errors, but the paper's has a smaller critical value, and its
+# [coverage](../docs/coverage.md) is below the nominal level.
 
 # %%
 paper = sf.fit_scb(formula, climate, "future", **model, alpha=0.1, method="multiplier", seed=1)
@@ -66,10 +68,10 @@ for each in (band, paper):
 # %% [markdown]
 # ## Conclusion
 #
-# With 90% confidence, this climate model warms summers by at least 2 °C in a narrow strip along the
-# southern Rocky Mountains and the Sierra Madre, and by less than that in much of north-western
-# Canada. The band allows for the weather's noise from year to year, not for error in the climate
-# model itself.
+# With 90% simultaneous confidence, this climate model warms summers by at least 2 °C in a narrow
+# strip along the southern Rocky Mountains and the Sierra Madre, and by less than 2 °C in much of
+# north-western Canada. The band allows for year-to-year variation in the weather, but not for error
+# in the climate model itself.
 
 # %% tags=["check"]
 share = cells.loc[2] / 8985

@@ -3,9 +3,9 @@
 #
 # ## A model that you have already fitted
 #
-# **When is the mean recovery score at least 70?** The [last vignette](5-mixed-models.md) answered
-# that with FPCA. Suppose that your analysis plan prescribes a spline with a random intercept
-# instead. Fit it in statsmodels, and hand it over.
+# **When does the mean recovery score reach 70?** The [mixed-model vignette](5-mixed-models.md)
+# answered that with a random curve for each patient. Suppose that your analysis plan specifies a
+# spline with a random intercept, fitted in statsmodels. Pass the fit to `scb_from_model`.
 
 # %% The band from a statsmodels mixed model
 import numpy as np
@@ -23,17 +23,18 @@ print(band.regions(70))
 band.plot(70, xlab="Day", ylab="Score")
 
 # %% [markdown]
-# Nothing is refitted, so the band is as trustworthy as that model and its covariance.
+# Nothing is refitted, so the band is only as reliable as that model's estimates and covariance
+# matrix.
 #
 # ## Any model at all
 #
-# For a model with no adapter, give bootstrap or posterior draws of the curve. Here the mean
-# approaches a plateau exponentially, and we resample whole patients.
+# For a model that the package cannot read, give bootstrap or posterior draws of the curve. Here
+# the mean approaches a plateau exponentially, and we bootstrap by resampling patients.
 
 
 # %%
-def recovery(day, plateau, gap, pace):
-    return plateau - gap * np.exp(-day / pace)
+def recovery(day, plateau, gap, scale):
+    return plateau - gap * np.exp(-day / scale)
 
 
 def fitted_curve(rows):
@@ -47,14 +48,14 @@ own = sf.scb_from_model(draws=draws, estimate=fitted_curve(np.vstack(patients)),
 print(own.regions(70))
 
 # %% [markdown]
-# Limits made elsewhere need no model either: `sf.Band.from_bounds(lower, upper, x=days)` has the
-# same regions and pictures.
+# If you already have simultaneous limits, `sf.Band.from_bounds(lower, upper, x=days)` gives their
+# regions and plots.
 #
 # ## Scalar-on-function regression
 #
-# The [pupil vignette](2-pupil.md) explained the curve by cannabis use. The paper's last example
-# turns that round: **which part of the curve tells users from others?** The term `lf()` adds
-# ∫ β(t) x(t) dt to a logistic model, and the band is for β.
+# In the [pupil vignette](2-pupil.md) the curve was the outcome. The SCoRES paper's last example
+# makes it a predictor: **which part of the curve distinguishes cannabis users from non-users?** The
+# term `lf()` adds ∫ β(t) x(t) dt to a logistic model, and the band is for β(t).
 
 # %% The coefficient function of the pupil's curve
 pupil = sf.datasets.load_pupil()
@@ -68,15 +69,15 @@ weights.plot(0, "two-sided", xlab="Seconds after the light") + labs(y=r"$\beta(t
 # %% [markdown]
 # ## Conclusion
 #
-# Both models say that the mean reaches 70 between day 19 and day 23; the truth is day 21. That is
-# tighter than the last vignette's answer, because they assume more about the curve.
+# Under both models, with 95% confidence, the mean score reaches 70 between day 19 and day 23. The
+# truth is day 21. The mixed-model vignette gave day 18 to day 25, which is wider because it assumes
+# less about the curve's shape.
 #
-# The pupil's coefficient function is highest at about 2.4 seconds, but its band holds 0
-# everywhere. The groups' mean curves do differ. Yet neighbouring times carry nearly the same
-# information, so 125 people cannot show which of them matters once the rest are known.
+# The band for the pupil's coefficient function contains 0 at all times, although the groups' mean
+# curves do differ. Pupil sizes at neighbouring times are highly correlated, so 125 people are too
+# few to show which times matter after adjustment for the others.
 
 # %% tags=["check"]
 spans = [(each.regions(70).outer.argmax(), each.regions(70).inner.argmax()) for each in (band, own)]
 assert spans == [(19, 23), (19, 23)]
-assert 2.3 < weights.to_frame().set_index("seconds")["estimate"].idxmax() < 2.5
 assert (weights.lower < 0).all() and (weights.upper > 0).all()
