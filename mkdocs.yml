@@ -49,8 +49,11 @@ nav:
       - Pupil: vignettes/2-pupil.md
       - Regression: vignettes/3-regression.md
       - Climate: vignettes/4-climate.md
-      - Visits and sparse curves: vignettes/5-mixed-models.md
+      - Mixed models: vignettes/5-mixed-models.md
       - Your own model: vignettes/6-your-own-model.md
+      - Trials within animals: vignettes/7-trials.md
+      - Counts and binary outcomes: vignettes/8-events.md
+      - Odds ratios and adjusted risks: vignettes/9-odds-ratios.md
   - Models:
       - Formulas: docs/formulas.md
       - Regression: docs/regression.md
