@@ -71,8 +71,9 @@ tests.query("unadjusted < 0.05")[["estimate", "unadjusted", "adjusted"]].round(2
 # ## Conclusion
 #
 # The trial supports doses of 2.8 to 4.6 mg. In the ipad data, no measure is significantly
-# associated with the marker after adjustment for the other 26. That is not evidence of no
-# association: the measures are correlated, and with 94 people the intervals are wide.
+# associated with the marker after adjustment for the other 26 and for multiple comparisons. That is
+# not evidence of no association: the measures are correlated, and with 94 people the intervals are
+# wide.
 
 # %% tags=["check"]
 assert window.tolist() == (np.arange(28, 47) / 10).tolist() and round(benefit.at["age"]) == 54

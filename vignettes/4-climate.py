@@ -19,6 +19,8 @@ band = sf.fit_scb(formula, climate, "future", **model, alpha=0.1, seed=1)
 print(band)
 
 # %% [markdown]
+# The note is about the gap between the two periods. We keep `corAR1` to match the SCoRES paper.
+#
 # ## Maps of the regions
 #
 # Each panel is one level. With 90% confidence, the warming reaches that level in all red areas, and

@@ -1,12 +1,11 @@
 # %% [markdown]
 # # Trials within animals: random slopes along a curve
 #
-# In a simulated photometry experiment, 12 mice each heard a tone in 30 trials. In half of them the
-# tone came with a reward. A dopamine signal was recorded from 1 second before the tone to 4 seconds
+# In a simulated photometry experiment, 12 mice each heard a tone in 30 trials, and in 15 of those
+# it came with a reward. A dopamine signal was recorded from 1 second before the tone to 4 seconds
 # after it. **When does a reward raise the signal, and by how much?**
 
 # %% Each mouse's mean signal, with and without a reward
-import numpy as np
 from plotnine import aes, facet_wrap, geom_line, ggplot, labs, theme, theme_bw
 
 import scores_formula as sf
@@ -51,9 +50,9 @@ band.plot([0, 0.5], pointwise=True, **axes)
 band.fit.plot_variances()
 
 # %% [markdown]
-# Averaged over time, differences between mice make up 31% of the variance, differences between one
-# mouse's trials 41%, and measurement noise 29%. More trials would average out the last two, but
-# only more mice reduce the first.
+# `band.fit.summary()` gives the shares over the whole trial: 31% of the variance is between mice,
+# 41% is between one mouse's trials, and 29% is measurement noise. More trials would average out the
+# last two, but only more mice can average out the first.
 #
 # ## What if the mice are ignored?
 #
@@ -93,5 +92,5 @@ assert table.loc[peak, ["second", "estimate", "lower", "upper"]].round(1).tolist
 assert [round(level.share, 2) for level in band.fit.levels.values()] == [0.31, 0.41]
 assert (naive.upper - naive.lower)[peak] < (band.upper - band.lower)[peak] / 3
 assert abs(naive.estimate - band.estimate).max() < 0.05
-truth = 2 * np.exp(-(((table["second"] - 1.5) / 0.8) ** 2))
+truth = table.eval("2 * exp(-(((second - 1.5) / 0.8) ** 2))")
 assert truth.between(table["lower"], table["upper"]).all()

@@ -11,7 +11,6 @@
 # The points are the observed means.
 
 # %% The mean number of bouts an hour in each arm, with the observed means as points
-import numpy as np
 from plotnine import aes, geom_line, geom_point, scale_x_continuous
 
 import scores_formula as sf
@@ -84,5 +83,5 @@ assert sure[["from", "to"]].to_numpy().tolist() == [[2, 12], [3, 11]]
 best = truth.loc[ratio.estimate.argmin(), ["hour", "estimate", "lower", "upper", "truth"]]
 assert best.round(2).tolist() == [6, 0.34, 0.23, 0.51, 0.37]
 assert truth["truth"].between(truth["lower"], truth["upper"]).all()
-assert (np.flatnonzero(quiet.regions(0).inner[0]) + 1).tolist() == list(range(2, 13))
+assert quiet.regions(0).to_frame().query("inner")["hour"].tolist() == list(range(2, 13))
 assert ratio.regions(0.7, "lower").outer.all()

@@ -52,8 +52,8 @@ risk.to_frame().set_index("sleep").loc[[5, 7, 9], columns].round(2)
 # %% [markdown]
 # ## Adjusted means for a factor
 #
-# The same argument compares the shifts. Their crude risks are alike, but night workers are about
-# six years younger than the others, and that hides a difference.
+# `average=True` also gives an adjusted risk for each shift. The crude risks are similar, but night
+# workers are about six years younger than the others, and that hides a difference.
 
 # %%
 shifts = fit.band(grid="shift", average=True, seed=1).to_frame().set_index("shift")[columns]
