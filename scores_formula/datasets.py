@@ -7,6 +7,7 @@ user's cache, and are otherwise downloaded to the cache. Every copy is checksumm
 import hashlib
 import os
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -121,7 +122,9 @@ def _register() -> dict[str, Any]:
 
 def _locate(name: str) -> Path:
     """A copy of one of the paper's files that has the right checksum."""
-    import pooch
+    with warnings.catch_warnings():  # it imports a bar for notebooks, which misses their widgets
+        warnings.filterwarnings("ignore", "IProgress not found")
+        import pooch
 
     register, file = _register(), f"{name}.rda"
     checksum = register["downloaded"][name]["sha256"]

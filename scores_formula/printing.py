@@ -12,7 +12,7 @@ from .arrays import Floats
 
 def as_html(printout: str) -> str:
     """A printout for a notebook, with users' text escaped."""
-    return f"<pre>{html.escape(printout)}</pre>"
+    return f'<pre style="font-family: monospace">{html.escape(printout)}</pre>'
 
 
 class Summary(str):

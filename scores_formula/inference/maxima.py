@@ -38,6 +38,13 @@ def largest(statistics: Floats, side: Side) -> Floats:
     return np.maximum(statistics.max(axis=1), -statistics.min(axis=1))
 
 
+def recorded(statistics: Floats, sampling: Sampling) -> Floats:
+    """The same statistics, which are kept if pointwise intervals are being found."""
+    if sampling.statistics is not None:
+        sampling.statistics.append(statistics)
+    return statistics
+
+
 def simulate_maxima(draw: Callable[[int], Floats], cells_each: int, sampling: Sampling) -> Floats:
     """Gather the maxima that `draw(count)` gives, in blocks of bounded memory."""
     maxima = np.empty(sampling.draws)

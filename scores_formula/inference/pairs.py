@@ -15,7 +15,7 @@ from ..solvers.refit import EXACT_FIT, Resampler, refit
 from ..targets import Estimand
 from .base import Errors, Estimator, Method
 from .checks import check_dispersion
-from .maxima import largest, simulate_maxima
+from .maxima import largest, recorded, simulate_maxima
 from .units import CLUSTER, check_clusters, check_groups, check_rows
 
 # A resample has lost a point if it holds this many times less information on it than the data.
@@ -85,7 +85,7 @@ def pairs_bootstrap(fit: Resampler, loadings: Floats, sampling: Sampling) -> Err
         found: Floats = np.empty(0)
         while len(found) < count:
             t = statistics(fit, points, draw_counts(sampling.rng, count - len(found), fit.units))
-            maxima = largest(t.T, sampling.side)
+            maxima = largest(recorded(t.T, sampling), sampling.side)
             gaps = np.flatnonzero(np.isnan(maxima))
             gaps = gaps[~np.isnan(t[:, gaps]).all(axis=0)]
             maxima[gaps] = largest(np.nan_to_num(t[:, gaps].T), sampling.side)

@@ -17,7 +17,7 @@ from .base import Errors, Estimator, Method
 from .checks import Residuals
 from .covariances import CR2, CR3, NEGLIGIBLE_SHARE, ClusterFit
 from .draw_variances import variance_function
-from .maxima import draw_multipliers, largest, simulate_maxima
+from .maxima import draw_multipliers, largest, recorded, simulate_maxima
 from .sharing import Sharing
 from .units import (
     CLUSTER,
@@ -186,7 +186,8 @@ def wild_bootstrap(
         multipliers = draw_multipliers(sampling, count, clusters)
         shift = multipliers @ cluster_scores + bias.draw(count)
         variance = raised(np.abs(variances(multipliers, shift)) * own_share + steady)
-        return largest(shift @ span @ loadings.T / np.sqrt(variance), sampling.side)
+        statistics = shift @ span @ loadings.T / np.sqrt(variance)
+        return largest(recorded(statistics, sampling), sampling.side)
 
     maxima = simulate_maxima(draw, cells, sampling)
     maxima[maxima > _NO_VARIANCE] = np.inf
@@ -212,7 +213,7 @@ def model_variance_bootstrap(
 
     def draw(count: int) -> Floats:
         shift = draw_multipliers(sampling, count, len(rows)) @ rows + bias.draw(count)
-        return largest(shift @ loadings.T, sampling.side)
+        return largest(recorded(shift @ loadings.T, sampling), sampling.side)
 
     maxima = simulate_maxima(draw, max(len(rows), len(loadings)), sampling)
     return se, maxima

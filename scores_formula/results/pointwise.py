@@ -1,7 +1,8 @@
 """A band's pointwise intervals: at each point, what its method gives for that point alone.
 
 A normal quantile would be too small wherever the method allows for few units, skewness or estimated
-variances. So the method is run again at each point, when the intervals are first asked for.
+variances. So the method is run again when the intervals are first asked for: once if it keeps each
+point's statistics, and else at each point.
 """
 
 import pickle
@@ -18,8 +19,8 @@ from scipy.special import ndtri, stdtrit
 from ..arrays import Floats, Ints
 from ..errors import ScoresError, ScoresWarning, require_within
 from ..inference import CLUSTER, METHODS, ROW, Estimator
-from ..inference.maxima import critical_value
-from ..options import Sampling
+from ..inference.maxima import critical_value, largest
+from ..options import Sampling, Side
 from ..progress import tracked
 from ..targets import Request
 from ..threads import on_one_thread
@@ -72,11 +73,26 @@ def method_at_one_point(fit: Estimator, request: Request, sampling: Sampling) ->
     units_df = estimator.df if estimator.units.kind is ROW else max(estimator.units.count - 1, 1)
     is_t = method.name == "cma" and not (estimator.units.kind is CLUSTER and estimator.clusters)
 
+    @cache
+    def at_once(side: Side) -> dict[int, Floats]:
+        options = replace(sampling, side=side, rng=deepcopy(sampling.rng), statistics=[])
+        try:
+            se = method.errors(estimator, estimand, options).se
+        except ScoresError:  # at a point that the band has masked
+            return {}
+        points = np.flatnonzero(np.isfinite(se) & (se > 0)).tolist()
+        if not options.statistics or options.statistics[0].shape[1] != len(points):
+            return {}
+        return dict(zip(points, np.vstack(options.statistics).T, strict=True))
+
     def critical(point: int, options: Sampling) -> float:
         row = estimand.gradient[[point]]
         if is_t:
             df = estimator.target_df(row) if estimator.target_df else estimator.df
             return t_quantile(options, options.df or df)
+        if len(estimand.gradient) <= MAX_POINTS and point in at_once(options.side):
+            own = at_once(options.side)[point]
+            return from_draws(largest(own[~np.isnan(own), None], options.side), options, units_df)
         alone = np.zeros_like(estimand.gradient)  # methods pass over a point with no gradient
         alone[point] = row
         errors = method.errors(estimator, replace(estimand, gradient=alone), options)

@@ -104,7 +104,7 @@ class AdditiveFit(Fit):
 
     def _provenance(self) -> Provenance:
         edf = ", ".join(f"{name} {value:.1f}" for name, value in self.edf.items())
-        description = f"{self._kind} ({self._sample.response.family}); edf: {edf}"
+        description = f"{self._kind} ({self._sample.response.family}); REML edf: {edf}"
         return self._sample.provenance(description, "pygam" * (not self._solution.by_pygam))
 
     def _predictor(self, terms: list[Term], coefficients: Floats) -> Predictor:

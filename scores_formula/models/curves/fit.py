@@ -208,7 +208,8 @@ class FunctionalFit(Fit):
         random = pd.DataFrame({"variance": variances})
         random["edf"] = np.append(edf.iloc[len(terms) :], np.nan)[: len(random)]
         if estimates.components:
-            random["share"] = np.append(report.component_shares(estimates), np.nan)[: len(random)]
+            name = "share of its level" if estimates.sample.has_bars else "share"
+            random[name] = np.append(report.component_shares(estimates), np.nan)[: len(random)]
         tables = {"Coefficient functions": smooths, "Random effects (REML)": random}
         if len(levels) > 1:
             tables["Shares of the variance"] = report.level_table(estimates, levels)

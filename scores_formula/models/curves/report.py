@@ -17,7 +17,7 @@ from .sorting import coarsen
 _DRAWN_TIMES = 200
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class RandomLevel:
     """One random term of a model for curves.
 
@@ -44,6 +44,13 @@ class RandomLevel:
     scores: pd.DataFrame
     variance: float
     share: float
+
+    def __repr__(self) -> str:
+        return (
+            f"Random term with {len(self.scores):,} groups: variance {self.variance:.4g}, "
+            f"{self.share:.1%} of the total.\nVariances of its scores:\n"
+            + self.variances.to_string(float_format="{:.4g}".format)
+        )
 
 
 def random_levels(estimates: CurveEstimates) -> dict[str, RandomLevel]:

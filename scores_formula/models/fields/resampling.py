@@ -51,7 +51,7 @@ def field_errors(
     draws = _Draws(sampling, int(sampling.rng.integers(2**63)), targets, tally, pooled)
     each = model.matrix_size + len(model.order) * len(targets) * (1 if pooled is None else 30)
     maxima, maps = np.zeros(sampling.draws), np.full((len(runner.keep), 2, len(targets)), np.nan)
-    label = f"{sampling.method} draws"
+    label = f"{sampling.method} draws, by location"
     if pooled is not None and not runner.is_lazy and runner.keep.sum() > 4 * FIRST_CELLS:
         # A few cells from all over the map give maxima that spare the rest most of their work.
         kept, first = np.flatnonzero(runner.keep), np.zeros_like(runner.keep)
