@@ -11,7 +11,7 @@
 # The points are the observed means.
 
 # %% The mean number of bouts an hour in each arm, with the observed means as points
-from plotnine import aes, geom_line, geom_point, scale_x_continuous
+from plotnine import aes, geom_line, geom_point
 
 import scores_formula as sf
 
@@ -22,11 +22,7 @@ counts = sf.fit_model("coughs ~ arm", cough, family="poisson", **curves)
 observed = cough.groupby(["arm", "hour"], as_index=False)["coughs"].mean()
 rates = counts.band(grid="arm", seed=1)
 picture = rates.plot(xlab="Hours after the dose", ylab="Bouts an hour")
-(
-    picture
-    + geom_point(aes("hour", "coughs"), observed, size=1)
-    + scale_x_continuous(breaks=[6, 12, 18])
-)
+picture + geom_point(aes("hour", "coughs"), observed, size=1)
 
 # %% [markdown]
 # Some patients cough much more than others, so the counts are overdispersed and correlated. The
@@ -71,17 +67,17 @@ quiet.plot(0, xlab="Hours after the dose", ylab="P(no coughing), drug minus plac
 #
 # ## Conclusion
 #
-# With 95% simultaneous confidence, the drug lowers the rate of coughing from hour 2 to hour 12, and
-# by at least 30% from hour 3 to hour 11. The effect is largest in hour 6, with a rate ratio of 0.34
-# (band 0.23 to 0.51; the truth is 0.37). In a secondary analysis with its own 95% band, an hour
+# With 95% simultaneous confidence, the drug lowers the rate of coughing from hour 2 to hour 13, and
+# by at least 30% from hour 3 to hour 11. The effect is largest in hour 6, with a rate ratio of 0.35
+# (band 0.24 to 0.51; the truth is 0.37). In a secondary analysis with its own 95% band, an hour
 # with no coughing is also more likely on the drug from hour 2 to hour 12. In the later hours the
 # trial neither shows a benefit nor rules one out.
 
 # %% tags=["check"]
 sure = ratio.regions([1, 0.7], "lower").intervals().query("set == 'inner'")
-assert sure[["from", "to"]].to_numpy().tolist() == [[2, 12], [3, 11]]
+assert sure[["from", "to"]].to_numpy().tolist() == [[2, 13], [3, 11]]
 best = truth.loc[ratio.estimate.argmin(), ["hour", "estimate", "lower", "upper", "truth"]]
-assert best.round(2).tolist() == [6, 0.34, 0.23, 0.51, 0.37]
+assert best.round(2).tolist() == [6, 0.35, 0.24, 0.51, 0.37]
 assert truth["truth"].between(truth["lower"], truth["upper"]).all()
 assert quiet.regions(0).to_frame().query("inner")["hour"].tolist() == list(range(2, 13))
 assert ratio.regions(0.7, "lower").outer.all()

@@ -53,6 +53,7 @@ class Picture(p9.ggplot):
         self.scales = _ReplaceableScales()
         self.own_size = min(size[0], _MOST_INCHES), min(size[1], _MOST_INCHES)
         self.theme = p9.theme_bw() + p9.theme(
+            panel_spacing_x=0.02,  # or the last tick of one panel runs into the first of the next
             figure_size=self.own_size,
             panel_grid_minor=p9.element_blank(),
             strip_background=p9.element_rect(fill="#F0F0F0"),

@@ -31,7 +31,7 @@ def _breaks(limits: tuple[float, float]) -> Floats:
     if high > 1000 * low:
         return np.asarray(breaks_log()(limits))
     if high > 6 * low:
-        steps = [1, 3] if high > 100 * low else [1, 2, 5]
+        steps = [1, 3] if high > 100 * low else [1, 2, 5] if high > 15 * low else [1, 2, 3, 5]
         return np.outer(10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high)), steps).ravel()
     even = np.asarray(breaks_extended()(limits))
     return even[even > 0]
@@ -50,6 +50,8 @@ def on_ratio_axis(picture: p9.ggplot, scene: Scene) -> p9.ggplot:
                 f"A ratio is positive, so the level {level.label} cannot be shown on its log axis. "
                 "For no effect, use 1."
             )
-    picture += [p9.scale_y_continuous(**log_scale()), p9.geom_hline(yintercept=1, color="#888888")]
-    picture.layers.insert(0, picture.layers.pop())
+    picture += p9.scale_y_continuous(**log_scale())
+    if not any(np.all(level.middle == 1) for level in scene.thresholds):  # which has its own line
+        picture += p9.geom_hline(yintercept=1, color="#888888")
+        picture.layers.insert(0, picture.layers.pop())
     return picture

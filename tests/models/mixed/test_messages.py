@@ -33,7 +33,6 @@ AR1 = {"correlation": "corAR1"}
         ("y ~ (poly(x, 15) | f)", {}, "variances and correlations"),
         ('y ~ s(w, z, bs="re")', {}, "Which variable names the groups"),
         ('y ~ s(id, bs="fs")', {}, "a number and one factor"),
-        ("y ~ lf(x) + (1 | id)", {"domain": "time", "id": "id"}, "only in a regression, a GAM"),
         ("y ~ x + (1 | id)", {"method": "pairs"}, "'kenward-roger'"),
         ("y ~ t2(x, z)", {}, r"Use te\(x, z\)"),
         ('y ~ s(x, f, bs="sz")', {}, 'nearest is s.x, g, bs="fs"'),
@@ -103,3 +102,9 @@ def test_too_many_crossed_levels_are_refused():
     a, b = rng.integers(5000, size=(2, 30_000))
     with pytest.raises(sf.ScoresError, match=r"crossed factors.*limit is 4,000"):
         sf.fit_model("y ~ (1 | a) + (1 | b)", {"a": a, "b": b, "y": rng.normal(size=30_000)})
+
+
+def test_lf_takes_no_random_term():
+    study = sf.simulate.curve_covariate(1, n=30)
+    with pytest.raises(sf.ScoresError, match="only in a regression, a GAM or a model for curves"):
+        sf.fit_scb(f"{study.formula} + (1 | id)", study.data, **study.arguments)
