@@ -1,5 +1,6 @@
 """The paper's three steps: the mean model, FPCA of what it leaves, and the mixed model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -84,26 +85,13 @@ def estimate(sample: CurveSample) -> CurveEstimates:
         random = random_scores(rows.curves, rows.terms, components, spare)
         return Likelihood.of(problem, penalties, random.weighted(sample.root_weights))
 
-    components, working, space = [], None, fpca_space(sample, basis)
+    components: list[Components] = []
+    working = None
     if sample.has_bars:
-        functions = pilot_components(
-            sample.terms, space, shared_functions(sample, space, residuals)
-        )
-        first = likelihood(functions)
-        mixed = first.maximise(steps=PILOT_STEPS)
-        # REML can halve an effect that looks like the groups' own variation, and give the rest to
-        # their scores. So it decides only where the user has written mgcv's smooths.
-        is_short, of_domain = sample.is_short_form, sum(len(t.basis.penalties) for t in basis.terms)
-        mixed = first.least_smoothed(mixed, tolerance(sample), of_domain) if is_short else mixed
-        pilot = Pilot.of(sample, space, functions, first, mixed)
-        start = pilot.start(sample, mixed, first.products.random.by_level(mixed.variances))
-        components, final = pilot.components, likelihood(pilot.components)
-        mixed = final.with_smoothing(mixed, start) if is_short else final.maximise(start)
-        variances = final.products.random.by_level(mixed.variances)
-        components, working = pilot.fitted(sample, variances), pilot.working(sample, variances)
+        mixed, components, working = _fit_levels(sample, basis, residuals, likelihood)
     elif sample.terms:
         if any(term.has_fpca for term in sample.terms):
-            truncation = sample.truncation or Truncation()
+            truncation, space = sample.truncation or Truncation(), fpca_space(sample, basis)
             components = find_components(sample.curves, residuals, truncation, space)
         mixed = likelihood(components).maximise()
     elif len(sample.curves.times) <= MOST_TIMES:  # the mean model is then the whole model
@@ -120,6 +108,30 @@ def estimate(sample: CurveSample) -> CurveEstimates:
         working,
     )
     return _with_every_curve(estimates) if spare else estimates
+
+
+def _fit_levels(
+    sample: CurveSample,
+    basis: MeanBasis,
+    residuals: Floats,
+    likelihood: Callable[[list[Components]], Likelihood],
+) -> tuple[ScoreFit, list[Components], list[Components]]:
+    """With lme4's terms: the fit, its components, and those that weight the default band."""
+    space = fpca_space(sample, basis)
+    functions = pilot_components(sample.terms, space, shared_functions(sample, space, residuals))
+    first = likelihood(functions)
+    fit = first.maximise(steps=PILOT_STEPS)
+    # REML can halve an effect that looks like the groups' own variation, and give the rest to
+    # their scores. So it decides only where the user has written mgcv's smooths.
+    if is_short := sample.is_short_form:
+        of_domain = sum(len(term.basis.penalties) for term in basis.terms)
+        fit = first.least_smoothed(fit, tolerance(sample), of_domain)
+    pilot = Pilot.of(sample, space, functions, first, fit)
+    start = pilot.start(sample, fit, first.products.random.by_level(fit.variances))
+    final = likelihood(pilot.components)
+    fit = final.with_smoothing(fit, start) if is_short else final.maximise(start)
+    variances = final.products.random.by_level(fit.variances)
+    return fit, pilot.fitted(sample, variances), pilot.working(sample, variances)
 
 
 def tolerance(sample: CurveSample) -> float:

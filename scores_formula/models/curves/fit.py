@@ -24,9 +24,10 @@ from ...targets import Estimand, Request
 from ..base import Fit
 from . import report
 from .estimation import CurveEstimates, estimate
-from .estimator import curve_estimator, curve_predictor
+from .estimator import curve_estimator
 from .generalised import estimate_generalised
 from .new_rows import predicted_effects
+from .predictor import curve_predictor
 from .report import RandomLevel
 from .sample import read_curve_sample
 
