@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .results.band import Band, load_band, scb_to_cs
     from .targets import difference, pairwise, ratio, slope
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Band", "Fit", "FunctionalFit", "Regions", "ScoresError", "ScoresWarning", "compat",

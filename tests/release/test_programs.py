@@ -1,19 +1,32 @@
-"""Programs that were written against 0.1.0 (commit bcc8eac) keep working."""
+"""Programs that were written against a release keep working."""
 
 import json
 
 import pytest
-from release_snapshot import public_interface
-from support import FIXTURES, run_page
+from release_snapshot import public_interface, shown_code
+from support import FIXTURES, ROOT, run_page
 
-RELEASE = json.loads((FIXTURES / "release_0.1.0.json").read_text("utf-8"))
+RELEASES = {
+    path.stem.removeprefix("release_"): json.loads(path.read_text("utf-8"))
+    for path in sorted(FIXTURES.glob("release_*.json"))
+}
+# A page that has not changed since is run by its own test.
+TODAY = shown_code(ROOT)
+PAGES = [
+    pytest.param(page, code, id=f"{version} {page}")
+    for version, release in RELEASES.items()
+    for page, code in release["pages"].items()
+    if code != TODAY.get(page)
+]
 
 
-def test_every_released_name_takes_its_released_arguments():
+@pytest.mark.parametrize("version", RELEASES)
+def test_every_released_name_takes_its_released_arguments(version):
+    released = RELEASES[version]["interface"]
     today = public_interface()
-    assert len(RELEASE["interface"]) > 100
-    assert not set(RELEASE["interface"]) - set(today)
-    for name, then in RELEASE["interface"].items():
+    assert len(released) > 100
+    assert not set(released) - set(today)
+    for name, then in released.items():
         if then is None:
             continue
         now = today[name]
@@ -23,6 +36,6 @@ def test_every_released_name_takes_its_released_arguments():
         assert all(parameter[2] is not None for parameter in now if parameter not in then), name
 
 
-@pytest.mark.parametrize("page", RELEASE["pages"])
-def test_the_released_pages_run(page, request):
-    run_page(page, RELEASE["pages"][page], request)
+@pytest.mark.parametrize(("page", "code"), PAGES)
+def test_the_released_pages_run(page, code, request):
+    run_page(page, code, request)

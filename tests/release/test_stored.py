@@ -1,8 +1,8 @@
 """Bands that an earlier release pickled still open, and work.
 
-`python tests/release/test_stored.py` writes the file of a format at its release.
- Run it with the lowest versions of
-the dependencies, since newer ones can read their pickles, and never rewrite a released file.
+`python tests/release/test_stored.py` writes the file of a format at its release. Run it with the
+lowest versions of the dependencies, since newer ones can read their pickles, and never rewrite a
+released file.
 """
 
 import gzip
@@ -15,7 +15,7 @@ from support import FIXTURES
 import scores_formula as sf
 from scores_formula.results.band import FORMAT_VERSION
 
-RELEASED_FORMATS = [1]
+RELEASED_FORMATS = [1, 2]
 
 
 def make_bands():
@@ -26,6 +26,10 @@ def make_bands():
         "additive": simulate.smooth(1, n=40, function=np.sin).fit(**options),
         "curves": simulate.curves(1, n=25, times=6).fit(**options),
         "field": simulate.field(1, n=20, shape=(3, 2)).fit(**options),
+        "mixed": simulate.grouped(1, rows=5).fit(**options),
+        "series": simulate.series(1, n=60).fit(**options),
+        "levels": simulate.crossed_trials(1, n=8, items=8, times=6).fit(**options),
+        "events": simulate.event_curves(1, n=30, times=6, typical=True).fit(**options),
     }
 
 
@@ -42,7 +46,7 @@ def test_stored_bands_open_whole(version):
         np.testing.assert_array_equal(band.to_frame().upper, upper)
         assert band.regions(0).contains(band.estimate) and not band.upper.flags.writeable
         assert band.label in printout and band.label in repr(band)
-    regression, additive, curves, field = (band for band, *_ in list(stored.values())[1:])
+    regression, additive, curves, field = (band for band, *_ in list(stored.values())[1:5])
     assert list(regression.model.params.index)[:2] == ["(Intercept)", "x"]
     assert (
         (regression.pvalues(0.5) <= 0.05) == (regression.regions(0.5, "two-sided").outer[0] == 0)
@@ -52,6 +56,15 @@ def test_stored_bands_open_whole(version):
     np.testing.assert_allclose(again.estimate, curves.estimate)
     assert curves.regions(0).contains(sf.scb_from_model(curves.model, "x").estimate)
     np.testing.assert_allclose(field.model.coefficients["future"], field.estimate)
+
+
+@pytest.mark.parametrize("name", ["additive", "mixed", "series", "levels", "events"])
+def test_a_stored_fit_gives_its_band_again(name):
+    band = load(2)[name][0]
+    asked = {"target": "x"} if name in ("levels", "events") else {"grid": band._domain.to_frame()}
+    again = band.fit.band(**asked, method=band.method, seed=1, n_boot=200)
+    np.testing.assert_allclose(again.estimate, band.estimate, atol=1e-3 * band.se.mean())
+    assert band.fit.summary().startswith("Formula")
 
 
 def test_a_later_format_is_refused():
