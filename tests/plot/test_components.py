@@ -21,8 +21,8 @@ def drawn(picture):
 def test_each_eigenfunction_has_a_panel_with_its_share():
     times = pd.Series(pd.date_range("2020-01-01", periods=5), index=range(5, 10), name="$day$")
     functions = np.arange(15.0).reshape(5, 3)
-    subject = (functions[:, :2], np.array([0.7, 0.2]))
-    levels = {"Phi": subject, "Psi": (functions[:, 2:], np.array([0.1]))}
+    subject = ({"one": functions[:, :2]}, np.array([0.7, 0.2]))
+    levels = {"Phi": subject, "Psi": ({"one": functions[:, 2:]}, np.array([0.1]))}
     texts, (_, lines) = drawn(plot_eigenfunctions(times, levels))
     assert {"Phi2 (20.0%)", "Psi1 (10.0%)", r"\$day\$"} <= texts
     np.testing.assert_array_equal(lines.pivot(index="x", columns="PANEL", values="y"), functions)
@@ -65,4 +65,6 @@ def test_a_model_without_components_is_an_error():
     with pytest.raises(ScoresError, match="npc=1"):
         plot_scores(SCORES[[]], None)
     with pytest.raises(ScoresError, match="npc=1"):
-        plot_eigenfunctions(pd.Series([0, 1]), {"subject": (np.empty((2, 0)), np.empty(0))})
+        plot_eigenfunctions(
+            pd.Series([0, 1]), {"subject": ({"one": np.empty((2, 0))}, np.empty(0))}
+        )
