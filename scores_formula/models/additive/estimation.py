@@ -92,7 +92,7 @@ def unpenalised_basis(
     if not (response := sample.response).family.free_scale:
         weights = response.working(solution.linear)[0]
         single = np.isin(response.outcome, (0, 1)).all()  # its weights then add no outcomes
-        information = min(information, float(np.sum(weights / response.weights**single)))
+        information = min(information, float(np.sum(weights / response.weights ** int(single))))
 
     def build(growth: float, refine: int) -> tuple[list[Term], Problem]:
         unchanged = not generous and refine == 1
