@@ -180,16 +180,24 @@ def wild_bootstrap(
         se[active] = length[active] * np.sqrt(
             raised((se / np.maximum(length, 1e-300))[active] ** 2)
         )
-    variances, cells = variance_function(fit.rows, corrected, influence, loadings)
+    # A crossed factor's residuals lose its own part of a refit, and know nothing of the others'.
+    factors = list(map(slice, (0, *fit.factor_starts), (*fit.factor_starts, clusters)))
+    functions = [
+        variance_function(fit.rows[at], corrected[at], influence[at], loadings) for at in factors
+    ]
 
     def draw(count: int) -> Floats:
-        multipliers = draw_multipliers(sampling, count, clusters)
-        shift = multipliers @ cluster_scores + bias.draw(count)
-        variance = raised(np.abs(variances(multipliers, shift)) * own_share + steady)
+        multipliers, prior = draw_multipliers(sampling, count, clusters), bias.draw(count)
+        parts = [multipliers[:, at] @ cluster_scores[at] for at in factors]
+        own = sum(
+            np.abs(variances(multipliers[:, at], part + prior))
+            for at, part, (variances, _) in zip(factors, parts, functions, strict=True)
+        )
+        shift, variance = sum(parts, prior), raised(own * own_share + steady)
         statistics = shift @ span @ loadings.T / np.sqrt(variance)
         return largest(recorded(statistics, sampling), sampling.side)
 
-    maxima = simulate_maxima(draw, cells, sampling)
+    maxima = simulate_maxima(draw, max(cells for _, cells in functions), sampling)
     maxima[maxima > _NO_VARIANCE] = np.inf
     return WildResult(se, maxima, effective)
 

@@ -251,3 +251,11 @@ def test_a_smooth_of_age_says_something_with_twenty_subjects():
     with pytest.warns(sf.ScoresWarning, match="Too few subjects"):
         band = sf.fit_scb("y ~ s(age) + (1 | id)", data, "s(age)", domain="t", id="id", seed=1)
     assert np.isfinite(band.se).mean() > 0.75 and band.fit.edf["s(age)"] < 4
+
+
+@pytest.mark.parametrize("method", ["robust", "wild"])
+def test_variation_between_subjects_does_not_shrink_the_critical_value_of_items(method):
+    """Each subject's level cancels from the effect of x, however large it is."""
+    shifted = CROSSED.data.assign(y=lambda d: d.y + 20 * np.sin(d.id))
+    band = sf.fit_scb(CROSSED.formula, shifted, **CROSSED.arguments, method=method, seed=1)
+    assert band.critical == pytest.approx(CROSSED.fit(method=method, seed=1).critical, rel=0.1)
