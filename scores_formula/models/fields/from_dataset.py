@@ -190,6 +190,10 @@ def _mask(mask: "DataArray", present: "DataArray", sizes: dict[Any, int], domain
 
 
 def _flatten(variable: "DataArray", sizes: dict[Any, int]) -> Any:
+    # Older versions of xarray keep a coordinate's categories only in its index.
+    index = variable.indexes.get(variable.name) if variable.dims == tuple(sizes) else None
+    if isinstance(index, pd.CategoricalIndex):
+        return index.array
     if variable.dims == tuple(sizes) and isinstance(variable.dtype, pd.CategoricalDtype):
         return variable.data
     return variable.variable.set_dims(sizes).to_numpy().ravel()
