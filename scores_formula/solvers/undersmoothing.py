@@ -5,16 +5,19 @@ function, and then reports no doubt. So each smoothing parameter is lowered from
 long as the restricted likelihood stays near its maximum.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.special import ndtri
 
 from ..arrays import Bools, Floats
 from .least_squares import Problem, Whitening, whiten
 from .reml import Penalties, Score, inverse_and_log_det, optimise
 
 TOLERANCE = 10.0
+_FALSE_FEATURES = 0.05  # how often noise alone may make a fit rougher
 _LOG_STEPS = np.arange(0, 50, 0.05)
 _LOWEST = -25.0  # log smoothing, from where penalty and data weigh the same
 
@@ -129,8 +132,26 @@ class _Reml:
         deviance = self.misfit(taken @ taken + np.sum(moment**2 / precision, axis=1))[0]
         deviance += np.log(precision).sum(axis=1)
         deviance -= np.log(others[own] + ratio * penalty).sum(axis=1)
-        excess = deviance - deviance.min() - tolerance
-        last = np.flatnonzero(excess <= 0)[-1]
-        # Interpolating keeps the band a continuous function of the data.
-        crossing = np.interp(0, excess[last : last + 2], logs[: len(excess)][last : last + 2])
-        return float(start * np.exp(crossing))
+        return float(start * np.exp(last_tolerated(logs[: len(deviance)], deviance, tolerance)))
+
+
+def last_tolerated(logs: Floats, deviance: Floats, tolerance: float = TOLERANCE) -> float:
+    """The lowest of the falling `logs` whose deviance is within `tolerance` of the best."""
+    excess = deviance - deviance.min() - tolerance
+    last = np.flatnonzero(excess <= 0)[-1]
+    # Interpolating keeps the band a continuous function of the data.
+    return float(np.interp(0, excess[last : last + 2], logs[last : last + 2]))
+
+
+def first_stable(fits: Floats, spread: Callable[[int], Floats]) -> int:
+    """The smoothest fit that differs from no rougher one by more than noise (Lepski 1991).
+
+    The likelihood judges a whole curve, and so can trade one tall, narrow feature for a smoother
+    rest. `fits` are `(count, points)` values, from smooth to rough. `spread(at)` gives the standard
+    deviations of `fits[at + 1 :] - fits[at]`.
+    """
+    for at in range(len(fits) - 1):
+        gaps = np.abs(fits[at + 1 :] - fits[at])
+        if np.all(gaps <= -ndtri(_FALSE_FEATURES / (2 * gaps.size)) * spread(at)):
+            return at
+    return len(fits) - 1
