@@ -1,0 +1,57 @@
+"""Critical values where the independent units are too few to resample.
+
+n random signs have 2^(n - 1) patterns. Five units give 16, which say nothing of a tail of 1%. Only
+an assumption can reach that far, and the usual one is that the units' errors are normal.
+"""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..arrays import Floats
+from ..options import Sampling
+from .maxima import largest, simulate_maxima
+
+ENOUGH_SIGNS = 12  # the fewest units whose signs have more patterns than the default has draws
+_MOST_DF = 100  # each costs a draw, and past this many they change a critical value by under 3%
+
+
+class StudentErrors:
+    """Draws of a t process: a normal error, over the root mean square of others like it.
+
+    The variance is then as rough along the domain as the error is, which is what makes a band from
+    few units so much wider than their t interval.
+    """
+
+    def __init__(self, df: Floats) -> None:
+        df = df.clip(1, _MOST_DF)
+        self.whole = np.floor(df + 1e-6).astype(int)
+        # The weight of one more square that gives the sum these degrees of freedom.
+        spare = self.whole * (df - self.whole).clip(0)
+        self.last = spare / (self.whole + np.sqrt((self.whole**2 - (df - 1) * spare).clip(0)))
+        self.extra = int(self.whole.max()) + 1
+
+    def variances(self, errors: Floats) -> Floats:
+        """For all but the last `extra` rows of normal errors, the mean square of the next few."""
+        sums, points = np.cumsum(errors**2, axis=0), np.arange(errors.shape[1])
+        ends = np.arange(len(errors) - self.extra)[:, None] + self.whole
+        total = (1 - self.last) * sums[ends, points] + self.last * sums[ends + 1, points]
+        return (total - sums[: -self.extra]) / (self.whole + self.last)
+
+
+def student_maxima(loadings: Floats, df: Floats, sampling: Sampling) -> Floats:
+    """Maxima of a t process with `(m,)` degrees of freedom, whose errors have these unit rows."""
+    student = StudentErrors(df)
+
+    def draw(count: int) -> Floats:
+        normal = sampling.rng.standard_normal((count + student.extra, loadings.shape[1]))
+        errors = normal @ loadings.T
+        return largest(errors[:count] / np.sqrt(student.variances(errors)), sampling.side)
+
+    return simulate_maxima(draw, max(loadings.shape), sampling)
+
+
+def no_less_than_t(maxima: Floats, df: float, sampling: Sampling) -> Floats:
+    """Sorted maxima whose p-values are never below those of a t test at one point."""
+    tails = np.arange(len(maxima), 0, -1) / (len(maxima) + 1)
+    quantiles = -stdtrit(df, tails / (2 if sampling.side == "two-sided" else 1))
+    return np.maximum(np.sort(maxima), quantiles)
