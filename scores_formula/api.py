@@ -35,6 +35,7 @@ def fit_scb(
     grid: Grid | None = None,
     at: Mapping[str, Any] | None = None,
     average: Average = False,
+    smooth: bool = True,
     domain: str | Sequence[str] | None = None,
     id: str | None = None,
     visit: str | Sequence[str] | None = None,
@@ -90,6 +91,9 @@ def fit_scb(
         How to average over covariates that `grid`, `at` and the target do not set. True
         averages over the data's rows, and over any random effects. "balanced" averages equally
         over the levels of factors, on the link scale, as emmeans does.
+    smooth : bool
+        For curves on a shared grid. The default band smooths the estimates at each time as far as
+        the curves are noisy. False reports them as they are.
     domain : str or list of str
         The column or columns that the outcome varies over.
     id : str
@@ -165,7 +169,7 @@ def fit_scb(
         METHODS, method=method, alpha=alpha, side=side, n_boot=n_boot, multipliers=multipliers,
         bootstrap_se=bootstrap_se, seed=seed, progress=progress,
     )  # fmt: skip
-    request = Request(target, grid, at, average)
+    request = Request(target, grid, at, average, smooth)
     fit = fit_model(
         formula, data, family=family, domain=domain, id=id, visit=visit, period=period, exact=exact,
         replicate=replicate, correlation=correlation, corpar=corpar, groups=groups,

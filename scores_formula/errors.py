@@ -3,11 +3,14 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 _PACKAGE_FOLDER = str(Path(__file__).parent)
+_IS_QUIET = ContextVar("is_quiet", default=False)
 
 
 class ScoresError(ValueError):
@@ -24,10 +27,22 @@ class ScoresWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise a `ScoresWarning` that points at the user's own line."""
+    if _IS_QUIET.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ScoresWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For work that would repeat warnings. It leaves the filters, which threads share, alone."""
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)
 
 
 def listing(values: Iterable[object], most: int = 8) -> str:

@@ -33,7 +33,7 @@ def read_object(object: Any, data_df: Any, outcome: Any, domain: Any, id: Any) -
             f"object must be a fit to curves, not {type(fit).__name__}. Where R calls mgcv::bam, "
             "call scores_formula.fit_fosr(formula, data, domain=..., id=...)."
         )
-    sample = fit._estimates.sample
+    sample = fit._sample
     formula = sample.structure.design.formula
     for argument, given, own in (
         ("outcome", outcome, (formula.response_label, *formula.response_variables)),
@@ -48,7 +48,7 @@ def read_object(object: Any, data_df: Any, outcome: Any, domain: Any, id: Any) -
 
 def _require_same_rows(fit: FunctionalFit, frame: pd.DataFrame) -> None:
     """The band comes from the fit alone, so other rows would be ignored in silence."""
-    sample = fit._estimates.sample
+    sample = fit._sample
     curves, design = sample.curves, sample.structure.design
     id, formula = curves.labels.columns[0], design.formula
     require_columns(frame, [id, sample.domain, *formula.response_variables], "data_df")
@@ -82,7 +82,7 @@ def _require_same_rows(fit: FunctionalFit, frame: pd.DataFrame) -> None:
 
 def read_request(fit: FunctionalFit, fitted: bool, subset: Any) -> Request:
     """The mean at `subset`, or what `subset` adds to the intercept function."""
-    sample = fit._estimates.sample
+    sample = fit._sample
     covariates = {name: own for name, own in sample.settable.items() if name != sample.domain}
     zero, setting = at_zero(covariates), _read_subset(subset, covariates)
     if fitted:

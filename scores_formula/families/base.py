@@ -49,8 +49,11 @@ class Family:
         return cls.engine_type() if link is None else cls.engine_type(link, check_link=False)
 
     def __str__(self) -> str:
-        text = f"{self.name or type(self.engine).__name__.lower()}, {link_name(self.link)} link"
-        return text + f", {self.symbol} = {self.parameter:.4g}" * bool(self.symbol)
+        return self.name_and_link + f", {self.symbol} = {self.parameter:.4g}" * bool(self.symbol)
+
+    @property
+    def name_and_link(self) -> str:
+        return f"{self.name or type(self.engine).__name__.lower()}, {link_name(self.link)} link"
 
     @property
     def parameter(self) -> float:

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import exprel
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, blocks
 from ..errors import ScoresError
 from ..options import Sampling, Side
 
@@ -89,15 +90,30 @@ class ResponseScale:
                 "mean, so there is no average over them. Use a log link, as in "
                 "family='Gamma(link=log)', or leave average= out."
             )
+        return self._normal_moments(linear, variance)[:3]
+
+    def normal_moments(self, linear: Floats, variance: Floats) -> tuple[Floats, ...]:
+        """Those three, and the variance that the error gives the mean, per unit of its own."""
+        if link_name(self.link) != "log":
+            return self._normal_moments(linear, variance)
+        average = self.normal_average(linear, variance)
+        return *average, average[0] ** 2 * exprel(variance)
+
+    def _normal_moments(
+        self, linear: Floats, variance: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
         # The trapezoid rule is exact to about nine digits at this spacing, however wide the normal.
         sd = np.sqrt(np.maximum(variance, 1e-10))
         spacing = 0.7 / max(1, 1.5 * sd.max())
-        sums, reach = np.zeros((3, len(linear))), int(8.5 / spacing)
-        for z in spacing * np.arange(-reach, reach + 1):
-            mean, slope = self.mean_and_slope(linear + sd * z)
-            weight = spacing * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-            sums += weight * np.array([mean, slope, slope * z])
-        return sums[0], sums[1], sums[2] / (2 * sd)
+        sums, reach = np.zeros((4, len(linear))), int(8.5 / spacing)
+        nodes, centre = spacing * np.arange(-reach, reach + 1), self.mean_and_slope(linear)[0]
+        for z in (nodes[part] for part in blocks(len(nodes), 8 * len(linear))):
+            mean, slope = self.mean_and_slope(linear + np.outer(z, sd))
+            weights = spacing * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+            sums[:3] += weights @ mean, weights @ slope, (weights * z) @ slope
+            sums[3] += weights @ (mean - centre) ** 2
+        spread = (sums[3] - (sums[0] - centre) ** 2) / sd**2
+        return sums[0], sums[1], sums[2] / (2 * sd), spread
 
     def _require_valid(self, invalid: Bools) -> None:
         if invalid.any():

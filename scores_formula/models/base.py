@@ -12,7 +12,7 @@ from ..arrays import Bools, Floats, blocks
 from ..data import as_frame, raw_column, require_columns
 from ..data.domain import Domain
 from ..errors import ScoresError, warn
-from ..inference import CLUSTER, METHODS, ROW, Errors, Estimator, choose_method
+from ..inference import CLUSTER, METHODS, ROW, Errors, Estimator, Units, choose_method
 from ..inference.checks import check_independence
 from ..inference.tied_errors import with_ties
 from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampling
@@ -35,6 +35,8 @@ MEAN = _Unstated("mean")
 
 class Fit(ABC):
     """A fitted model, from `fit_model` or at `band.fit`. It gives any number of bands."""
+
+    _is_unsmoothed = False  # whether it has a separate fit at each point of a domain
 
     @property
     @abstractmethod
@@ -71,6 +73,7 @@ class Fit(ABC):
         grid: Grid | None = None,
         at: Mapping[str, Any] | None = None,
         average: Average = False,
+        smooth: bool = True,
         method: str | None = None,
         alpha: float = 0.05,
         side: Side = "two-sided",
@@ -86,7 +89,7 @@ class Fit(ABC):
             METHODS, method=method, alpha=alpha, side=side, n_boot=n_boot, multipliers=multipliers,
             bootstrap_se=bootstrap_se, seed=seed, progress=progress, workers=workers,
         )  # fmt: skip
-        return self._band(Request(target, grid, at, average), sampling)
+        return self._band(Request(target, grid, at, average, smooth), sampling)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -115,10 +118,9 @@ class Fit(ABC):
     @on_one_thread
     def _band(self, request: Request, sampling: Sampling) -> Band:
         recipe = Recipe.of(request, sampling)
-        estimand, errors, sampling = self._infer(request, sampling)
+        estimand, errors, sampling, provenance = self._answer(request, sampling)
         if estimand.check:
             estimand.check(errors.se)
-        provenance = self._provenance()
         is_typical = estimand.added_variance is None
         notes = tuple(note for note in provenance.notes if is_typical or note != TYPICAL_GROUP)
         band = make_band(
@@ -128,6 +130,17 @@ class Fit(ABC):
             provenance=replace(provenance, fit=self, notes=notes + errors.notes),
         )  # fmt: skip
         return replace(band, _recipe=recipe and replace(recipe, points=band.se.size))
+
+    def _answer(
+        self, request: Request, sampling: Sampling
+    ) -> tuple[Estimand, Errors, Sampling, Provenance]:
+        """All that a band is made of."""
+        if not (request.smooth or self._is_unsmoothed):
+            raise ScoresError(
+                "smooth=False is for curves, with domain= and id=, and the default method. Here, "
+                "leave it out. For a GAM or curves with no penalty, use method='wild'."
+            )
+        return *self._infer(request, sampling), self._provenance()
 
     def _infer(self, request: Request, sampling: Sampling) -> tuple[Estimand, Errors, Sampling]:
         estimator = self._estimator(request)
@@ -180,9 +193,8 @@ def _estimable(estimator: Estimator, estimand: Estimand) -> Any:
 
 
 def _lost_points(estimator: Estimator, estimand: Estimand, from_residuals: bool) -> Bools:
-    """Where the band must be masked. An error if that is everywhere, and otherwise a warning."""
+    """Where the band must be masked."""
     lost, units = ~_estimable(estimator, estimand), estimator.units
-    cause = "some group or value of a covariate has no data there. {}Narrow grid=".format
 
     def unobserved(extrapolates: bool) -> Bools:
         assert estimator.unobserved
@@ -194,17 +206,25 @@ def _lost_points(estimator: Estimator, estimand: Estimand, from_residuals: bool)
         if not from_residuals and (beyond := unobserved(False) & ~lost).any():
             warn(
                 f"The band rests on the model's smoothness alone for "
-                f"{units.where(estimand.domain, beyond)}: {cause(units.smallest_group())}."
+                f"{units.where(estimand.domain, beyond)}: {_no_data(units)}."
             )
+    mask_lost(units, estimand.domain, lost)
+    return lost
+
+
+def _no_data(units: Units) -> str:
+    cause = "some group or value of a covariate has no data there"
+    return f"{cause}. {units.smallest_group()}Narrow grid="
+
+
+def mask_lost(units: Units, domain: Domain, lost: Bools) -> None:
+    """An error if the band is masked everywhere, and otherwise a warning."""
     if not lost.any():
-        return lost
-    message = f"The target cannot be estimated for {units.where(estimand.domain, lost)}: " + cause(
-        units.smallest_group()
-    )
+        return
+    message = f"The target cannot be estimated for {units.where(domain, lost)}: {_no_data(units)}"
     if lost.all():
         raise ScoresError(
             f"{message}, or drop that group. If a term repeats part of a smooth, as x does in "
             "x + s(x), remove it; if a smooth has too few distinct values, lower its k."
         )
     warn(f"{message} to silence this. The band is masked there.")
-    return lost

@@ -11,7 +11,7 @@ from ..arrays import Floats
 from ..data.domain import Domain
 from ..errors import ScoresError, listing, suggestion
 from ..options import refuse
-from .base import Setting, Target, on_link_scale
+from .base import Piece, Setting, Target, on_link_scale
 from .grids import Grid, curve_grid, require_room, warn_outside
 from .predictor import Estimand, Predictor
 
@@ -23,6 +23,9 @@ class Coefficients(Target):
     """For curves these are functions of the domain."""
 
     given: Any
+
+    def pieces(self, predictor: Predictor) -> list[Piece]:
+        return [Piece(self)]
 
     def resolve(self, predictor: Predictor, grid: Grid | None, at: Setting | None) -> Estimand:
         fix = "Coefficients do not depend on the covariates; use target='mean' or difference()."

@@ -13,7 +13,7 @@ from ..arrays import Floats
 from ..data.domain import Domain, in_words, setting_in_words
 from ..errors import ScoresError, listing, require_name
 from .averages import Scale
-from .base import Setting
+from .base import Piece, Setting
 from .grids import (
     Grid,
     read_setting,
@@ -23,7 +23,7 @@ from .grids import (
     warn_outside,
     with_setting,
 )
-from .means import AtSettings, read_scale
+from .means import AtSettings, Level, read_scale
 from .population import Average
 from .predictor import Estimand, Predictor
 
@@ -69,6 +69,18 @@ class Comparison(AtSettings):
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         first, second = self.sides(predictor, points)
         return first - second, Domain(), self.label(predictor)
+
+    def pieces(self, predictor: Predictor) -> list[Piece]:
+        along = str(getattr(predictor.along, "name", ""))
+        if along not in self.sets()[1]:
+            return [Piece(self)]
+        sides = (
+            read_setting(s, predictor.covariates, self.name) for s in (self.first, self.second)
+        )
+        return [
+            Piece(Level(self, {k: v for k, v in side.items() if k != along}), sign, side.get(along))
+            for sign, side in zip((1, -1), sides, strict=True)
+        ]
 
     def parts(self, predictor: Predictor, points: pd.DataFrame, domain: Domain) -> list[Estimand]:
         if predictor.along is None or predictor.along.name not in self.sets()[1]:
@@ -121,6 +133,9 @@ class Pairwise(AtSettings):
 
     def sets(self) -> tuple[set[str], set[str]]:
         return {self.factor}, set()
+
+    def pieces(self, predictor: Predictor) -> list[Piece]:
+        return [Piece(self)]
 
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         factor = self.factor

@@ -1,6 +1,6 @@
 """The mean, and what all targets share that are taken at settings of the covariates."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..data.domain import Domain
 from ..errors import ScoresError, listing, require_choice
 from .averages import Averaged, Scale
-from .base import Setting, Target, on_link_scale
+from .base import Piece, Setting, Target, on_link_scale
 from .grids import (
     Grid,
     curve_grid,
@@ -117,6 +117,9 @@ class Mean(AtSettings):
     def on(self) -> Scale:
         return "link of mean"
 
+    def pieces(self, predictor: Predictor) -> list[Piece]:
+        return [Piece(self)]
+
     def resolve(
         self, predictor: Predictor, grid: Grid | None, at: Setting | None, average: Average = False
     ) -> Estimand:
@@ -125,6 +128,25 @@ class Mean(AtSettings):
         else:
             found = super().resolve(predictor, grid, at, average)
         return replace(found, label=predictor.response, scale=predictor.scale)
+
+
+@dataclass(frozen=True)
+class Level(AtSettings):
+    """The mean at a setting, on the scale of the `whole` target that it is a piece of."""
+
+    whole: AtSettings
+    setting: dict[str, Any]
+    label: str = ""
+
+    @property
+    def on(self) -> Scale:
+        return self.whole.on
+
+    def sets(self) -> tuple[set[str], set[str]]:
+        return self.whole.sets()
+
+    def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
+        return predictor.linear(with_setting(points, self.setting)), Domain(), self.label
 
 
 def read_scale(scale: Any) -> Scale:

@@ -19,9 +19,12 @@ class Request:
     grid: Grid | None = None
     at: Setting | None = None
     average: Average = False
+    smooth: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "average", read_average(self.average))
+        if self.smooth not in (True, False):
+            raise ScoresError(f"smooth must be True or False, not {self.smooth!r:.100}.")
         if self.average and not (self.is_mean or isinstance(self.target, AtSettings)):
             raise ScoresError(
                 "average= does not apply to coefficients or terms, which do not depend on the "
@@ -37,14 +40,16 @@ class Request:
         """Whether the target names or weighs terms, rather than settings of the covariates."""
         return not (self.is_mean or isinstance(self.target, Target))
 
-    def resolve(self, predictor: Predictor) -> Estimand:
+    def read_target(self, predictor: Predictor) -> Target:
         target = Mean() if self.is_mean else self.target
         if isinstance(target, str):
             smooths = {plain_name(name): smooth for name, smooth in predictor.smooths.items()}
             if smooth := smooths.get(plain_name(target)):
                 target = SmoothTerm(smooth)
-        if not isinstance(target, Target):
-            target = Coefficients(target)
+        return target if isinstance(target, Target) else Coefficients(target)
+
+    def resolve(self, predictor: Predictor) -> Estimand:
+        target = self.read_target(predictor)
         if self.average:
             assert isinstance(target, AtSettings)
             return target.resolve(predictor, self.grid, self.at, self.average)

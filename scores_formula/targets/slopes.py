@@ -13,8 +13,9 @@ from ..errors import ScoresError, require_name, warn
 from ..formula import Covariate
 from ..options import is_whole
 from .averages import Scale
+from .base import Piece
 from .grids import require_covariates, with_setting
-from .means import AtSettings, read_scale
+from .means import AtSettings, Level, read_scale
 from .predictor import Predictor
 
 _DAY = pd.Timedelta(days=1).as_unit("us")
@@ -35,9 +36,21 @@ class Slope(AtSettings):
     def nudges(self) -> set[str]:
         return {self.variable}
 
+    @property
+    def noun(self) -> str:
+        return "slope" if self.order == 1 else "second derivative"
+
+    def label(self, predictor: Predictor) -> str:
+        return f"{self.noun} of {predictor.response} in {self.variable}"
+
+    def pieces(self, predictor: Predictor) -> list[Piece]:
+        if self.variable != getattr(predictor.along, "name", None):
+            return [Piece(self)]
+        return [Piece(Level(self, {}, self.label(predictor)), order=self.order)]
+
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         """Finite differences. Two step sizes must agree, which they do not across a jump."""
-        name, what = self.variable, "slope" if self.order == 1 else "second derivative"
+        name, what = self.variable, self.noun
         require_covariates([name], predictor.covariates, "slope()")
         if predictor.covariates[name].levels is not None:
             raise ScoresError(f"{name!r} is a factor and has no slope. Use difference().")
@@ -50,7 +63,7 @@ class Slope(AtSettings):
                 f"The model has no {what} in {name!r} on this grid: it is {faults} or is undefined "
                 "beside a grid point. Move the grid, or use difference()."
             )
-        return rows, Domain(), f"{what} of {predictor.response} in {name}"
+        return rows, Domain(), self.label(predictor)
 
 
 @dataclass(frozen=True, eq=False)

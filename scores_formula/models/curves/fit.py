@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,22 +15,25 @@ from ...errors import ScoresError, listing, suggestion
 from ...families import Family
 from ...formula import Formula
 from ...formula.covariates import with_dates
-from ...inference import Estimator
+from ...inference import Errors, Estimator, choose_method
 from ...inference.covariances import covariance_root, standard_errors
-from ...options import is_whole
+from ...options import Sampling, is_whole
 from ...printing import Summary
 from ...results.band import Provenance
+from ...results.pointwise import AtOnePoint
 from ...smooths.terms import column_ranges
 from ...targets import Estimand, Request
+from ...threads import on_one_thread
 from ..base import Fit
 from . import report
+from .each_time import Inferred, Regressions, infer_at_each_time, obstacle
 from .estimation import CurveEstimates, estimate
 from .estimator import curve_estimator
 from .generalised import estimate_generalised
 from .new_rows import predicted_effects
 from .predictor import curve_predictor
 from .report import RandomLevel
-from .sample import read_curve_sample
+from .sample import CurveSample, read_curve_sample
 
 if TYPE_CHECKING:
     import plotnine
@@ -39,8 +43,13 @@ def fit_functional(
     formula: Formula, frame: pd.DataFrame, family: Family, **columns: Any
 ) -> "FunctionalFit":
     """Fit curves. `columns` are the arguments of `read_curve_sample`."""
-    sample = read_curve_sample(formula, frame, family=family, **columns)
-    return FunctionalFit(estimate(sample) if family.is_linear else estimate_generalised(sample))
+    fit = FunctionalFit(read_curve_sample(formula, frame, family=family, **columns))
+    # What is wrong with the data should be said now, by the fit that the default band will use.
+    if fit._regressions:
+        fit._regressions.check()
+    else:
+        _ = fit._estimates
+    return fit
 
 
 def _pictures() -> Any:
@@ -57,7 +66,25 @@ class FunctionalFit(Fit):
     gives further bands without refitting. Functions are frames indexed by the domain.
     """
 
-    _estimates: CurveEstimates
+    _sample: CurveSample
+
+    @cached_property
+    @on_one_thread
+    def _estimates(self) -> CurveEstimates:
+        """The mixed model, which a band from a regression at each time does not need."""
+        return (estimate_generalised if self._sample.response else estimate)(self._sample)
+
+    @cached_property
+    def _regressions(self) -> Regressions | None:
+        return None if obstacle(self._sample) else Regressions(self._sample)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_regressions"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_sample" not in state:  # releases up to 0.2.0 kept it within the estimates
+            vars(self)["_sample"] = state["_estimates"].sample
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -214,7 +241,7 @@ class FunctionalFit(Fit):
         tables = {"Coefficient functions": smooths, "Random effects (REML)": random}
         if len(levels) > 1:
             tables["Shares of the variance"] = report.level_table(estimates, levels)
-        return self._summary(tables, *report.meaning(estimates))
+        return self._summary(tables, *report.meaning(estimates.sample))
 
     def plot_eigenfunctions(self, most: int = 4, level: str | None = None) -> "plotnine.ggplot":
         """The first `most` eigenfunctions of each level, or of one, with variance explained."""
@@ -285,14 +312,35 @@ class FunctionalFit(Fit):
     def _estimator(self, request: Request) -> Estimator:
         return curve_estimator(self._estimates, request)
 
+    def _at_each_time(self, request: Request, sampling: Sampling) -> Inferred | None:
+        if sampling.method in (None, "robust") and self._regressions:
+            return infer_at_each_time(self._regressions, request)
+        return None
+
+    def _answer(
+        self, request: Request, sampling: Sampling
+    ) -> tuple[Estimand, Errors, Sampling, Provenance]:
+        if (found := self._at_each_time(request, sampling)) is None:
+            if not request.smooth and (reason := obstacle(self._sample)):
+                raise ScoresError(
+                    f"smooth=False needs a regression at each time, but {reason}. For a band with "
+                    "no penalty, leave it out and use method='wild'."
+                )
+            return super()._answer(request, sampling)
+        sampling, scale = (
+            choose_method(sampling, "curves", "robust", ["robust"]),
+            found.estimand.scale,
+        )
+        errors = found.errors(scale.on_link(sampling) if scale else sampling)
+        about = report.provenance(self._sample, None, found.regressions.is_typical)
+        return found.estimand, errors, sampling, about
+
+    def _at_one_point(self, request: Request, sampling: Sampling) -> AtOnePoint:
+        found = self._at_each_time(request, sampling)
+        return found.at_one_point if found else super()._at_one_point(request, sampling)
+
     def _provenance(self) -> Provenance:
-        estimates = self._estimates
-        sample = estimates.sample
-        flat = sample.grid[sample.exact.blend(as_numbers(sample.grid)).share[:, 0] == 0]
-        where = ", ".join(in_words(time) for time in flat[:5]) + " ..." * (len(flat) > 5)
-        note = f"All curves are equal at {sample.domain} = {where}, so the estimate there is exact."
-        notes = [*report.meaning(estimates), *[note] * bool(len(flat))]
-        return Provenance.of(sample.structure.design, report.description(estimates), *notes)
+        return report.provenance(self._estimates.sample, self._estimates)
 
     def _level(self, name: str) -> RandomLevel:
         if name not in (levels := self.levels):

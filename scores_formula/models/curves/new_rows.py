@@ -53,16 +53,27 @@ def _own(sample: CurveSample) -> list[Feature]:
     return [random_columns(sample.structure.design, s, sample.id) for s in sample.specials.own]
 
 
+def term_columns(sample: CurveSample, term: GroupTerm, points: pd.DataFrame) -> Floats:
+    """What a term's random effects multiply at new rows."""
+    if term.block:
+        return term.block.columns(points)
+    features = [Feature()] if term.has_fpca else _own(sample)
+    return np.column_stack([f.values(sample.structure.design, points) for f in features])
+
+
+def random_rows(sample: CurveSample) -> pd.DataFrame:
+    """The data's covariates, with those that only the random terms read."""
+    designs = [sample.structure.design, *(t.block.design for t in sample.terms if t.block)]
+    rows = pd.concat([design.frame.reset_index(drop=True) for design in designs], axis=1)
+    return rows.loc[:, ~rows.columns.duplicated()]
+
+
 def _columns(
     sample: CurveSample, term: GroupTerm, components: Components | None, points: pd.DataFrame
 ) -> Floats:
     """What multiplies a term's scores at new rows."""
     blend = sample.exact.blend(as_numbers(points[sample.domain]))
-    if term.block:
-        columns = term.block.columns(points)
-    else:
-        features = [Feature()] if term.has_fpca else _own(sample)
-        columns = np.column_stack([f.values(sample.structure.design, points) for f in features])
+    columns = term_columns(sample, term, points)
     if components:
         columns = np.einsum("md,dmk->mk", columns, components.parts(blend.anchor))
     return columns * blend.share
@@ -76,7 +87,6 @@ def random_part(
     Each covariance has the error that it would have if the scores were seen. Where they are not,
     the coefficients move with the rest of its error, and the population's mean stays put.
     """
-    design = sample.structure.design
 
     def variance(points: pd.DataFrame) -> tuple[Floats, Floats]:
         total, errors = np.zeros(len(points)), []
@@ -90,7 +100,5 @@ def random_part(
             )
         return total, np.hstack(errors)
 
-    frames = [design.frame, *(term.block.design.frame for term in sample.terms if term.block)]
-    rows = pd.concat([frame.reset_index(drop=True) for frame in frames], axis=1)
     count = sum(len(sizes) * (len(sizes) + 1) // 2 for sizes in variances)
-    return RandomPart(rows.loc[:, ~rows.columns.duplicated()], variance, np.zeros((width, count)))
+    return RandomPart(random_rows(sample), variance, np.zeros((width, count)))

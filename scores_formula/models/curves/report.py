@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...data.domain import as_numbers
+from ...data.domain import as_numbers, in_words
+from ...results.band import Provenance
 from ...smooths.terms import INTERCEPT
 from ...targets.averages import TYPICAL_GROUP
 from .components import Components
 from .estimation import CurveEstimates
 from .random_terms import GroupTerm, arrange_terms, with_components
+from .sample import CurveSample
 from .sorting import coarsen
 
 _DRAWN_TIMES = 200
@@ -151,26 +153,44 @@ def drawn_eigenfunctions(
     return drawn
 
 
-def description(estimates: CurveEstimates) -> str:
-    sample, curves = estimates.sample, estimates.sample.curves
-    family = f" ({sample.response.family})" if sample.response else ""
+def provenance(
+    sample: CurveSample, estimates: CurveEstimates | None, is_typical: bool = True
+) -> Provenance:
+    """Of the mixed model's `estimates`, or with none of the regressions at each time."""
+    notes = meaning(sample, is_typical)
+    flat = sample.grid[sample.exact.blend(as_numbers(sample.grid)).share[:, 0] == 0]
+    if len(flat):
+        where = ", ".join(in_words(time) for time in flat[:5]) + " ..." * (len(flat) > 5)
+        notes.append(
+            f"All curves are equal at {sample.domain} = {where}, so the estimate there is exact."
+        )
+    return Provenance.of(sample.structure.design, _description(sample, estimates), *notes)
+
+
+def _description(sample: CurveSample, estimates: CurveEstimates | None) -> str:
+    curves, family = sample.curves, ""
+    if sample.response:
+        own = sample.response.family
+        family = f" ({own.name_and_link if own.is_estimated and not estimates else own})"
     parts = [f"function-on-scalar regression{family}", f"{curves.n_subjects:,} subjects"]
     if curves.n_curves > curves.n_subjects:
         parts.append(f"{curves.n_curves:,} curves")
     others = [t for t in sample.terms if t.block and not t.has_groups(curves.owner)]
     parts += dict.fromkeys(f"{len(term.labels):,} levels of {term.factor}" for term in others)
-    if counts := [str(len(level.values)) for level in estimates.components]:
+    if counts := [str(len(level.values)) for level in (estimates.components if estimates else ())]:
         named = [term.name for term in sample.terms if term.has_fpca and sample.has_bars]
         levels = f" ({' + '.join(named)})" * (len(named) > 1)
         parts.append(f"{' + '.join(counts)} FPCA components{levels}")
     return ", ".join(parts)
 
 
-def meaning(estimates: CurveEstimates) -> list[str]:
+def meaning(sample: CurveSample, is_typical: bool = True) -> list[str]:
     """What a reader must know to say what was estimated."""
-    sample, notes = estimates.sample, list(estimates.sample.notes)
+    notes = list(sample.notes)
     if sample.response and sample.response.family.scale and sample.terms:
-        notes.append(TYPICAL_GROUP)
+        notes.append(
+            TYPICAL_GROUP if is_typical else "The mean and effects are population-averaged."
+        )
     elif sample.response and not sample.terms:
         notes.append(
             "The mean and effects are population-averaged. For subject-specific ones, add "

@@ -54,6 +54,8 @@ class FieldFit(Fit):
     True
     """
 
+    _is_unsmoothed = True
+
     description: str
     _names: tuple[str, ...]
     _domain: Domain

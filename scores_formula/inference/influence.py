@@ -1,0 +1,152 @@
+"""The robust band of an estimate whose units' influences are known at every point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..arrays import Bools, Floats, Ints
+from ..options import Sampling
+from .base import Errors
+from .few_units import ENOUGH_SIGNS, StudentErrors, no_less_than_t
+from .maxima import draw_multipliers, largest, simulate_maxima
+
+_TYPICAL_TAIL = 0.0025  # at one point and on one side of a 95% band
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """An estimate's error at m points: a part from each independent unit, and a known part."""
+
+    units: Floats  # (units, m): the change when each is left out
+    shares: Floats  # (units, m): of the variance within its factor, as the design has them
+    leverage: Floats  # (units, m)
+    factor: Ints  # (units,); -1 for the cells that crossed factors have each counted
+    known: Floats  # (k, m): independent normal errors, such as the bias of smoothing
+
+    def at(self, points: Bools | Ints | slice) -> "Influence":
+        arrays = (self.units, self.shares, self.leverage, self.known)
+        units, shares, leverage, known = (array[:, points] for array in arrays)
+        return Influence(units, shares, leverage, self.factor, known)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Influence"]) -> "Influence":
+        """Their points side by side. Their known errors share draws."""
+        count = max(len(part.known) for part in parts)
+        known = [np.pad(part.known, ((0, count - len(part.known)), (0, 0))) for part in parts]
+        arrays = zip(*((part.units, part.shares, part.leverage) for part in parts), strict=True)
+        units, shares, leverage = map(np.hstack, arrays)
+        return cls(units, shares, leverage, parts[0].factor, np.hstack(known))
+
+    @cached_property
+    def _factors(self) -> list[Bools]:
+        return [self.factor == own for own in range(self.factor.max() + 1)]
+
+    @cached_property
+    def by_factor(self) -> Floats:
+        """(factors, m): the jackknife's variance over each."""
+        return np.array([np.sum(self.units[own] ** 2, axis=0) for own in self._factors])
+
+    @cached_property
+    def jackknife(self) -> Floats:
+        """Crossed factors add, less what they count twice (Cameron, Gelbach and Miller 2011)."""
+        twice = (len(self._factors) - 1) * np.sum(self.units[self.factor < 0] ** 2, axis=0)
+        return np.maximum(self.by_factor.sum(axis=0) - twice, self.by_factor.max(axis=0))
+
+    @property
+    def variance(self) -> Floats:
+        return self.jackknife + np.sum(self.known**2, axis=0)
+
+    @cached_property
+    def df_by_factor(self) -> Floats:
+        """Satterthwaite's, which for two groups are those of Bell and McCaffrey (2002)."""
+        spread = self.shares**2 / np.maximum(1 - self.leverage, 1e-12)
+        return 1 / np.array([spread[own].sum(axis=0) for own in self._factors]).clip(1e-12)
+
+    @cached_property
+    def df(self) -> Floats:
+        total = self.by_factor.sum(axis=0)
+        parts = np.sum(self.by_factor / np.where(total > 0, total, 1), axis=1) + 1e-12
+        parts /= parts.sum()
+        return (1 / (parts**2 @ (1 / self.df_by_factor))).clip(1, 1e6)
+
+    @property
+    def fewest_units(self) -> Floats:
+        """As many equal units as the design's are worth, in the factor that has fewest."""
+        return 1 / np.max([np.sum(self.shares[own] ** 2, axis=0) for own in self._factors], 0).clip(
+            1e-12
+        )
+
+    @cached_property
+    def widening(self) -> Floats:
+        """A point with fewer units than most has heavier tails. It pays for them, not the band."""
+        free = self.variance > 0
+        usual = np.median(self.df[free]) if free.any() else 1
+        return np.maximum(stdtrit(self.df, _TYPICAL_TAIL) / stdtrit(usual, _TYPICAL_TAIL), 1)
+
+
+def influence_errors(influence: Influence, sampling: Sampling) -> Errors:
+    """A multiplier bootstrap-t. Points with no error take no part."""
+    se = np.sqrt(influence.variance)
+    if not (free := se > 0).any():
+        return Errors(se, np.zeros(sampling.draws))
+    draws = _Draws(influence if free.all() else influence.at(free))
+    se[free] *= draws.widening
+    cells = max(len(influence.units), int(free.sum()))
+    maxima = np.sort(simulate_maxima(lambda count: draws.flipped(count, sampling), cells, sampling))
+    if draws.df.min() < ENOUGH_SIGNS - 1 - 1e-6:
+        normal = simulate_maxima(lambda count: draws.normal(count, sampling), cells, sampling)
+        maxima = np.maximum(maxima, np.sort(normal))
+    excess = np.sqrt(np.median(draws.excess))
+    return Errors(se, no_less_than_t(maxima * excess, np.median(draws.df), sampling) / excess)
+
+
+class _Draws:
+    def __init__(self, influence: Influence) -> None:
+        self.df, self.widening = influence.df, influence.widening
+        own, sd = influence.factor >= 0, np.sqrt(influence.variance)
+        counted = influence.jackknife / np.maximum(influence.by_factor.sum(axis=0), 1e-300)
+        # Half of the jackknife's correction makes the variance unbiased. The standard error keeps
+        # it all, which allows for the skewness that signs cannot reproduce.
+        unbiased = np.sqrt(counted * (1 - influence.leverage[own]).clip(0))
+        self.units, self.known = influence.units[own] * unbiased / sd, influence.known / sd
+        self.known_variance = np.sum(self.known**2, axis=0)
+        variance, jackknife = np.sum(self.units**2, axis=0), influence.jackknife / sd**2
+        self.excess = np.where(variance > 0, jackknife / np.maximum(variance, 1e-300), 1)
+        shares, factor = influence.shares[own], influence.factor[own]
+        rest = np.maximum(1 - shares, 1e-6)
+        self.factors = [
+            (at, self.units[at], (self.units**2 / rest)[at], (self.units * shares / rest)[at],
+             np.sum((shares**2 / rest)[at], axis=0))
+            for at in (factor == each for each in np.unique(factor))
+        ]  # fmt: skip
+
+    def flipped(self, count: int, sampling: Sampling) -> Floats:
+        """Each draw has its own variance, once every unit has given up its share of the error."""
+        multipliers = draw_multipliers(sampling, count, len(self.units))
+        errors, variances = self._known(count, sampling), self.known_variance
+        is_signs = sampling.multipliers in (None, "rademacher")
+        for at, units, squares, crossed, shared in self.factors:
+            own = multipliers[:, at]
+            error = own @ units
+            variances = variances + (squares.sum(axis=0) if is_signs else own**2 @ squares)
+            variances = variances + error * (error * shared - 2 * (own @ crossed))
+            errors = errors + error
+        return self._largest(errors, variances, sampling)
+
+    def normal(self, count: int, sampling: Sampling) -> Floats:
+        """The same statistic, if the units' errors are normal."""
+        student = StudentErrors(self.df)
+        errors = sampling.rng.standard_normal((count + student.extra, len(self.units))) @ self.units
+        variances = student.variances(errors) * self.excess + self.known_variance
+        return self._largest(errors[:count] + self._known(count, sampling), variances, sampling)
+
+    def _known(self, count: int, sampling: Sampling) -> Floats | float:
+        if not len(self.known):
+            return 0.0
+        return sampling.rng.standard_normal((count, len(self.known))) @ self.known
+
+    def _largest(self, errors: Floats | float, variances: Floats, sampling: Sampling) -> Floats:
+        return largest(errors / (np.sqrt(variances.clip(1e-12)) * self.widening), sampling.side)

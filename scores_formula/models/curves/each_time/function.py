@@ -1,0 +1,169 @@
+"""One function of a target along the domain: its estimate and error, smoothed and interpolated."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....arrays import Bools, Floats
+from ....inference.influence import Influence
+from ....inference.ties import allow_for_ties
+from ....solvers.pointwise import PointEstimates
+from ....solvers.pointwise.smoothing import choose_smoother, local_variance, spline, white_noise
+from ....solvers.pointwise.stacks import dot
+from .regressions import Regressions
+
+FEWEST_UNITS = 2.5  # two have one degree of freedom, and a t quantile in the hundreds
+_WORTH_SMOOTHING = 0.02  # of the variance, which is 1% of the width
+_MOSTLY_ADDED = 0.2  # added events over all events: one half among two and a half
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """A function at some times."""
+
+    estimate: Floats
+    influence: Influence
+    is_lost: Bools  # where some group has no data
+    is_thin: Bools  # where it has too few units for a variance
+    is_rare: Bools  # where it has hardly any events
+    is_tied: Bools  # where nearly all outcomes are the same
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    regressions: Regressions
+    values: Values  # at all observed times
+    resolution: float | None  # the narrowest feature that smoothing keeps, if it smoothed
+
+    def at(self, times: Floats, order: int) -> Values:
+        """The function or a derivative, by a cubic spline that goes on straight past the ends."""
+        data, own = self.regressions, self.values
+        times = data.in_cycle(times)
+        before, after = data.neighbours(times)
+        is_lost, is_thin, is_rare, is_tied = (
+            flags[before] | flags[after]
+            for flags in (own.is_lost, own.is_thin, own.is_rare, own.is_tied)
+        )
+        nodes = np.flatnonzero(~own.is_lost & ~own.is_thin)
+        rows = np.vstack([own.estimate, own.influence.units, own.influence.known])
+        found = rows[:, before]
+        is_between = (np.abs(data.times[before] - times) > 1e-9 * np.ptp(data.times)) | (order > 0)
+        if len(nodes) <= order + 1:
+            is_thin |= is_between
+        elif is_between.any():
+            knots, wanted = data.times[nodes], times[is_between]
+            curve = spline(knots, rows[:, nodes], data.period)
+            inside = wanted if data.period else wanted.clip(knots[0], knots[-1])
+            found[:, is_between] = curve(inside, order) + (wanted - inside) * curve(inside, 1) * (
+                order == 0
+            )
+        # Nothing is fitted between two exact times, and where a time is thin nothing is smoothed.
+        is_flat = data.is_exact[before] & data.is_exact[after] & (before != after)
+        if order == 0:
+            plain = np.interp(times, data.times, own.estimate, period=data.period)
+            found[:, is_flat] = 0
+            found[0] = np.where(is_flat | is_thin, plain, found[0])
+        found[1:, is_lost | is_thin] = 0
+        units, known = np.split(found[1:], [len(own.influence.units)])
+        # An exact time has no units of its own, so a point beside it has its other neighbour's.
+        free = np.flatnonzero(own.influence.shares.any(axis=0) & ~own.is_lost & ~own.is_thin)
+        near = free[np.searchsorted(free, before).clip(0, len(free) - 1)] if len(free) else before
+        influence = replace(own.influence.at(near), units=units, known=known)
+        return Values(found[0], influence, is_lost, is_thin & ~is_lost, is_rare, is_tied)
+
+
+def estimate_function(
+    data: Regressions, found: PointEstimates, tangent: Floats, columns: Floats, *,
+    smooth: bool, order: int, is_population: bool,
+) -> Function:  # fmt: skip
+    """`tangent` is the function at the pilot, and `columns` its gradient in each time's own fit."""
+    gradient, layout, regression = columns[data.fitted] @ data.basis, data.layout, found.regression
+    estimate = tangent[data.fitted] + np.sum(gradient * (found.coefficients - found.pilot), axis=1)
+    working, shares, leverage = (
+        np.broadcast_to(own, (*own.shape[:-1], len(gradient)))
+        for own in regression.support(gradient, layout.clusterings)
+    )
+    units = dot(found.influence, gradient)
+    if found.drift is not None and not is_population:
+        units += dot(found.drift, gradient)
+    # Rounding is no variation.
+    units *= np.abs(units).max(axis=0) > 1e-13 * np.abs(gradient * found.coefficients).sum(axis=1)
+    raw = Influence(
+        units / np.maximum(1 - leverage, 1e-6), shares, leverage, layout.factor_of, units[:0]
+    )
+    is_lost = ~regression.estimable(gradient)
+    counts = ~is_lost & (working > 0)
+    is_thin = counts & (raw.fewest_units < FEWEST_UNITS)
+    is_thin &= np.any(counts & ~is_thin)  # if all times are, the band is simply wide
+    is_thin |= counts & (raw.df_by_factor.min(axis=0) < 1e-3)  # a unit is fitted exactly
+    white, is_rare = _unseen_variance(data, found, gradient, raw.jackknife)
+    is_tied = (white > 0.1 * raw.jackknife) & (data.tie_step > 0)
+    is_open = ~is_lost & ~is_thin & (raw.jackknife + white > 0)
+
+    times, resolution = data.times[data.fitted][is_open], None
+    own, white = raw.at(is_open), white[is_open]
+    known = np.sqrt(white) * np.equal.outer(np.flatnonzero(white), np.arange(len(white)))
+    own = replace(own, known=known)
+    if smooth and len(times) >= 5:
+        noise, seen = _noise(own, white, working[is_open], found.pilot is found.coefficients)
+        worth = order > 0 or np.median(noise / own.variance) > _WORTH_SMOOTHING
+        smoother = (
+            choose_smoother(times, estimate[is_open], noise, seen, 3 if order else 2, data.period)
+            if worth and noise.all()
+            else None
+        )
+        if smoother:
+            new = replace(own, units=smoother(own.units), known=smoother.known_errors(white))
+            if order or np.sum(new.variance / noise) < (1 - _WORTH_SMOOTHING) * np.sum(
+                own.variance / noise
+            ):
+                own, estimate[is_open] = new, smoother(estimate[is_open])
+                resolution = float(data.period or np.ptp(times)) / smoother.kept.sum()
+
+    def everywhere(values: np.ndarray, where: Bools | slice = slice(None)) -> np.ndarray:
+        whole = np.zeros((*values.shape[:-1], len(data.times)), values.dtype)
+        whole[..., data.fitted[where]] = values
+        return whole
+
+    influence = Influence(
+        everywhere(own.units, is_open), everywhere(shares), everywhere(leverage), raw.factor,
+        everywhere(own.known, is_open),
+    )  # fmt: skip
+    lost = everywhere(is_lost)
+    for at, span in (data.sample.exact.partial or {}).items():
+        lost[at % len(lost)] = not span.estimable(columns[[at % len(lost)]])[0]
+    flags = map(everywhere, (is_thin, is_rare, is_tied))
+    whole = np.where(data.is_exact, tangent, everywhere(estimate))
+    return Function(data, Values(whole, influence, lost, *flags), resolution)
+
+
+def _unseen_variance(
+    data: Regressions, found: PointEstimates, gradient: Floats, variance: Floats
+) -> tuple[Floats, Bools]:
+    """What residuals cannot show where outcomes tie or events are few, and where they are rare."""
+    nowhere = np.zeros(len(variance), dtype=bool)
+    if found.added is None and not data.tie_step:
+        return np.zeros(len(variance)), nowhere
+    squares = dot(found.regression.rows, gradient) ** 2
+    if found.added is None or data.pilot is None:
+        typical = np.sqrt(np.sum(squares**2, axis=0) / np.maximum(squares.sum(axis=0), 1e-300))
+        wider = allow_for_ties(np.sqrt(variance), data.tie_step * typical)
+        return np.where(wider > np.sqrt(variance), wider**2 - variance, 0).clip(0), nowhere
+    working, added = data.pilot.scoring.working, np.sum(squares * found.added, axis=0)
+    expected = np.sum(squares / np.where(working.information > 0, working.information, np.inf), 0)
+    return added, added > _MOSTLY_ADDED * working.outcomes.one_event * expected
+
+
+def _noise(
+    own: Influence, white: Floats, working: Floats, is_linear: bool
+) -> tuple[Floats, Floats]:
+    """The variance of the white noise at each time: a smooth estimate, and that time's own."""
+    units = own.units[own.factor == np.argmax(own.by_factor.sum(axis=1))]
+    variance = np.sum(units**2, axis=0) + white
+    if is_linear:
+        local = local_variance(variance, working, float(np.median(own.df)))
+        share = np.median(white_noise(units / np.sqrt(local)) + (white / local)[2:-2])
+    else:  # events come singly, so a median misses them, and their own variance would bias weights
+        local = working * np.mean(variance / working)
+        share = np.mean(white_noise(units / np.sqrt(local)) + (white / local)[2:-2])
+    return min(share, 1) * local, min(share, 1) * variance

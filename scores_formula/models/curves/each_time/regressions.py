@@ -1,0 +1,226 @@
+"""A sample of curves as one regression for each time."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+
+from ....arrays import Floats, Ints
+from ....data.domain import as_numbers
+from ....errors import ScoresError, warn
+from ....formula.parse import term_label
+from ....inference.checks import check_one_slope
+from ....inference.ties import tie_step
+from ....solvers.least_squares import Problem
+from ....solvers.pointwise import (
+    Layout,
+    Outcomes,
+    Pilot,
+    PointEstimates,
+    RandomColumns,
+    estimate_generalised,
+    estimate_linear,
+    fit_pilot,
+)
+from ....solvers.pointwise.stacks import Groups, dot
+from ....targets import Predictor, RandomPart
+from ..new_rows import random_rows, term_columns
+from ..omitted import check_labels
+from ..sample import CurveSample
+from ..separation import CANNOT_FIT, check_separation
+
+
+def obstacle(sample: CurveSample) -> str | None:
+    """Why the curves need a basis, if they do."""
+    curves, response = sample.curves, sample.response
+    if not sample.is_short_form or sample.smooths:
+        return "the formula has smooths"
+    steps = np.delete(np.diff(curves.time_index), curves.curve_starts[1:-1] - 1)
+    if not (curves.share_a_grid and 2 * np.sum(steps == 1) > len(steps)):
+        return f"most curves lack most values of {sample.domain}"
+    if response and not all(term.has_fpca for term in sample.terms):
+        return "the formula has mgcv's random terms"
+    if response and sample.terms and getattr(response.family.link, "power", 1) != 1:
+        return "normal random effects give no mean under this link"
+    return None
+
+
+class Regressions:
+    """`times` are all that were observed. The fits have those that are not exact, `fitted`."""
+
+    def __init__(self, sample: CurveSample) -> None:
+        self.sample, curves, exact = sample, sample.curves, sample.exact
+        self.period, self.times, self.is_exact = exact.period, exact.times, exact.is_exact
+        self._index = curves.time_index
+        if self.period and np.isclose(np.ptp(self.times), self.period, rtol=1e-9, atol=0):
+            self._close_the_cycle()
+        self.fitted = np.flatnonzero(~self.is_exact)
+        self._cells = curves.curve * len(self.fitted) + self._index
+        self._estimates: dict[bool, PointEstimates] = {}
+
+        self._constant = np.array([piece.smooth is None for piece in sample.structure.pieces])
+        order = np.argsort(self._constant, kind="stable")
+        design = self._table(sample.covariates)
+        rows = (design[:, 0] if design.shape[1] == 1 else sample.covariates)[:, order]
+        triangle = np.linalg.qr(rows / np.sqrt(len(rows)), mode="r")
+        # `columns @ basis` are orthonormal, and those of any constant coefficients come last.
+        self.basis = solve_triangular(triangle, np.eye(len(order)))[np.argsort(order)]
+        terms = [RandomColumns(Groups(t.codes), self._table(t.columns)) for t in sample.terms]
+        if not sample.response:  # a subject's curves go together, whatever the formula says
+            terms.append(RandomColumns(Groups(curves.owner), np.ones((curves.n_curves, 1, 1))))
+        factors = [Groups(codes) for codes in sample.clusters.values()]
+        self.layout = Layout(design @ self.basis, factors, terms)
+
+    def _close_the_cycle(self) -> None:
+        """Its two ends are one time."""
+        if not self.is_exact[-1]:
+            kept = ~self.is_exact[0]
+            last = self._index == len(self.sample.curves.times) - 1
+            self._index = np.where(last, 0 if kept else -1, self._index)
+        self.times, self.is_exact = self.times[:-1], self.is_exact[:-1]
+
+    def _table(self, columns: Floats) -> Floats:
+        """`(curves, times, d)`, with one time if the columns are constant along each curve."""
+        curves = self.sample.curves
+        first = columns[curves.curve_starts[:-1]]
+        if not np.delete(np.diff(columns, axis=0), curves.curve_starts[1:-1] - 1, axis=0).any():
+            return first[:, None]
+        table = np.repeat(curves.curve_means(columns), len(self.fitted), axis=0)
+        table[self._cells[self._index >= 0]] = columns[self._index >= 0]
+        return table.reshape(len(first), len(self.fitted), -1)
+
+    def _outcomes(self, values: Floats, weights: Floats | float) -> tuple[Floats, Floats]:
+        shape = self.sample.curves.n_curves, len(self.fitted)
+        weights, cells = weights * (self._index >= 0), self._cells.clip(0)
+        total, sums = (
+            np.bincount(cells, own, np.prod(shape)) for own in (weights, weights * values)
+        )
+        return (sums / np.where(total > 0, total, 1)).reshape(shape), total.reshape(shape)
+
+    @cached_property
+    def pilot(self) -> Pilot | None:
+        if not (response := self.sample.response):
+            return None
+        values, weights = self._outcomes(response.outcome, response.weights)
+        offset = self._table(response.offset[:, None])[..., 0]
+        return fit_pilot(self.layout, Outcomes(response.family, values, weights, offset))
+
+    @property
+    def is_typical(self) -> bool:
+        """Whether the coefficients are a typical subject's, and not the population's."""
+        return self.pilot is not None and self.pilot.random is not None
+
+    @cached_property
+    def tie_step(self) -> float:
+        sample = self.sample
+        return 0.0 if sample.response else tie_step(sample.outcome, sample.curves.time_index)
+
+    def estimates(self, smooth: bool = True) -> PointEstimates:
+        key = smooth or not self.sample.response
+        if key not in self._estimates:
+            try:
+                found = self._estimate(smooth)
+            except np.linalg.LinAlgError:
+                raise ScoresError(CANNOT_FIT) from None
+            count = int(self._constant.sum())
+            self._estimates[key] = found.with_constants(count) if count else found
+        return self._estimates[key]
+
+    def _estimate(self, smooth: bool) -> PointEstimates:
+        if self.pilot:
+            return estimate_generalised(self.layout, self.pilot, smooth)
+        root = self.sample.root_weights
+        values, weights = self._outcomes(self.sample.outcome, 1.0 if root is None else root**2)
+        return estimate_linear(self.layout, values, weights)
+
+    def check(self) -> None:
+        """Refuse outcomes that the terms decide, and warn of what the formula leaves out."""
+        sample, found, used = self.sample, self.estimates(), self._cells.clip(0)
+        if self.pilot and sample.response:
+            working = self.pilot.scoring.working
+            check_separation(sample, working.mean.ravel()[used])
+            residuals = working.residuals().ravel()[used]
+            root: Floats | float = np.sqrt(working.information.ravel()[used])
+            sample = replace(sample, root_weights=np.asarray(root))
+        else:
+            residuals = sample.outcome - dot(self.layout.design, found.coefficients).ravel()[used]
+            root = 1.0 if sample.root_weights is None else sample.root_weights
+        check_labels(sample, residuals)
+        if list(sample.clusters) == [sample.id] and (
+            self.layout.design.shape[1] > 1 or sample.curves.n_curves > sample.curves.n_subjects
+        ):
+            rows = sample.covariates @ self.basis * np.reshape(root, (-1, 1))
+            starts = sample.curves.subject_starts
+            problem = Problem(rows.__getitem__, rows.shape[1], residuals * root, starts)
+            check_one_slope(problem, sample.covariates, sample.structure.names, sample.id, root)
+
+    def warn_if_too_variable(self) -> None:
+        if self.pilot and self.pilot.is_too_variable:
+            formula = self.sample.structure.design.formula
+            terms = [term_label(term) for term in formula.terms]
+            terms += [offset.label for offset in formula.offsets]
+            right = " + ".join(["0"] * (not formula.has_intercept) + terms) or "1"
+            names = " and ".join(dict.fromkeys(t.name for t in self.sample.terms))
+            warn(
+                f"The outcome varies so much between the levels of {names}, and so little within "
+                "them, that the data cannot give a typical subject's mean or effect. The band is "
+                "for the population's, as it is with the formula "
+                f"{formula.response_label} ~ {right}. Use that."
+            )
+
+    def predictor(self, found: PointEstimates) -> Predictor:
+        """A target's gradient is then in the coefficients at its own time, and is taken there."""
+        sample = self.sample
+        functions = sample.exact.coefficients[: len(self.times)].copy()
+        functions[self.fitted] = _bridged(found, self.times[self.fitted]) @ self.basis.T
+
+        def expand(columns: Floats, points: pd.DataFrame | None) -> tuple[Floats, Floats]:
+            assert points is not None
+            return columns, np.sum(columns * self._at(points, self.times, functions), axis=1)
+
+        def variance(points: pd.DataFrame) -> tuple[Floats, Floats]:
+            assert found.random
+            weights = found.random.products([term_columns(sample, t, points) for t in sample.terms])
+            entries = self._at(points, self.times[self.fitted], found.random.entries)
+            return np.sum(weights * entries, axis=1).clip(0), np.empty((len(points), 0))
+
+        def random() -> RandomPart:
+            return RandomPart(random_rows(sample), variance, np.empty((len(self.basis), 0)))
+
+        return sample.structure.predictor(
+            np.zeros(len(self.basis)),
+            covariates=sample.settable,
+            along=sample.grid,
+            expand=expand,
+            scale=sample.response and sample.response.family.scale,
+            random=random if found.random else None,
+        )
+
+    def _at(self, points: pd.DataFrame, times: Floats, functions: Floats) -> Floats:
+        at = as_numbers(points[self.sample.domain])
+        return np.column_stack([np.interp(at, times, f, period=self.period) for f in functions.T])
+
+    def in_cycle(self, times: Floats) -> Floats:
+        if self.period is None:
+            return times
+        turns = np.floor((times - self.times[0]) / self.period + 1e-12)
+        return times - turns * self.period
+
+    def neighbours(self, times: Floats) -> tuple[Ints, Ints]:
+        """The observed times on either side of each, which are one if it was observed."""
+        slack, count = 1e-9 * np.ptp(self.times), len(self.times)
+        before = np.searchsorted(self.times, times + slack, side="right") - 1
+        after = np.searchsorted(self.times, times - slack)
+        return before.clip(0), after % count if self.period else after.clip(0, count - 1)
+
+
+def _bridged(found: PointEstimates, times: Floats) -> Floats:
+    """The pilot, with neighbours' values for what a time lacks, so that its means are valid."""
+    null = found.regression.null
+    whole = ~null.any(axis=(1, 2))
+    if whole.all() or not whole.any():
+        return found.pilot
+    near = np.column_stack([np.interp(times, times[whole], f[whole]) for f in found.pilot.T])
+    return found.pilot + (null @ (near - found.pilot)[..., None])[..., 0]

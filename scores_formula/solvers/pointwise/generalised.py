@@ -1,0 +1,137 @@
+"""Events, counts and other outcomes that are not linear, at each time.
+
+A smooth pilot fit gives the weights. One unpenalised step from it is linear in the outcomes, and so
+is treated like the estimate from Gaussian curves. With random terms the mean is an average over
+normal random effects, whose coefficients are then a typical subject's.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Floats
+from ..least_squares import whiten
+from .estimates import Layout, PointEstimates, estimate_linear
+from .outcomes import Outcomes, Working
+from .random_variance import Moments, RandomVariance
+from .scoring import Scoring
+from .stacks import cross, dot, times
+
+# On the logit scale, half of the subjects then have a probability under 10% or over 90%, and their
+# events hardly tell how far under or over.
+MOST_RANDOM_SD = 3.0
+_ROUGH = 1e-2  # for a pilot, as a step follows
+_STEPS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    scoring: Scoring
+    random: RandomVariance | None = None
+    errors: Floats | None = None  # (units, points, P): each unit's influence on that variance
+    is_too_variable: bool = False  # for a typical subject, so the fit is the population's
+
+
+def fit_pilot(layout: Layout, outcomes: Outcomes) -> Pilot:
+    state = Scoring.at(layout.design, outcomes, _start(layout.design, outcomes), 0.0)
+    can_smooth = outcomes.values.shape[1] >= 5
+    if can_smooth:
+        state = replace(state, penalty=float(np.mean(np.diagonal(state.grams, 0, 1, 2))))
+    for _ in range(2):
+        state = state.converged(_ROUGH, _STEPS)
+        outcomes = outcomes.with_parameter(state.working.mean)
+        state = Scoring.at(layout.design, outcomes, state.coefficients, state.penalty)
+        state = replace(state, penalty=state.least_penalty() if can_smooth else 0.0)
+    state = state.converged(_ROUGH, 2 * _STEPS)
+    return (
+        _for_typical_subject(layout, state)
+        if layout.terms and outcomes.family.scale
+        else Pilot(state)
+    )
+
+
+def _start(design: Floats, outcomes: Outcomes) -> Floats:
+    """The coefficients that come closest to the overall mean."""
+    mean = np.average(outcomes.values, weights=outcomes.weights)
+    if outcomes.family.scale is not None and mean <= 0:
+        mean = np.average(np.abs(outcomes.values), weights=outcomes.weights)
+    seen = outcomes.weights > 0
+    linear = outcomes.family.link(np.array([mean])) - outcomes.offset
+    rows = np.broadcast_to(design, (*seen.shape, design.shape[2]))[seen]
+    root = whiten(rows.T @ rows).root
+    start = root @ (np.broadcast_to(linear, seen.shape)[seen] @ rows @ root)
+    return np.tile(start, (seen.shape[1], 1))
+
+
+def _for_typical_subject(layout: Layout, population: Scoring) -> Pilot:
+    """Newton's method for the variances, with a step of the coefficients after each of its own."""
+    state, terms, outcomes = population, layout.terms, population.working.outcomes
+    random = RandomVariance.zero(terms, len(state.coefficients))
+    window, most = float(np.median(state.pooled)) / 2, (2 * MOST_RANDOM_SD) ** 2
+    spread, gain = np.zeros_like(outcomes.values), np.ones(len(state.coefficients))
+    for _ in range(_STEPS):
+        moments = Moments(terms, random.bases, state.working, window)
+        step = gain[:, None] * (moments.entries - random.entries)
+        change = np.abs(dot(random.products([term.columns for term in terms]), step))
+        # The slopes hold only nearby, so no variance may more than double at once.
+        step /= np.max(change / (1 + spread), axis=0).clip(1)[:, None]
+        random = replace(random, entries=random.entries + step)
+        before, spread = spread, random.spread(terms).clip(max=most)
+        if np.median(spread) > MOST_RANDOM_SD**2:
+            return Pilot(population, is_too_variable=True)
+        outcomes = replace(outcomes, spread=spread)
+        state = Scoring.at(state.design, outcomes, state.coefficients, state.penalty)
+        state = state.converged(10 * _ROUGH, _STEPS)
+        gain = _gain(state)
+        if np.mean(np.abs(spread - before) / (1 + spread)) < _ROUGH:
+            break
+    errors = moments.influence(layout.clusterings) * gain[:, None]
+    return Pilot(state.converged(_ROUGH, _STEPS), random, errors)
+
+
+def _gain(state: Scoring) -> Floats:
+    """How much the variance must change for each unit by which the moments' estimate exceeds it.
+
+    That estimate depends on the variance itself, through the scale of the residuals.
+    """
+    working = state.working
+    spread, share = np.asarray(working.outcomes.spread), 1e-3
+    linear = dot(state.design, state.coefficients) - share * spread * _drift(working)
+    wider = replace(working.outcomes, spread=spread * (1 + share)).near(linear)
+    weights = working.information**2 + 1e-300
+    growth = np.average(np.log(wider.given / working.given), axis=0, weights=weights) / share
+    return 1 / np.maximum(1 + growth, 0.1)
+
+
+def _drift(working: Working) -> Floats:
+    """The change in a linear predictor that does as much to the mean as 1 more of variance."""
+    return working.by_spread / working.slope
+
+
+def estimate_generalised(layout: Layout, pilot: Pilot, smooth: bool) -> PointEstimates:
+    """If not `smooth`, the fit at each time on its own."""
+    state = pilot.scoring if smooth else _unpenalised(pilot.scoring)
+    working, weights = state.working, state.working.outcomes.weights
+    usual = weights.sum(axis=1) / np.sum(weights > 0, axis=1)
+    found = estimate_linear(
+        layout,
+        dot(state.design, state.coefficients) + state.residuals,
+        working.information,
+        usual[:, None] * working.unit_information,
+    )
+    added = working.added_variance(state.events) if np.any(state.events) else None
+    found = replace(found, pilot=state.coefficients, added=added, random=pilot.random)
+    if pilot.random is None or pilot.errors is None:
+        return found
+    products = pilot.random.products([term.columns for term in layout.terms])
+    moves = cross(products * _drift(working)[..., None], found.regression.rows)
+    return replace(found, drift=-times(pilot.errors, moves))
+
+
+def _unpenalised(pilot: Scoring) -> Scoring:
+    """Maximum likelihood. Only the times at which that is infinite get added events."""
+    state = replace(pilot, penalty=0.0, gets_events=0.0).converged(1e-10, _STEPS)
+    runs_off = state.advanced()[1] > 0.5  # a variance then falls by a factor of e in each step
+    start = np.where(runs_off[:, None], pilot.coefficients, state.coefficients)
+    state = Scoring.at(pilot.design, pilot.working.outcomes, start, 0.0, 1.0 * runs_off)
+    return state.converged(1e-10, 10 * _STEPS)
