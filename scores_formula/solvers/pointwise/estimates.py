@@ -46,7 +46,8 @@ class PointEstimates:
     influence: Floats  # (units, points, q)
     # Where a target that is not linear takes its tangent. It differs if the outcome is not linear.
     pilot: Floats
-    added: Floats | None = None  # (curves, points): the variance of events added to each outcome
+    # (2, curves, points): the variance of the events added to each outcome, and of those expected.
+    added: Floats | None = None
     random: RandomVariance | None = None  # if the coefficients are a typical subject's
     # What the error of that variance adds to the influence, for any but a population's mean.
     drift: Floats | None = None

@@ -119,7 +119,11 @@ def estimate_generalised(layout: Layout, pilot: Pilot, smooth: bool) -> PointEst
         working.information,
         usual[:, None] * working.unit_information,
     )
-    added = working.added_variance(state.events) if np.any(state.events) else None
+    added = None
+    if np.any(state.events):
+        information = np.where(working.information > 0, working.information, np.inf)
+        expected = working.outcomes.one_event / information
+        added = np.array([working.added_variance(state.events), expected])
     found = replace(found, pilot=state.coefficients, added=added, random=pilot.random)
     if pilot.random is None or pilot.errors is None:
         return found

@@ -50,6 +50,11 @@ class Smoother:
             root = vectors * np.sqrt(values.clip(0)) @ vectors.T
         return root @ (self.shapes.T * self.sd)
 
+    def shortfall(self, variance: Floats) -> Floats:
+        """Further errors, which bring a variance up to that of the noise and the bias alone."""
+        errors = np.sqrt(self.kept)[:, None] * self.shapes.T * self.sd
+        return errors * np.sqrt((1 - variance / np.sum(errors**2, axis=0)).clip(0))
+
 
 def choose_smoother(
     times: Floats, values: Floats, noise: Floats, seen: Floats, order: int, period: float | None

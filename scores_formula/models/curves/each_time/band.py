@@ -125,7 +125,7 @@ def infer_at_each_time(data: Regressions, request: Request) -> Inferred | None:
             else np.repeat(as_numbers(pd.Series([piece.time])), len(times))
         )
         if not (functions and piece.target == pieces[0].target):
-            functions.append(_functions(data, predictor, request, piece, settings, at))
+            functions.append(_functions(data, request, piece, settings, at))
         parts.append(_at_points(functions[-1], setting, at, piece.order))
     values = parts[0] if len(parts) == 1 else _difference(*parts, same=len(functions) == 1)
     estimand = replace(estimand, estimate=np.where(values.is_lost, np.nan, values.estimate))
@@ -134,10 +134,11 @@ def infer_at_each_time(data: Regressions, request: Request) -> Inferred | None:
 
 
 def _functions(
-    data: Regressions, predictor: Predictor, request: Request, piece: Piece,
-    settings: pd.DataFrame, wanted: Floats,
-) -> list[Function]:  # fmt: skip
+    data: Regressions, request: Request, piece: Piece, settings: pd.DataFrame, wanted: Floats
+) -> list[Function]:
     """The piece at every observed time, for each of its contrasts and then each setting."""
+    found = data.estimates(request.smooth)
+    predictor = data.predictor(found)
     labels = data.sample.grid.iloc[: len(data.times)].to_frame()
 
     def tangents(used: Bools) -> Estimand:
@@ -160,13 +161,16 @@ def _functions(
         whole.estimate.reshape(count, -1),
         whole.gradient.reshape(count, -1, q),
     )
-    found, is_population = data.estimates(request.smooth), whole.added_variance is not None
-    return [
-        estimate_function(
-            data, found, *own, smooth=request.smooth, order=piece.order, is_population=is_population
-        )
+    how = {"smooth": request.smooth, "is_population": whole.added_variance is not None}
+    functions = [
+        estimate_function(data, found, *own, order=piece.order, **how)
         for own in zip(values, columns, strict=True)
     ]
+    if not (data.pilot and request.smooth) or all(own.resolution for own in functions):
+        return functions
+    # One step from a smooth pilot is too few for a function that is then left rough.
+    rough = _functions(data, replace(request, smooth=False), piece, settings, wanted)
+    return [own if own.resolution else other for own, other in zip(functions, rough, strict=True)]
 
 
 def _at_points(functions: list[Function], setting: Ints, times: Floats, order: int) -> Values:

@@ -105,20 +105,9 @@ def estimate_function(
     known = np.sqrt(white) * np.equal.outer(np.flatnonzero(white), np.arange(len(white)))
     own = replace(own, known=known)
     if smooth and len(times) >= 5:
-        noise, seen = _noise(own, white, working[is_open], found.pilot is found.coefficients)
-        worth = order > 0 or np.median(noise / own.variance) > _WORTH_SMOOTHING
-        smoother = (
-            choose_smoother(times, estimate[is_open], noise, seen, 3 if order else 2, data.period)
-            if worth and noise.all()
-            else None
-        )
-        if smoother:
-            new = replace(own, units=smoother(own.units), known=smoother.known_errors(white))
-            if order or np.sum(new.variance / noise) < (1 - _WORTH_SMOOTHING) * np.sum(
-                own.variance / noise
-            ):
-                own, estimate[is_open] = new, smoother(estimate[is_open])
-                resolution = float(data.period or np.ptp(times)) / smoother.kept.sum()
+        given = estimate[is_open], own, white, working[is_open]
+        if smoothed := _smoothed(times, *given, order, data):
+            estimate[is_open], own, resolution = smoothed
 
     def everywhere(values: np.ndarray, where: Bools | slice = slice(None)) -> np.ndarray:
         whole = np.zeros((*values.shape[:-1], len(data.times)), values.dtype)
@@ -145,25 +134,40 @@ def _unseen_variance(
     if found.added is None and not data.tie_step:
         return np.zeros(len(variance)), nowhere
     squares = dot(found.regression.rows, gradient) ** 2
-    if found.added is None or data.pilot is None:
-        typical = np.sqrt(np.sum(squares**2, axis=0) / np.maximum(squares.sum(axis=0), 1e-300))
-        wider = allow_for_ties(np.sqrt(variance), data.tie_step * typical)
-        return np.where(wider > np.sqrt(variance), wider**2 - variance, 0).clip(0), nowhere
-    working, added = data.pilot.scoring.working, np.sum(squares * found.added, axis=0)
-    expected = np.sum(squares / np.where(working.information > 0, working.information, np.inf), 0)
-    return added, added > _MOSTLY_ADDED * working.outcomes.one_event * expected
+    if found.added is not None:
+        added, expected = np.sum(squares * found.added, axis=1)
+        return added, added > _MOSTLY_ADDED * expected
+    typical = np.sqrt(np.sum(squares**2, axis=0) / np.maximum(squares.sum(axis=0), 1e-300))
+    se = np.sqrt(variance)
+    return (allow_for_ties(se, data.tie_step * typical) ** 2 - se**2).clip(0), nowhere
 
 
-def _noise(
-    own: Influence, white: Floats, working: Floats, is_linear: bool
-) -> tuple[Floats, Floats]:
-    """The variance of the white noise at each time: a smooth estimate, and that time's own."""
-    units = own.units[own.factor == np.argmax(own.by_factor.sum(axis=1))]
-    variance = np.sum(units**2, axis=0) + white
+def _smoothed(
+    times: Floats, estimate: Floats, raw: Influence, white: Floats, working: Floats, order: int,
+    data: Regressions,
+) -> tuple[Floats, Influence, float] | None:  # fmt: skip
+    """With its influence and resolution, unless that gains little. A slope gains from any."""
+    units = raw.units[raw.factor == np.argmax(raw.by_factor.sum(axis=1))]
+    variance, is_linear = np.sum(units**2, axis=0) + white, data.pilot is None
+    # Events come singly, so a median would miss them, and weights that followed them be biased.
     if is_linear:
-        local = local_variance(variance, working, float(np.median(own.df)))
-        share = np.median(white_noise(units / np.sqrt(local)) + (white / local)[2:-2])
-    else:  # events come singly, so a median misses them, and their own variance would bias weights
-        local = working * np.mean(variance / working)
-        share = np.mean(white_noise(units / np.sqrt(local)) + (white / local)[2:-2])
-    return min(share, 1) * local, min(share, 1) * variance
+        local, typical = local_variance(variance, working, float(np.median(raw.df))), np.median
+    else:
+        local, typical = working * np.mean(variance / working), np.mean  # type: ignore[assignment]
+    share = min(typical(white_noise(units / np.sqrt(local)) + (white / local)[2:-2]), 1)
+    if not share > (0 if order else _WORTH_SMOOTHING):
+        return None
+    noise, penalised = share * local, 3 if order else 2
+    if not (
+        smoother := choose_smoother(
+            times, estimate, noise, share * variance, penalised, data.period
+        )
+    ):
+        return None
+    new = replace(raw, units=smoother(raw.units), known=smoother.known_errors(white))
+    if not is_linear:  # residuals that are all alike, as with no events, must not hide the noise
+        new = replace(new, known=np.vstack([new.known, smoother.shortfall(new.variance)]))
+    gain = 1 - np.mean(new.variance / local) / np.mean(raw.variance / local)
+    if not order and gain < _WORTH_SMOOTHING:
+        return None
+    return smoother(estimate), new, float(data.period or np.ptp(times)) / smoother.kept.sum()
