@@ -96,7 +96,7 @@ def influence_errors(influence: Influence, sampling: Sampling) -> Errors:
     se[free] *= draws.widening
     cells = max(len(influence.units), int(free.sum()))
     maxima = np.sort(simulate_maxima(lambda count: draws.flipped(count, sampling), cells, sampling))
-    if draws.df.min() < ENOUGH_SIGNS - 1 - 1e-6:
+    if influence.fewest_units[free].min() < ENOUGH_SIGNS - 1e-6:
         normal = simulate_maxima(lambda count: draws.normal(count, sampling), cells, sampling)
         maxima = np.maximum(maxima, np.sort(normal))
     excess = np.sqrt(np.median(draws.excess))

@@ -127,6 +127,7 @@ class Fit(ABC):
             estimand.estimate, errors.se, errors.maxima,
             domain=estimand.domain, label=estimand.label, at=estimand.at, scale=estimand.scale,
             sampling=sampling, repeats=estimand.repeats, rare=errors.rare,
+            within_one=estimand.within_one,
             provenance=replace(provenance, fit=self, notes=notes + errors.notes),
         )  # fmt: skip
         return replace(band, _recipe=recipe and replace(recipe, points=band.se.size))

@@ -106,6 +106,7 @@ class Band:
     _pointwise_critical: Floats | None = None  # at each point
     _recipe: Recipe | None = None  # for finding those when they are wanted
     _rare: Floats | None = None  # at each point; see `rare_events`
+    _within_one: bool = False  # whether it is for a difference of probabilities
 
     def __post_init__(self) -> None:
         for name in _ARRAYS:
@@ -306,7 +307,7 @@ class Band:
         # Simulation error must not put an interval outside the band.
         margins = np.minimum(critical, self.critical or 0) * self.se
         linear = self.estimate if self._linear is None else self._linear
-        return _limits(linear, margins, self.side, self._scale, self._rare)[1:]
+        return _limits(linear, margins, self.side, self._scale, self._rare, self._within_one)[1:]
 
     def to_frame(self) -> pd.DataFrame:
         """A row per point: the domain's columns, then `estimate`, `se`, `lower` and `upper`."""
@@ -383,6 +384,7 @@ def make_band(
     scale: ResponseScale | None = None,
     repeats: bool = False,
     rare: Floats | None = None,
+    within_one: bool = False,
 ) -> Band:
     """The band `estimate ± critical * se`, carried to the response `scale` if there is one.
 
@@ -399,22 +401,27 @@ def make_band(
         )
     linear, se = estimate.reshape(domain.shape), se.reshape(domain.shape)
     rare = None if rare is None else rare.reshape(domain.shape)
-    estimate, lower, upper = _limits(linear, critical * se, sampling.side, scale, rare)
+    estimate, lower, upper = _limits(linear, critical * se, sampling.side, scale, rare, within_one)
     return Band(
         estimate, se, lower, upper, label, domain, provenance,
         critical, sampling.alpha, sampling.side, sampling.method,
         dict(at), maxima, linear if scale else None, scale, repeats, _rare=rare,
+        _within_one=within_one,
     )  # fmt: skip
 
 
 def _limits(
-    linear: Floats, margin: Floats, side: Side, scale: ResponseScale | None, rare: Floats | None
-) -> tuple[Floats, Floats, Floats]:
+    linear: Floats, margin: Floats, side: Side, scale: ResponseScale | None, rare: Floats | None,
+    within_one: bool,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """The estimate, and the lower and upper limits that lie `margin` from it on the link scale."""
     side = scale.link_side(side) if scale else side
+    linear = linear.clip(-1, 1) if within_one else linear
     below, above = (margin, margin) if rare is None else (reach(margin, -rare), reach(margin, rare))
     lower = linear - (np.inf if side == "upper" else below)
     upper = linear + (np.inf if side == "lower" else above)
+    if within_one:
+        return linear, lower.clip(-1, 1), upper.clip(-1, 1)
     return scale.to_response(linear, lower, upper) if scale else (linear, lower, upper)
 
 

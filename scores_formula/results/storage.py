@@ -45,6 +45,7 @@ def write_band(band: Any, path: str | PathLike[str]) -> None:
         "axes": [[encoder.column(c) for _, c in axis.items()] for axis in band._domain.axes],
         "link": band._scale and encoder.scale(band._scale, band._linear, band.se, band._maxima),
         "repeats": band._repeats,
+        "within_one": band._within_one,
     }
     own = {name.lstrip("_"): getattr(band, name) for name in _ARRAYS}
     target = Path(_checked(path)).resolve()
@@ -142,4 +143,5 @@ def _fields(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         "_at": {decoder.value(name): decoder.value(value) for name, value in record["at"]},
         "_scale": record["link"] and decoder.scale(record["link"]),
         "_repeats": bool(record.get("repeats")),
+        "_within_one": bool(record.get("within_one")),
     }

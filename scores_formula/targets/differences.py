@@ -110,7 +110,7 @@ class Side(AtSettings):
 class Difference(Comparison):
     scale: Scale = "link"
 
-    name = "difference()"
+    name, is_difference = "difference()", True
 
     @property
     def on(self) -> Scale:
@@ -126,6 +126,8 @@ class Difference(Comparison):
 class Pairwise(AtSettings):
     factor: str
     scale: Scale = "link"
+
+    is_difference = True
 
     @property
     def on(self) -> Scale:

@@ -1,7 +1,7 @@
 """The mean, and what all targets share that are taken at settings of the covariates."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -27,6 +27,8 @@ from .predictor import Estimand, Predictor
 
 class AtSettings(Target):
     """A combination of the linear predictor at the points of a grid, or near them."""
+
+    is_difference: ClassVar[bool] = False  # of two means
 
     @property
     def on(self) -> Scale:
@@ -80,7 +82,11 @@ class AtSettings(Target):
         elif self.on == "response" and predictor.scale:
             label += " (response scale)"
         notes = linkage.notes + averaged.population.notes(followers) + averaged.notes()
-        found = averaged.estimand(combined, axes.times(domain), label, at=held, notes=notes)
+        of_probabilities = bool(predictor.scale and predictor.scale.gives_probabilities)
+        found = averaged.estimand(
+            combined, axes.times(domain), label, at=held, notes=notes,
+            within_one=self.is_difference and self.on == "response" and of_probabilities,
+        )  # fmt: skip
         if parts := self.parts(averaged, points, domain):
             # Its own columns may cancel, though it still rests on the curves that have them.
             return replace(found, parts=tuple(parts), columns=parts[0].columns)

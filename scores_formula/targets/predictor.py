@@ -32,6 +32,7 @@ class Estimand:
     parts: tuple["Estimand", ...] = ()  # that add up to it, if they lie apart along curves
     check: Callable[[Floats], None] | None = None  # warns of what its standard errors show
     repeats: bool = False  # whether its last axis is rows of data that may add nothing
+    within_one: bool = False  # whether it is a difference of probabilities
 
 
 @dataclass(frozen=True, eq=False)
