@@ -12,8 +12,7 @@ from ...formula import parse_formula
 from ...options import refuse
 from ...threads import on_one_thread
 from .components import read_truncation
-from .estimation import estimate
-from .fit import FunctionalFit
+from .fit import FunctionalFit, fit_sample
 from .sample import read_curve_sample
 
 
@@ -88,4 +87,4 @@ def fpca(
     sample = read_curve_sample(
         formula, frame, domain=domain, id=id, visit=visits, weights=None, period=None
     )
-    return FunctionalFit(estimate(replace(sample, truncation=truncation)))
+    return fit_sample(replace(sample, truncation=truncation), mixed_model=True)

@@ -26,7 +26,8 @@ from ...targets import Estimand, Request
 from ...threads import on_one_thread
 from ..base import Fit
 from . import report
-from .each_time import Inferred, Regressions, infer_at_each_time, obstacle
+from .components import Truncation
+from .each_time import Inferred, Regressions, infer_at_each_time, needs_likelihood, obstacle
 from .estimation import CurveEstimates, estimate
 from .estimator import curve_estimator
 from .generalised import estimate_generalised
@@ -43,9 +44,14 @@ def fit_functional(
     formula: Formula, frame: pd.DataFrame, family: Family, **columns: Any
 ) -> "FunctionalFit":
     """Fit curves. `columns` are the arguments of `read_curve_sample`."""
-    fit = FunctionalFit(read_curve_sample(formula, frame, family=family, **columns))
-    # What is wrong with the data should be said now, by the fit that the default band will use.
-    if fit._regressions:
+    sample = read_curve_sample(formula, frame, family=family, **columns)
+    return fit_sample(sample, mixed_model=sample.truncation not in (None, Truncation()))
+
+
+def fit_sample(sample: CurveSample, mixed_model: bool) -> "FunctionalFit":
+    """Fit now what the default band needs, or the `mixed_model`, so that its faults show at once."""
+    fit = FunctionalFit(sample)
+    if fit._regressions and not (mixed_model or needs_likelihood(sample)):
         fit._regressions.check()
     else:
         _ = fit._estimates
@@ -313,7 +319,8 @@ class FunctionalFit(Fit):
         return curve_estimator(self._estimates, request)
 
     def _at_each_time(self, request: Request, sampling: Sampling) -> Inferred | None:
-        if sampling.method in (None, "robust") and self._regressions:
+        is_mixed = request.smooth and needs_likelihood(self._sample)
+        if sampling.method in (None, "robust") and self._regressions and not is_mixed:
             return infer_at_each_time(self._regressions, request)
         return None
 

@@ -13,7 +13,7 @@ from ....inference.influence import Influence, influence_errors
 from ....inference.maxima import critical_value
 from ....inference.robust import _is_unresolved
 from ....options import Sampling
-from ....targets import Estimand, Predictor, Request
+from ....targets import Estimand, Request
 from ....targets.base import Piece
 from ....targets.grids import curve_grid
 from ...base import mask_lost
@@ -36,7 +36,7 @@ class Inferred:
     def errors(self, sampling: Sampling) -> Errors:
         values, estimand, sample = self.values, self.estimand, self.regressions.sample
         units = curve_units(sample)
-        self.regressions.warn_if_too_variable()
+        self.regressions.warn_of_random_effects()
         mask_lost(units, estimand.domain, values.is_lost)
         _check_units(units, estimand.domain, values)
         errors = influence_errors(values.influence, sampling)
@@ -96,7 +96,7 @@ class Inferred:
         if self.values.is_rare.any():
             where = curve_units(sample).where(self.estimand.domain, self.values.is_rare)
             notes.append(
-                f"Some group has hardly any events, or nothing else, for {where}. Half an event is "
+                f"Some group has no events to speak of, or nothing else, for {where}. Half an event is "
                 "added there to keep the estimate finite, and the truth may be more extreme."
             )
         return notes
@@ -109,7 +109,8 @@ def infer_at_each_time(data: Regressions, request: Request) -> Inferred | None:
         return None
     # A slope is taken of the smoothed function, so only its label comes from the target.
     order = pieces[0].order
-    estimand = (replace(request, target=pieces[0].target) if order else request).resolve(predictor)
+    described = replace(request, target=pieces[0].target) if order else request
+    estimand = described.resolve(predictor)
     grid = curve_grid(request.grid, predictor.covariates, data.sample.grid, ()).to_frame()
     times, settings = as_numbers(grid[data.sample.domain]), grid.drop(columns=data.sample.domain)
     setting = np.zeros(len(grid), dtype=np.intp)
@@ -166,11 +167,13 @@ def _functions(
         estimate_function(data, found, *own, order=piece.order, **how)
         for own in zip(values, columns, strict=True)
     ]
-    if not (data.pilot and request.smooth) or all(own.resolution for own in functions):
+    is_sound = all(own.resolution and not own.values.is_rare.any() for own in functions)
+    if is_sound or not (data.pilot and request.smooth):
         return functions
     # One step from a smooth pilot is too few for a function that is then left rough.
     rough = _functions(data, replace(request, smooth=False), piece, settings, wanted)
-    return [own if own.resolution else other for own, other in zip(functions, rough, strict=True)]
+    pairs = zip(functions, rough, strict=True)
+    return [own.no_wider_than(other) if own.resolution else other for own, other in pairs]
 
 
 def _at_points(functions: list[Function], setting: Ints, times: Floats, order: int) -> Values:

@@ -14,6 +14,7 @@ from .regressions import Regressions
 
 FEWEST_UNITS = 2.5  # two have one degree of freedom, and a t quantile in the hundreds
 _WORTH_SMOOTHING = 0.02  # of the variance, which is 1% of the width
+_USUAL_Z = 3  # a band's critical value, near enough
 _MOSTLY_ADDED = 0.2  # added events over all events: one half among two and a half
 
 
@@ -34,6 +35,19 @@ class Function:
     regressions: Regressions
     values: Values  # at all observed times
     resolution: float | None  # the narrowest feature that smoothing keeps, if it smoothed
+
+    def no_wider_than(self, rough: "Function") -> "Function":
+        """Where events are rare, a smooth prior allows far more of them than each time alone does.
+
+        The normal approximation does not see that the likelihood rules those out.
+        """
+        own, other = self.values, rough.values
+        most = np.sqrt(other.influence.variance) + np.abs(own.estimate - other.estimate) / _USUAL_Z
+        se = np.sqrt(own.influence.variance)
+        share = np.where(own.is_rare & (se > most) & ~other.is_thin, most / se.clip(1e-300), 1)
+        units, known = own.influence.units * share, own.influence.known * share
+        influence = replace(own.influence, units=units, known=known)
+        return replace(self, values=replace(own, influence=influence))
 
     def at(self, times: Floats, order: int) -> Values:
         """The function or a derivative, by a cubic spline that goes on straight past the ends."""

@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 from ....arrays import Floats, Ints
 from ....data.domain import as_numbers
 from ....errors import ScoresError, warn
+from ....families.scale import link_name
 from ....formula.parse import term_label
 from ....inference.checks import check_one_slope
 from ....inference.ties import tie_step
@@ -45,6 +46,12 @@ def obstacle(sample: CurveSample) -> str | None:
     if response and sample.terms and getattr(response.family.link, "power", 1) != 1:
         return "normal random effects give no mean under this link"
     return None
+
+
+def needs_likelihood(sample: CurveSample) -> bool:
+    """Under a log link random effects skew the outcomes, and moments tell their variance badly."""
+    response = sample.response
+    return bool(response and sample.terms and link_name(response.family.link) == "log")
 
 
 class Regressions:
@@ -156,7 +163,13 @@ class Regressions:
             problem = Problem(rows.__getitem__, rows.shape[1], residuals * root, starts)
             check_one_slope(problem, sample.covariates, sample.structure.names, sample.id, root)
 
-    def warn_if_too_variable(self) -> None:
+    def warn_of_random_effects(self) -> None:
+        if self.is_typical and needs_likelihood(self.sample):
+            warn(
+                "Under a log link, a typical subject's band from each time alone is too narrow "
+                "once subjects differ by a factor of 2 or so. Leave smooth=False out to use the "
+                "mixed model, or drop the random terms for the population's band."
+            )
         if self.pilot and self.pilot.is_too_variable:
             formula = self.sample.structure.design.formula
             terms = [term_label(term) for term in formula.terms]
