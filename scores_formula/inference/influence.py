@@ -100,7 +100,9 @@ def influence_errors(influence: Influence, sampling: Sampling) -> Errors:
         normal = simulate_maxima(lambda count: draws.normal(count, sampling), cells, sampling)
         maxima = np.maximum(maxima, np.sort(normal))
     excess = np.sqrt(np.median(draws.excess))
-    return Errors(se, no_less_than_t(maxima * excess, np.median(draws.df), sampling) / excess)
+    return Errors(
+        se, no_less_than_t(maxima * excess, float(np.median(draws.df)), sampling) / excess
+    )
 
 
 class _Draws:

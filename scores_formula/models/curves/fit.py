@@ -49,7 +49,7 @@ def fit_functional(
 
 
 def fit_sample(sample: CurveSample, mixed_model: bool) -> "FunctionalFit":
-    """Fit now what the default band needs, or the `mixed_model`, so that its faults show at once."""
+    """Fit what the default band needs, or the `mixed_model`, so that faults show at once."""
     fit = FunctionalFit(sample)
     if fit._regressions and not (mixed_model or needs_likelihood(sample)):
         fit._regressions.check()

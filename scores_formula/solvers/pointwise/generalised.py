@@ -68,7 +68,7 @@ def _for_typical_subject(layout: Layout, population: Scoring) -> Pilot:
     state, terms, outcomes = population, layout.terms, population.working.outcomes
     random = RandomVariance.zero(terms, len(state.coefficients))
     window, most = float(np.median(state.pooled)) / 2, (2 * MOST_RANDOM_SD) ** 2
-    spread, gain = np.zeros_like(outcomes.values), np.ones(len(state.coefficients))
+    spread, gain = np.zeros_like(outcomes.values), np.ones_like(state.coefficients[:, 0])
     for _ in range(_STEPS):
         moments = Moments(terms, random.bases, state.working, window)
         step = gain[:, None] * (moments.entries - random.entries)

@@ -1,6 +1,7 @@
 """From a target to its functions of the domain, and from those to the errors of a band."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -60,7 +61,7 @@ class Inferred:
         if not (self.request.is_mean and scale and is_rare.any()) or hasattr(scale.link, "power"):
             return None
         is_high = scale.is_probability & (scale.inverse(self.estimand.estimate) > 0.5)
-        return is_rare * np.where(is_high, -1.0, 1.0)
+        return np.where(is_rare, np.where(is_high, -1.0, 1.0), 0.0)
 
     def _notes(self) -> list[str]:
         sample, widths = self.regressions.sample, [w for w in self.resolutions if w is not None]
@@ -96,8 +97,8 @@ class Inferred:
         if self.values.is_rare.any():
             where = curve_units(sample).where(self.estimand.domain, self.values.is_rare)
             notes.append(
-                f"Some group has no events to speak of, or nothing else, for {where}. Half an event is "
-                "added there to keep the estimate finite, and the truth may be more extreme."
+                f"Some group has no events to speak of, or nothing else, for {where}. Half an "
+                "event is added there to keep the estimate finite. The truth may be more extreme."
             )
         return notes
 
@@ -118,7 +119,8 @@ def infer_at_each_time(data: Regressions, request: Request) -> Inferred | None:
         setting = settings.groupby(list(settings), observed=True, sort=False).ngroup().to_numpy()
     settings = settings.take(np.unique(setting, return_index=True)[1])
 
-    parts, functions = [], []
+    parts: list[Values] = []
+    functions: list[list[Function]] = []
     for piece in pieces:
         at = (
             times
@@ -128,7 +130,7 @@ def infer_at_each_time(data: Regressions, request: Request) -> Inferred | None:
         if not (functions and piece.target == pieces[0].target):
             functions.append(_functions(data, request, piece, settings, at))
         parts.append(_at_points(functions[-1], setting, at, piece.order))
-    values = parts[0] if len(parts) == 1 else _difference(*parts, same=len(functions) == 1)
+    values = parts[0] if len(parts) == 1 else _difference(parts[0], parts[1], len(functions) == 1)
     estimand = replace(estimand, estimate=np.where(values.is_lost, np.nan, values.estimate))
     resolutions = [function.resolution for own in functions for function in own]
     return Inferred(data, request, estimand, values, resolutions, order)
@@ -162,11 +164,11 @@ def _functions(
         whole.estimate.reshape(count, -1),
         whole.gradient.reshape(count, -1, q),
     )
-    how = {"smooth": request.smooth, "is_population": whole.added_variance is not None}
-    functions = [
-        estimate_function(data, found, *own, order=piece.order, **how)
-        for own in zip(values, columns, strict=True)
-    ]
+    estimated = partial(
+        estimate_function, data, found, smooth=request.smooth, order=piece.order,
+        is_population=whole.added_variance is not None,
+    )  # fmt: skip
+    functions = list(map(estimated, values, columns))
     is_sound = all(own.resolution and not own.values.is_rare.any() for own in functions)
     if is_sound or not (data.pilot and request.smooth):
         return functions

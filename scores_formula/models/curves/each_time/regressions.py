@@ -104,7 +104,7 @@ class Regressions:
         total, sums = (
             np.bincount(cells, own, np.prod(shape)) for own in (weights, weights * values)
         )
-        return (sums / np.where(total > 0, total, 1)).reshape(shape), total.reshape(shape)
+        return (sums / np.where(total > 0, total, 1)).reshape(shape), 1.0 * total.reshape(shape)
 
     @cached_property
     def pilot(self) -> Pilot | None:
