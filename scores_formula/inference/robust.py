@@ -25,7 +25,7 @@ _MOSTLY_PRIOR = 0.5
 
 
 class Robust(Wild):
-    name, pooled_rows, jackknife_clusters, shares_variance = "robust", 10, True, True
+    name, jackknife_clusters = "robust", True
 
     def suits(self, estimator: Estimator) -> bool:
         return estimator.undersmoothed is not None

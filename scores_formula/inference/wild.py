@@ -18,7 +18,6 @@ from .checks import Residuals
 from .covariances import CR2, CR3, NEGLIGIBLE_SHARE, ClusterFit
 from .draw_variances import variance_function
 from .maxima import draw_multipliers, largest, recorded, simulate_maxima
-from .sharing import Sharing
 from .units import (
     CLUSTER,
     GROUP,
@@ -31,18 +30,15 @@ from .units import (
 )
 
 FEW_SUBJECTS_AT_A_POINT = 2.5
-# Of the prior's standard deviation. Beside a known variance, all of it gives bands that cover 99%.
-KNOWN_VARIANCE_BIAS = 0.5
-_EVEN, _FEWEST_EVEN = 0.75, 5.5  # effective subjects: as a share of them all, and at the least
+KNOWN_VARIANCE_BIAS = 0.5  # only models/curves/generalised_band.py reads it
+# The pooled variance counts as this many rows at each point. Coverage is flat from 2 to 20.
+POOLED_ROWS = 5
 _NO_VARIANCE = 1e6  # a t this large has only rounding error beneath it
 
 
 class Wild(Method):
     name, draws, options = "wild", 2_000, ("multipliers",)
-    # The pooled variance counts as this many rows at each point. Coverage is flat from 2 to 20.
-    pooled_rows = 5
     jackknife_clusters = False  # subjects always get the jackknife
-    shares_variance = False
 
     def suits(self, estimator: Estimator) -> bool:
         return estimator.least_squares is not None
@@ -56,7 +52,7 @@ class Wild(Method):
         residuals, pooled = estimator.residuals, 0
         notes: tuple[str, ...] = ()
         if units.kind in (SUBJECT, GROUP):
-            return _by_subject(fit, estimator, estimand, sampling, self.shares_variance)
+            return _by_subject(fit, estimator, estimand, sampling)
         if units.kind is CLUSTER:
             check_clusters(units, fit, weights, estimand.domain)
         elif not estimator.is_spline:
@@ -64,7 +60,7 @@ class Wild(Method):
             notes += ("Standard errors are robust (HC2).",)
         else:
             warn_if_few_rows(units.count, round(fit.leverage.sum()))
-            pooled = self.pooled_rows
+            pooled = POOLED_ROWS
             if residuals and (variances := known_variances(residuals)) is not None:
                 ordered = variances[estimator.order]
                 return Errors(*model_variance_bootstrap(fit, weights, ordered, sampling))
@@ -88,14 +84,12 @@ def known_variances(residuals: Residuals) -> Floats | None:
 
 
 def _by_subject(
-    fit: ClusterFit, estimator: Estimator, estimand: Estimand, sampling: Sampling, share: bool
+    fit: ClusterFit, estimator: Estimator, estimand: Estimand, sampling: Sampling
 ) -> Errors:
     weights, units = estimand.gradient, estimator.units
-    sharing = Sharing.of(units, estimand.domain) if share else None
     result = wild_bootstrap(
-        fit, weights, sampling, fewest_clusters=FEW_SUBJECTS_AT_A_POINT, jackknife=True,
-        sharing=sharing,
-    )  # fmt: skip
+        fit, weights, sampling, fewest_clusters=FEW_SUBJECTS_AT_A_POINT, jackknife=True
+    )
     free, lone = weights.any(axis=1), np.isinf(result.se)
     if free.any() and lone[free].all():
         raise ScoresError(
@@ -108,9 +102,6 @@ def _by_subject(
             f"{units.where(estimand.domain, lone)}. The band is unbounded there."
         )
     effective = np.where(free & ~lone, result.effective_clusters, np.nan)
-    if sharing:  # it covers with few subjects, if they count about alike
-        fewest = min(units.kind.fewest, max(_EVEN * units.count, _FEWEST_EVEN))
-        units = replace(units, kind=replace(units.kind, fewest=fewest))
     warn_if_few(units, effective, estimand.domain)
     return Errors(result.se, result.maxima)
 
@@ -130,7 +121,6 @@ def wild_bootstrap(
     pooled_rows: float = 0.0,
     fewest_clusters: float = 0.0,
     jackknife: bool = False,
-    sharing: Sharing | None = None,
 ) -> WildResult:
     """Robust standard errors and bootstrap maxima for `weights @ fit.coefficients`.
 
@@ -148,8 +138,6 @@ def wild_bootstrap(
         Give the data the leave-one-cluster-out standard error (CR3), while the draws keep CR2.
         Signs cannot reproduce skewness, which costs coverage of the order of one over the number
         of clusters. The jackknife's excess is of the same order, and goes as they grow.
-    sharing
-        Raises the variances that are low for their curve, in the data and in every draw.
     """
     clusters = len(fit.rows)
     correction, cluster_scores = fit.inflation(CR2), fit.scores(CR2)
@@ -175,11 +163,6 @@ def wild_bootstrap(
     if not active.any():
         return WildResult(se, np.zeros(sampling.draws), effective)
     loadings, own_share, steady = loadings[active], own_share[active], steady[active] + 1e-300
-    raised = sharing.at(active, length) if sharing else np.asarray
-    if sharing:
-        se[active] = length[active] * np.sqrt(
-            raised((se / np.maximum(length, 1e-300))[active] ** 2)
-        )
     # A crossed factor's residuals lose its own part of a refit, and know nothing of the others'.
     factors = list(map(slice, (0, *fit.factor_starts), (*fit.factor_starts, clusters)))
     functions = [
@@ -193,7 +176,7 @@ def wild_bootstrap(
             np.abs(variances(multipliers[:, at], part + prior))
             for at, part, (variances, _) in zip(factors, parts, functions, strict=True)
         )
-        shift, variance = sum(parts, prior), raised(own * own_share + steady)
+        shift, variance = sum(parts, prior), own * own_share + steady
         statistics = shift @ span @ loadings.T / np.sqrt(variance)
         return largest(recorded(statistics, sampling), sampling.side)
 
@@ -212,8 +195,6 @@ def model_variance_bootstrap(
     """
     rows, loadings = fit.rows[:, 0] * np.sqrt(variances)[:, None], weights @ fit.whitening.root
     se = np.linalg.norm(loadings @ np.asarray(np.linalg.qr(rows, mode="r")).T, axis=1)
-    if fit.bias_rows is not None:
-        fit = replace(fit, bias_rows=KNOWN_VARIANCE_BIAS * fit.bias_rows)
     bias = _Bias(fit, loadings, sampling)
     se = np.sqrt(se**2 + bias.variance)
     loadings /= np.where(se > 0, se, 1)[:, None]

@@ -69,11 +69,11 @@ def test_the_variance_is_the_jackknife_plus_the_bias_and_each_draw_is_a_refit(de
         assert maximum == pytest.approx(np.abs(statistics).max())
 
 
-def test_with_known_variances_the_band_has_half_of_the_priors_bias():
+def test_with_known_variances_the_band_has_the_priors_bias():
     x, _, penalty, _, clusters = fitted(np.linspace(0, 1, 60), np.arange(60), scale=0.25)
     weights = BASIS(GRID[3:4])
     gaussian = replace(sampling(20_000), multipliers=None)
     se, maxima = model_variance_bootstrap(clusters, weights, np.full(60, 0.25), gaussian)
     loadings = np.linalg.solve(x.T @ x + penalty, weights[0])
-    assert se[0] ** 2 == pytest.approx(0.25 * loadings @ (x.T @ x + penalty / 4) @ loadings)
+    assert se[0] ** 2 == pytest.approx(0.25 * loadings @ (x.T @ x + penalty) @ loadings)
     assert np.quantile(maxima, 0.95) == pytest.approx(1.96, abs=0.04)
