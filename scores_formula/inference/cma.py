@@ -10,7 +10,8 @@ from ..options import Sampling
 from ..targets import Estimand
 from .base import Errors, Estimator, Method
 from .checks import check_dispersion
-from .covariances import covariance_root, standard_errors
+from .covariances import ClusterFit, covariance_root, standard_errors
+from .few_clusters import allow_for_few
 from .maxima import largest, simulate_maxima
 from .units import CLUSTER, check_clusters, warn_if_few
 
@@ -27,8 +28,9 @@ class CMA(Method):
 
     def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
         units, weights, df = estimator.units, estimand.gradient, estimator.df
-        if units.kind is CLUSTER and estimator.clusters:
-            root, df = jackknife(estimator, estimand)
+        clusters = estimator.clusters() if units.kind is CLUSTER and estimator.clusters else None
+        if clusters:
+            root, df = jackknife(clusters, estimator, estimand)
         else:
             root = model_root(estimator, estimand)
             df = estimator.target_df(weights) if estimator.target_df else df
@@ -37,14 +39,15 @@ class CMA(Method):
         notes = (
             f"The critical value is from a t distribution with {df or 0:.4g} degrees of freedom.",
         )
-        maxima = cma_maxima(weights, root, sampling, df)
-        return Errors(standard_errors(weights, root), maxima, notes if df else ())
+        se, maxima = standard_errors(weights, root), cma_maxima(weights, root, sampling, df)
+        if clusters:
+            maxima = allow_for_few(maxima, clusters, weights, se, sampling, units.count - 1)
+        return Errors(se, maxima, notes if df else ())
 
 
-def jackknife(estimator: Estimator, estimand: Estimand) -> tuple[Floats, float]:
+def jackknife(clusters: ClusterFit, estimator: Estimator, estimand: Estimand) -> tuple[Floats, float]:
     """The root of the covariance over clusters, with any bias, and its degrees of freedom."""
-    assert estimator.clusters
-    clusters, bias = estimator.clusters(), estimator.bias_root
+    bias = estimator.bias_root
     df = max(check_clusters(estimator.units, clusters, estimand.gradient, estimand.domain), 2)
     if clusters.bias_rows is not None:
         bias = covariance_root((half := clusters.whitening.root @ clusters.bias_rows.T) @ half.T)

@@ -40,6 +40,14 @@ class ClusterFit:
     def leverage(self) -> Floats:
         return np.einsum("cdr,cdr->cd", self.rows, self.rows)
 
+    def factors(self) -> list["ClusterFit"]:
+        """The clusters of each crossed factor, or else these."""
+        parts = (np.split(own, self.factor_starts) for own in (self.rows, self.residuals))
+        return [
+            replace(self, rows=rows, residuals=residuals, factor_starts=(), overlap=None)
+            for rows, residuals in zip(*parts, strict=True)
+        ]
+
     def inflation(self, power: float) -> Floats:
         """`(1 - leverage) ** -power`, and 0 in directions that one cluster decides alone."""
         spare = 1 - self.leverage

@@ -7,12 +7,17 @@ an assumption can reach that far, and the usual one is that the units' errors ar
 import numpy as np
 from scipy.special import stdtrit
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..options import Sampling
 from .maxima import largest, simulate_maxima
 
 ENOUGH_SIGNS = 12  # the fewest units whose signs have more patterns than the default has draws
 _MOST_DF = 100  # each costs a draw, and past this many they change a critical value by under 3%
+
+
+def are_few(effective: Floats) -> Bools:
+    """Whether these effective numbers of units are too few to resample, rounding aside."""
+    return effective < ENOUGH_SIGNS - 1e-6
 
 
 class StudentErrors:

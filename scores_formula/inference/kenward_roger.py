@@ -43,7 +43,7 @@ class KenwardRoger(Method):
             return Errors(se, np.zeros(sampling.draws))
         moves, df = satterthwaite(estimator.variance_errors(weights))
         if estimator.clusters:
-            root, clusters = jackknife(estimator, estimand)
+            root, clusters = jackknife(estimator.clusters(), estimator, estimand)
             robust = standard_errors(weights, root)
             se, df = np.maximum(se, robust), np.where(robust > se, np.minimum(df, clusters), df)
         least, most = df[free].min(), df[free].max()

@@ -5,6 +5,8 @@ clusters, whole clusters are drawn and both standard errors allow for them (Came
 Miller 2008).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Floats, Ints
@@ -15,6 +17,7 @@ from ..solvers.refit import EXACT_FIT, Resampler, refit
 from ..targets import Estimand
 from .base import Errors, Estimator, Method
 from .checks import check_dispersion
+from .few_clusters import allow_for_few
 from .maxima import largest, recorded, simulate_maxima
 from .units import CLUSTER, check_clusters, check_groups, check_rows
 
@@ -34,16 +37,21 @@ class Pairs(Method):
     def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
         assert estimator.resampler and estimator.clusters
         fit, weights = estimator.resampler(), estimand.gradient
-        if estimator.units.kind is CLUSTER:
-            check_clusters(estimator.units, estimator.clusters(), weights, estimand.domain)
+        units, rows = estimator.units, estimator.clusters()
+        if units.kind is CLUSTER:
+            check_clusters(units, rows, weights, estimand.domain)
         else:
-            check_rows(rows := estimator.clusters(), weights, self.name, tolerated=0.25)
+            check_rows(rows, weights, self.name, tolerated=0.25)
             if fit.family.free_scale:
-                check_groups(estimator.units, rows, estimand)
+                check_groups(units, rows, estimand)
             if estimator.residuals and not estimator.residuals.is_binary:
                 check_dispersion(estimator.residuals)
         loadings = weights @ np.asarray(estimator.root) / np.sqrt(fit.dispersion)
-        return pairs_bootstrap(fit, loadings, sampling)
+        errors = pairs_bootstrap(fit, loadings, sampling)
+        if units.kind is not CLUSTER:  # SCoRES's own method
+            return errors
+        maxima = allow_for_few(errors.maxima, rows, weights, errors.se, sampling, units.count - 1)
+        return replace(errors, maxima=maxima)
 
 
 def draw_counts(rng: np.random.Generator, draws: int, units: int) -> Floats:

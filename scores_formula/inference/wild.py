@@ -17,6 +17,8 @@ from .base import Errors, Estimator, Method
 from .checks import Residuals
 from .covariances import CR2, CR3, NEGLIGIBLE_SHARE, ClusterFit
 from .draw_variances import variance_function
+from .few_clusters import allow_for_few
+from .few_units import no_less_than_t
 from .maxima import draw_multipliers, largest, recorded, simulate_maxima
 from .units import (
     CLUSTER,
@@ -71,7 +73,11 @@ class Wild(Method):
             warn_if_few(
                 units, np.where(result.se > 0, result.effective_clusters, np.nan), estimand.domain
             )
-        return Errors(result.se, result.maxima, notes)
+        df = units.count - (1 if units.kind is CLUSTER else fit.leverage.sum())
+        if pooled:
+            return Errors(result.se, no_less_than_t(result.maxima, max(df, 1), sampling))
+        maxima = allow_for_few(result.maxima, fit, weights, result.se, sampling, df)
+        return Errors(result.se, maxima, notes)
 
 
 def known_variances(residuals: Residuals) -> Floats | None:
@@ -103,7 +109,8 @@ def _by_subject(
         )
     effective = np.where(free & ~lone, result.effective_clusters, np.nan)
     warn_if_few(units, effective, estimand.domain)
-    return Errors(result.se, result.maxima)
+    maxima = allow_for_few(result.maxima, fit, weights, result.se, sampling, units.count - 1)
+    return Errors(result.se, maxima)
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,8 @@ def method_at_one_point(fit: Estimator, request: Request, sampling: Sampling) ->
         points = np.flatnonzero(np.isfinite(se) & (se > 0)).tolist()
         if not options.statistics or options.statistics[0].shape[1] != len(points):
             return {}
-        return dict(zip(points, np.vstack(options.statistics).T, strict=True))
+        kept = zip(points, np.vstack(options.statistics).T, strict=True)
+        return {point: own for point, own in kept if not np.isnan(own).all()}
 
     def critical(point: int, options: Sampling) -> float:
         row = estimand.gradient[[point]]

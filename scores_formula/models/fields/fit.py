@@ -15,6 +15,7 @@ from ...data.selection import select
 from ...errors import ScoresError
 from ...formula import Design
 from ...inference import REPLICATE, Errors, Units, choose_method
+from ...inference.few_units import no_less_than_t
 from ...inference.maxima import MIN_TAIL_DRAWS
 from ...inference.units import warn_if_few
 from ...options import Sampling
@@ -206,6 +207,9 @@ class FieldFit(Fit):
         maxima, se, effective = field_errors(
             runner, model, sampling, each.gradient, self._totals.residuals, pooled
         )
+        if sampling.method == "wild":
+            df = maps.count[runner.keep].min() - len(self._names)
+            maxima = no_less_than_t(maxima, df if model.covariance is None else np.inf, sampling)
         if np.all(maps.count[runner.keep] - len(self._names) >= REPLICATE.fewest):  # or it was said
             typical = np.median(effective[:, runner.keep], axis=1)
             warn_if_few(Units(REPLICATE, len(model.order)), typical, each.domain)

@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view as runs
 
-from ...arrays import BLOCK_CELLS, Floats, Ints, blocks
+from ...arrays import BLOCK_CELLS, Bools, Floats, Ints, blocks, unit_rows
 from ...errors import require_within
 from ...inference import field_wild
+from ...inference.few_units import StudentErrors, are_few
 from ...inference.maxima import draw_multipliers, largest
 from ...inference.multiplier import block_maxima
 from ...options import Sampling
@@ -50,7 +52,8 @@ def field_errors(
     """
     draws = _Draws(sampling, int(sampling.rng.integers(2**63)), targets, tally, pooled)
     each = model.matrix_size + len(model.order) * len(targets) * (1 if pooled is None else 30)
-    maxima, maps = np.zeros(sampling.draws), np.full((len(runner.keep), 2, len(targets)), np.nan)
+    maxima = np.zeros((2, sampling.draws))  # the bootstrap's, and normal theory's
+    maps = np.full((len(runner.keep), 2, len(targets)), np.nan)
     label = f"{sampling.method} draws, by location"
     if pooled is not None and not runner.is_lazy and runner.keep.sum() > 4 * FIRST_CELLS:
         # A few cells from all over the map give maxima that spare the rest most of their work.
@@ -58,11 +61,11 @@ def field_errors(
         first[kept[:: len(kept) // FIRST_CELLS]] = True
         for _, (part, _) in replace(runner, keep=first).run(draws.on_block, model, label, each):
             np.maximum(maxima, part, out=maxima)
-        draws = replace(draws, to_beat=maxima.copy())
+        draws = replace(draws, to_beat=maxima[0].copy())
     for cells, (part, own) in runner.run(draws.on_block, model, label, each, merge=_merge):
         np.maximum(maxima, part, out=maxima)
         maps[cells] = own
-    return maxima, maps[:, 0].T, maps[:, 1].T
+    return np.sort(maxima).max(axis=0), maps[:, 0].T, maps[:, 1].T
 
 
 def _merge(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
@@ -82,6 +85,7 @@ class _Draws:
         (outcome, weights, _), model = block.series(), block.model
         n = outcome.shape[1]
         maxima = np.zeros(self.sampling.draws) + self.to_beat
+        normal = np.zeros(self.sampling.draws)
         maps = np.empty((len(outcome), 2, len(self.targets)))
         for batch in sort_cells(outcome, weights, model, np.zeros(len(outcome), int)):
             solution = solve(batch, model.whitener(batch))
@@ -90,6 +94,9 @@ class _Draws:
             shares = np.square(directions @ solution.projection.basis)[:, 0]
             maps[batch.cells, 0] = model.sigma(batch, solution)[:, None] * unit_se[:, 0]
             maps[batch.cells, 1] = 1 / np.maximum((shares**2).sum(axis=-1), 1 / n)
+            few = are_few(np.minimum(maps[batch.cells, 1].min(axis=1), batch.df + 1))
+            if self.sampling.method == "wild" and few.any():
+                normal = np.maximum(normal, self._normal_maxima(batch, solution, model, few))
             for statistic in self._statistics(batch, solution, model):
                 sampling = replace(self.sampling, rng=np.random.default_rng(self.seed))
                 each = max(statistic.width // 2, n // 2, BLOCK_CELLS // MOST_DRAWS_AT_ONCE)
@@ -99,7 +106,28 @@ class _Draws:
                     size = 0 if statistic.at_once else statistic.width * count
                     for cells in blocks(statistic.cells, size):
                         np.maximum(so_far, statistic.maxima(cells, multipliers, so_far), out=so_far)
-        return maxima, maps
+        return np.array([maxima, normal]), maps
+
+    def _normal_maxima(
+        self, batch: Batch, solution: Solution, model: CellModel, chosen: Bools
+    ) -> Floats:
+        """The maxima if the `chosen` cells had normal errors, correlated as their residuals are.
+
+        A draw takes a run of such maps: one for each coefficient, and the next for the variance.
+        """
+        directions = _by_cell(solution, self._targets(batch, model))[1][chosen]
+        loadings = unit_rows(solution.residuals[chosen])[0]
+        df = np.broadcast_to(batch.df, len(chosen))[chosen]
+        (_, q, p), draws = directions.shape, self.sampling.draws
+        shape = draws + p + StudentErrors(df).extra, loadings.shape[1]
+        normal, maxima = np.random.default_rng([self.seed, 1]).normal(size=shape), np.zeros(draws)
+        for cells in blocks(len(df), len(normal) * q):
+            errors = normal @ loadings[cells].T
+            t = np.einsum("cqp,dcp->dcq", directions[cells], runs(errors, p, axis=0)[:draws])
+            if model.covariance is None:
+                t /= np.sqrt(StudentErrors(df[cells]).variances(errors[p - 1 :])[:draws, :, None])
+            maxima = np.maximum(maxima, largest(t.reshape(draws, -1), self.sampling.side))
+        return maxima
 
     def _targets(self, batch: Batch, model: CellModel) -> Floats:
         """The `(q, p)` weights that all cells share, or else `(cells, 1, q, p)` of their own."""

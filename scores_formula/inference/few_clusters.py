@@ -1,0 +1,89 @@
+"""Normal theory for a cluster-robust band, at the points that rest on few clusters.
+
+If the working model is right and its errors are normal, the CR2 variance is a weighted sum of
+chi-squares that is independent of the estimate (Bell and McCaffrey 2002). The weights depend on the
+design alone. How the errors are correlated between points comes from the clusters themselves.
+"""
+
+import numpy as np
+
+from ..arrays import Bools, Floats, blocks, unit_rows
+from ..options import Sampling
+from .covariances import CR2, ClusterFit
+from .few_units import ENOUGH_SIGNS, are_few, no_less_than_t
+from .maxima import largest, simulate_maxima
+
+_LEADING = 2 * ENOUGH_SIGNS  # clusters at a point; where few count, the rest add a steady variance
+
+
+def allow_for_few(
+    maxima: Floats, fit: ClusterFit, weights: Floats, se: Floats, sampling: Sampling, df: float
+) -> Floats:
+    """A method's maxima for its `se`, raised to normal theory's, and to t's with `df` or fewer."""
+    known = np.isfinite(se) & (se > 0)
+    if not known.any():
+        return maxima
+    points, length = unit_rows(weights[known] @ fit.whitening.root)
+    few: Bools = np.any([are_few(own.effective_clusters(points)) for own in fit.factors()], axis=0)
+    if few.any():
+        for block in sampling.statistics or ():
+            if block.shape[1] == len(few):
+                block[:, few] = np.nan  # these draws no longer give such a point's own interval
+        loadings, sd, spectrum = _sandwich_law(fit, points[few])
+        # A standard error below CR2's is too small by that much. One above it has its reasons.
+        loadings *= np.maximum(sd * length[few] / se[known][few], 1)[:, None]
+        maxima = np.maximum(np.sort(maxima), np.sort(_maxima(loadings, spectrum, sampling)))
+        df = 1 / max(np.sum(spectrum**2, axis=1).max(), 1 / df)  # Satterthwaite's
+    return no_less_than_t(maxima, df, sampling)
+
+
+def variance_spectrum(fit: ClusterFit, points: Floats) -> Floats:
+    """`(m, k)` weights of the chi-squares in each whitened point's CR2 variance, over its mean."""
+    (clusters, depth, rank), inflation = fit.rows.shape, fit.inflation(CR2)
+    count = min(clusters, _LEADING)
+    spectrum = np.empty((len(points), count))
+    for part in blocks(len(points), clusters * max(depth, rank), at_least=8):
+        terms = points[part] @ fit.rows.swapaxes(1, 2) * (inflation > 0)[:, None]
+        shares, corrected = np.sum(terms**2, axis=2), terms * inflation[:, None]
+        leading = np.argpartition(-shares, count - 1, axis=0)[:count].T
+        chosen = leading, np.arange(len(leading))[:, None]
+        refitted = (corrected @ fit.rows)[chosen]
+        gram = np.sum(corrected[chosen] ** 2, axis=2)[:, None] * np.eye(count)
+        values = np.linalg.eigvalsh(gram - refitted @ refitted.swapaxes(1, 2))
+        spectrum[part] = values.clip(0) / np.maximum(shares.sum(axis=0), 1e-300)[:, None]
+    return spectrum
+
+
+def _sandwich_law(fit: ClusterFit, points: Floats) -> tuple[Floats, Floats, Floats]:
+    """The errors' unit loadings and standard deviations, and the spectrum of their variances.
+
+    Smoothing bias counts as known, so it takes no part in the spectrum.
+    """
+    factors = fit.factors()
+    roots = [np.asarray(np.linalg.qr(own.scores(CR2), mode="r")) for own in factors]
+    parts = [points @ root.T for root in roots]
+    bias = [] if fit.bias_rows is None else [points @ fit.bias_rows.T]
+    loadings, sd = unit_rows(np.hstack(parts + bias))
+    total = np.maximum(sd**2, max(fit.least_variance, 1e-300))
+    spectrum = [
+        variance_spectrum(own, points) * (np.sum(part**2, axis=1) / total)[:, None]
+        for own, part in zip(factors, parts, strict=True)
+    ]
+    return loadings, sd, np.hstack(spectrum)
+
+
+def _maxima(loadings: Floats, spectrum: Floats, sampling: Sampling) -> Floats:
+    """Each draw's error is over a variance made of the next few draws' errors."""
+    spectrum = spectrum[:, spectrum.max(axis=0) > 1e-9]
+    steady = np.maximum(1 - spectrum.sum(axis=1), 1e-12)
+    unit, size = unit_rows(loadings)
+
+    def draw(count: int) -> Floats:
+        normal = sampling.rng.standard_normal((count + spectrum.shape[1], unit.shape[1]))
+        errors = normal @ unit.T
+        squares, variances = errors**2, np.tile(steady, (count, 1))
+        for lag, weight in enumerate(spectrum.T, 1):
+            variances += weight * squares[lag : lag + count]
+        return largest(size * errors[:count] / np.sqrt(variances), sampling.side)
+
+    return simulate_maxima(draw, max(unit.shape), sampling)
