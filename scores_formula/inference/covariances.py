@@ -82,6 +82,12 @@ class ClusterFit:
         """
         return np.sum((points @ self.rows[self.leverage > FULL_LEVERAGE].T) ** 2, axis=1)
 
+    def shares(self, points: Floats) -> Floats:
+        """`(clusters,)`: what each adds to these whitened points' variances, by the design."""
+        root = np.asarray(np.linalg.qr(points, mode="r"))
+        parts = blocks(len(self.rows), self.rows.shape[1] * len(root))
+        return np.concatenate([np.sum((self.rows[at] @ root.T) ** 2, axis=(1, 2)) for at in parts])
+
     def effective_clusters(self, points: Floats) -> Floats:
         """How many equal clusters would inform each whitened point as evenly as these do.
 

@@ -7,7 +7,7 @@ an assumption can reach that far, and the usual one is that the units' errors ar
 import numpy as np
 from scipy.special import stdtrit
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, unit_rows
 from ..options import Sampling
 from .maxima import largest, simulate_maxima
 
@@ -18,6 +18,12 @@ _MOST_DF = 100  # each costs a draw, and past this many they change a critical v
 def are_few(effective: Floats) -> Bools:
     """Whether these effective numbers of units are too few to resample, rounding aside."""
     return effective < ENOUGH_SIGNS - 1e-6
+
+
+def satterthwaite(errors: Floats) -> tuple[Floats, Floats]:
+    """From `(m, k)` relative errors of a variance: their directions, and its degrees of freedom."""
+    moves, size = unit_rows(errors)
+    return moves, np.maximum(2 / np.maximum(size**2, 1e-9), 1)
 
 
 class StudentErrors:

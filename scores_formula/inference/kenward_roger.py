@@ -17,6 +17,7 @@ from ..targets import Estimand
 from .base import Errors, Estimator, Method
 from .cma import MANY_DF, cma_maxima, jackknife, model_root
 from .covariances import standard_errors
+from .few_units import no_less_than_t, satterthwaite
 from .maxima import largest, simulate_maxima
 from .robust import with_smoothing_checks
 
@@ -59,17 +60,12 @@ class KenwardRoger(Method):
             maxima = cma_maxima(weights, np.asarray(estimator.root), sampling)
         else:
             maxima = _maxima(loadings[free], moves[free], df[free], sampling)
+        maxima = no_less_than_t(maxima, least, sampling)
         return with_smoothing_checks(Errors(se, maxima, (note,)), estimator, estimand, sampling)
 
 
 def _in_words(df: float) -> str:
     return "over 1,000" if df >= MANY_DF else f"{df:.0f}" if df >= 10 else f"{df:.1f}"
-
-
-def satterthwaite(errors: Floats) -> tuple[Floats, Floats]:
-    """From `(m, k)` relative errors of a variance: their directions, and its degrees of freedom."""
-    moves, size = unit_rows(errors)
-    return moves, np.maximum(2 / np.maximum(size**2, 1e-9), 1)
 
 
 @lru_cache(maxsize=512)

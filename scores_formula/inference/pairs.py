@@ -19,7 +19,7 @@ from .base import Errors, Estimator, Method
 from .checks import check_dispersion
 from .few_clusters import allow_for_few
 from .maxima import largest, recorded, simulate_maxima
-from .units import CLUSTER, check_clusters, check_groups, check_rows
+from .units import CLUSTER, check_clusters, check_groups, check_rows, warn_if_few_rows
 
 # A resample has lost a point if it holds this many times less information on it than the data.
 LOST = 1e6
@@ -42,6 +42,7 @@ class Pairs(Method):
             check_clusters(units, rows, weights, estimand.domain)
         else:
             check_rows(rows, weights, self.name, tolerated=0.25)
+            warn_if_few_rows(len(rows.rows), rows.rows.shape[2])
             if fit.family.free_scale:
                 check_groups(units, rows, estimand)
             if estimator.residuals and not estimator.residuals.is_binary:

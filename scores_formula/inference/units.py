@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,44 +12,45 @@ from ..errors import ScoresError, warn
 from ..regions.intervals import reading_order
 from ..targets import Estimand
 from .covariances import NEGLIGIBLE_SHARE, ClusterFit
+from .few_units import ENOUGH_SIGNS, are_few
 
 MIN_CLUSTERS = 4
 FEW_CLUSTERS = 10
 FEW_SPARE_ROWS = 10
-# A group this small is too small for a target that it helps to bring under that effective count.
-TINY_GROUP, WITH_TINY_GROUP = 3, 6
+# A group this small, if it is the noisier, fails beside one that is over this many times its size.
+TINY_GROUP, _IMBALANCE = 3, 2
 
 
 @dataclass(frozen=True)
 class Kind:
-    """A function of the target is short of units if this `quantile` of its points has too few."""
-
     noun: str
-    fewest: float
-    quantile: float
-    headline: str  # with a place for the effective count
+    headline: str  # with a place for the count
+    fewest: float = ENOUGH_SIGNS  # effective units, for a method that does not allow for few
 
 
-ROW = Kind("row", 4.5, 0.5, "Few rows are behind the target (in effect {})")
-# A group of three clusters warns, also beside a large one, and one of four does not.
-CLUSTER = Kind("cluster", 3.99, 0.0, "Few clusters are behind the target (in effect {})")
-SUBJECT = Kind("subject", 8, 0.5, "Too few subjects are behind the target (in effect {})")
+ROW = Kind("row", "Few rows are behind the target ({})", 4.5)
+CLUSTER = Kind("cluster", "Few clusters are behind the target ({})")
+SUBJECT = Kind("subject", "Too few subjects are behind the target ({})")
 # The sites or items of a model for curves.
-GROUP = Kind("group", 8, 0.5, "Too few groups of curves are behind the target (in effect {})")
-REPLICATE = Kind(
-    "replicate", 6 - 1e-6, 0.5, "Too few replicates are behind the target (in effect {})"
-)
+GROUP = Kind("group", "Too few groups of curves are behind the target ({})")
+REPLICATE = Kind("replicate", "Too few replicates are behind the target ({})")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Group:
     """The level of a covariate that has the fewest units, if it is small, as a sentence."""
 
     name: str = ""
     size: float = math.inf
+    members: Ints | None = None  # its units' numbers
 
     def __str__(self) -> str:
         return f"The smallest group, {self.name}, has {self.size}. " if self.name else ""
+
+    def if_behind(self, shares: Floats) -> "Group":
+        """Itself, if its units have most of these `(units,)` shares of a variance, or else none."""
+        is_behind = self.members is not None and 2 * shares[self.members].sum() > shares.sum()
+        return self if is_behind else Group()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,34 +79,88 @@ class Units:
         return "; ".join(stretches[:4]) + "; and more" * (len(stretches) > 4)
 
 
-def warn_if_few(
-    units: Units, effective: Floats, domain: Domain, *, only_groups: bool = False
+def standing_apart(shares: Floats) -> Ints:
+    """How many units form a tiny group that decides a variance, or 0. Units are the last axis.
+
+    Nothing can tell whether so few are noisier than the rest. If they are, the band is too narrow.
+    """
+    padding = np.zeros((*shares.shape[:-1], TINY_GROUP + 1))
+    ranked = -np.sort(-np.concatenate([shares, padding], axis=-1))[..., : TINY_GROUP + 1]
+    own, after, margin = ranked[..., :-1], ranked[..., 1:], _IMBALANCE + 1e-6
+    held = own.cumsum(axis=-1)
+    rest = shares.sum(axis=-1, keepdims=True) - held
+    is_apart = (held > margin * rest) & (own > margin**2 * after)
+    return np.max(is_apart * np.arange(1, TINY_GROUP + 1), axis=-1)
+
+
+def warn_if_few(units: Units, shares: Floats, domain: Domain) -> None:
+    """The warning of every method that allows for few units.
+
+    `shares` are `(points, units)`: what each unit would add to each point's variance if all were
+    equally noisy, on any scale. A row of zeros marks a point that is exact or masked.
+    """
+    totals = shares.sum(axis=1)
+    _warn_of_tiny_group(units, lambda at: (1 / totals[at]) @ shares[at], totals > 0, domain)
+
+
+def check_shares(units: Units, fit: ClusterFit, weights: Floats, domain: Domain) -> None:
+    """`warn_if_few` for a fit, which need not hold every unit's share at every point."""
+    points, length = unit_rows(weights @ fit.whitening.root)
+    factors = fit.factors()
+    if len(factors) > 1:  # the group is of one factor, and its numbers mean nothing in another
+        units = replace(units, smallest_group=Group)
+    for own in factors:
+        suspect = (length > 0) & are_few(own.effective_clusters(points))
+        _warn_of_tiny_group(
+            units, lambda at, own=own: own.shares(points[at]), length > 0, domain, suspect
+        )
+
+
+def _warn_of_tiny_group(
+    units: Units,
+    summed_shares: Callable[..., Floats],
+    is_open: Bools,
+    domain: Domain,
+    suspect: Bools | None = None,
 ) -> None:
-    """Judge each function of a target by its points' effective counts, NaN where they are moot."""
-    kind, least, setting = units.kind, np.inf, ""
-    fewest = 0 if only_groups else kind.fewest
-    if np.any(effective < WITH_TINY_GROUP) and units.smallest_group().size <= TINY_GROUP:
-        fewest = max(fewest, WITH_TINY_GROUP)
-    for name, points in _functions(domain, effective < fewest):
-        counts = effective[points][~np.isnan(effective[points])]
-        if (typical := float(np.quantile(counts, kind.quantile))) < least:
-            least, setting = typical, name
+    for setting, points in functions(domain, is_open if suspect is None else suspect):
+        shares = summed_shares(points[is_open[points]])
+        if count := int(standing_apart(shares)):
+            warn_of_few(units.kind, count, setting, units.smallest_group().if_behind(shares))
+            return
+
+
+def warn_if_uncorrected(units: Units, effective: Floats, domain: Domain) -> None:
+    """For a method that does not allow for few units. Effective counts are NaN where moot."""
+    fewest = units.kind.fewest - 1e-6
+    typical = [
+        (float(np.nanmedian(effective[points])), setting)
+        for setting, points in functions(domain, effective < fewest)
+    ]
+    least, setting = min(typical, default=(math.inf, ""))
+    if units.kind is CLUSTER and units.count < min(FEW_CLUSTERS, least):
+        least, setting = units.count, ""
     if least < fewest:
-        cause = f"{min(round(least), math.ceil(fewest) - 1)}" + f" at {setting}" * bool(setting)
-    elif kind is CLUSTER and units.count < FEW_CLUSTERS:
-        cause = f"{units.count} in all"
-    else:
-        return
+        count = min(round(least), math.ceil(fewest) - 1)
+        fix = "The default method of fit_scb allows for few."
+        warn(f"{_shortage(units.kind, count, setting)} {fix}")
+
+
+def warn_of_few(kind: Kind, count: int, setting: str, group: Group | str = "") -> None:
     warn(
-        f"{kind.headline.format(cause)}, so coverage may be below the stated level. "
-        f"{units.smallest_group()}Merge small groups, leave them out of the target, or get "
-        f"more {kind.noun}s."
+        f"{_shortage(kind, count, setting)} {group}Merge small groups, leave them out of the "
+        f"target, or get more {kind.noun}s."
         + " If all rows have the same variance, use method='cma'."
         * (kind is ROW)
     )
 
 
-def _functions(domain: Domain, suspect: Bools) -> Iterator[tuple[str, Ints]]:
+def _shortage(kind: Kind, count: int, setting: str) -> str:
+    cause = f"in effect {count}" + f" at {setting}" * bool(setting)
+    return f"{kind.headline.format(cause)}, so coverage may be below the stated level."
+
+
+def functions(domain: Domain, suspect: Bools) -> Iterator[tuple[str, Ints]]:
     """The points of each setting of the discrete coordinates that has a suspect one."""
     if not suspect.any():
         return
@@ -118,28 +173,34 @@ def _functions(domain: Domain, suspect: Bools) -> Iterator[tuple[str, Ints]]:
             yield setting_in_words(dict(zip(by, key, strict=True))), rows.index.to_numpy()
 
 
-def check_clusters(units: Units, fit: ClusterFit, weights: Floats, domain: Domain) -> float:
-    """Refuse a target that rests on one cluster, warn of few, and give their least count."""
+def group_behind(units: Units, fit: ClusterFit, weights: Floats) -> Group:
+    """The smallest group, if these rows of a target rest mostly on it."""
+    if fit.factor_starts:
+        return Group()
+    return units.smallest_group().if_behind(fit.shares(unit_rows(weights @ fit.whitening.root)[0]))
+
+
+def check_clusters(units: Units, fit: ClusterFit, weights: Floats, domain: Domain) -> None:
+    """Refuse a target that rests on one cluster, and warn of a tiny group."""
     if units.count < MIN_CLUSTERS:
         raise ScoresError(
             f"Too few clusters: id={units.id!r} has {units.count}, and a band by cluster needs at "
             f"least {MIN_CLUSTERS}. To describe just these clusters, leave id= out and write "
             f"factor({units.id}) in the formula."
         )
-    points, length = unit_rows(weights @ fit.whitening.root)
+    points = unit_rows(weights @ fit.whitening.root)[0]
     if (alone := fit.unseen_share(points) > NEGLIGIBLE_SHARE).any():
         raise ScoresError(
             f"Too few clusters: at {units.where(domain, alone)} the target rests on a single "
-            f"{units.id!r}, so its error cannot be estimated. {units.smallest_group()}Merge levels "
-            "that occur in only one cluster, or choose a target that does not depend on them."
+            f"{units.id!r}, so its error cannot be estimated. "
+            f"{group_behind(units, fit, weights[alone])}Merge levels that occur in only one "
+            "cluster, or choose a target that does not depend on them."
         )
-    effective = fit.effective_clusters(points)
-    warn_if_few(units, np.where(length > 0, effective, np.nan), domain)
-    return float(effective.min())
+    check_shares(units, fit, weights, domain)
 
 
 def check_rows(fit: ClusterFit, weights: Floats, method: str, tolerated: float) -> None:
-    """Resampling sees no error in a row with its own coefficient, and little in few rows."""
+    """Resampling sees no error in a row with its own coefficient."""
     points, length = unit_rows(weights @ fit.whitening.root)
     share = fit.unseen_share(points[length > 0])
     cause = (
@@ -150,16 +211,12 @@ def check_rows(fit: ClusterFit, weights: Floats, method: str, tolerated: float) 
         raise ScoresError(f"The target rests on {cause}")
     if (affected := np.sum(share > NEGLIGIBLE_SHARE)) > 0:
         warn(f"At {affected:,} of {len(weights):,} points the target rests on {cause}")
-    else:
-        warn_if_few_rows(len(fit.rows), fit.rows.shape[2])
 
 
 def check_groups(units: Units, fit: ClusterFit, estimand: Estimand) -> None:
     """Pooling the variance of rows hides that a tiny group's own cannot be judged."""
     if units.smallest_group().size <= TINY_GROUP:
-        points, length = unit_rows(estimand.gradient @ fit.whitening.root)
-        effective = np.where(length > 0, fit.effective_clusters(points), np.nan)
-        warn_if_few(units, effective, estimand.domain, only_groups=True)
+        check_shares(units, fit, estimand.gradient, estimand.domain)
 
 
 def warn_if_few_rows(rows: int, coefficients: int) -> None:

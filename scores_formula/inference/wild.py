@@ -27,7 +27,8 @@ from .units import (
     check_clusters,
     check_groups,
     check_rows,
-    warn_if_few,
+    check_shares,
+    group_behind,
     warn_if_few_rows,
 )
 
@@ -59,6 +60,7 @@ class Wild(Method):
             check_clusters(units, fit, weights, estimand.domain)
         elif not estimator.is_spline:
             check_rows(fit, weights, self.name, tolerated=NEGLIGIBLE_SHARE)
+            check_shares(units, fit, weights, estimand.domain)
             notes += ("Standard errors are robust (HC2).",)
         else:
             warn_if_few_rows(units.count, round(fit.leverage.sum()))
@@ -69,10 +71,6 @@ class Wild(Method):
             check_groups(units, fit, estimand)
         jackknife = self.jackknife_clusters and units.kind is CLUSTER
         result = wild_bootstrap(fit, weights, sampling, pooled_rows=pooled, jackknife=jackknife)
-        if notes:
-            warn_if_few(
-                units, np.where(result.se > 0, result.effective_clusters, np.nan), estimand.domain
-            )
         df = units.count - (1 if units.kind is CLUSTER else fit.leverage.sum())
         if pooled:
             return Errors(result.se, no_less_than_t(result.maxima, max(df, 1), sampling))
@@ -100,15 +98,14 @@ def _by_subject(
     if free.any() and lone[free].all():
         raise ScoresError(
             f"Too few {units.kind.noun}s: the target rests on a single one, whose variation "
-            f"cannot be estimated. {units.smallest_group()}Merge or drop that level."
+            f"cannot be estimated. {group_behind(units, fit, weights)}Merge or drop that level."
         )
     if lone.any():
         warn(
             f"Too few {units.kind.noun}s, about one or two, determine the estimate for "
             f"{units.where(estimand.domain, lone)}. The band is unbounded there."
         )
-    effective = np.where(free & ~lone, result.effective_clusters, np.nan)
-    warn_if_few(units, effective, estimand.domain)
+    check_shares(units, fit, weights * ~lone[:, None], estimand.domain)
     maxima = allow_for_few(result.maxima, fit, weights, result.se, sampling, units.count - 1)
     return Errors(result.se, maxima)
 
@@ -139,8 +136,8 @@ def wild_bootstrap(
         For independent rows: mix this many rows' worth of the pooled variance into each point's
         own, in the data and in every draw. It steadies points that rest on a row or two.
     fewest_clusters
-        Give up on points with fewer effective clusters, unless all have. Their statistics have
-        such heavy tails that they would widen the band everywhere.
+        Give up on points with fewer effective clusters, and under half the typical point's. Their
+        statistics have such heavy tails that they would widen the band everywhere.
     jackknife
         Give the data the leave-one-cluster-out standard error (CR3), while the draws keep CR2.
         Signs cannot reproduce skewness, which costs coverage of the order of one over the number
@@ -155,8 +152,8 @@ def wild_bootstrap(
     loadings, influence = whitened @ span, fit.rows @ span
     effective = replace(fit, rows=influence).effective_clusters(loadings)
     unknown = (fit.unseen_share(whitened) > NEGLIGIBLE_SHARE) & (not pooled_rows)
-    if np.any(effective[length > 0] >= fewest_clusters):
-        unknown |= (effective < fewest_clusters) & (length > 0)
+    if (free := length > 0).any():
+        unknown |= free & (effective < min(fewest_clusters, float(np.median(effective[free])) / 2))
 
     influence *= correction[:, :, None]
     own_share = effective / (effective + pooled_rows)

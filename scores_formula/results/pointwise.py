@@ -19,6 +19,7 @@ from scipy.special import ndtri, stdtrit
 from ..arrays import Floats, Ints
 from ..errors import ScoresError, ScoresWarning, require_within
 from ..inference import CLUSTER, METHODS, ROW, Estimator
+from ..inference.cma import model_df
 from ..inference.maxima import critical_value, largest
 from ..options import Sampling, Side
 from ..progress import tracked
@@ -89,8 +90,7 @@ def method_at_one_point(fit: Estimator, request: Request, sampling: Sampling) ->
     def critical(point: int, options: Sampling) -> float:
         row = estimand.gradient[[point]]
         if is_t:
-            df = estimator.target_df(row) if estimator.target_df else estimator.df
-            return t_quantile(options, options.df or df)
+            return t_quantile(options, options.df or model_df(estimator, row))
         if len(estimand.gradient) <= MAX_POINTS and point in at_once(options.side):
             own = at_once(options.side)[point]
             return from_draws(largest(own[~np.isnan(own), None], options.side), options, units_df)

@@ -2,15 +2,18 @@
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...data.domain import Domain
 from ...data.labelled import place
 from ...errors import ScoresError, warn
-from ...inference import REPLICATE
+from ...inference import REPLICATE, Units
 from ...inference.checks import serial_correlation
+from ...inference.units import functions, warn_if_uncorrected, warn_of_few
+from ...options import Sampling
 from .cells import CellModel, Status, fewest_replicates
 from .fitting import Maps
 
+SHORT_DF = 6
 COLLAPSED = -4  # a free parameter at which a group's mean has lost 98% of its standard deviation
 
 _FAULTS = {
@@ -64,7 +67,7 @@ def check_fits(maps: Maps, undefined: int, model: CellModel, domain: Domain) -> 
             "wide elsewhere. Fix the correlation with corpar=, for instance at "
             "np.nanmean(band.model.rho)."
         )
-    _warn_if_few(maps, model, domain)
+    _warn_if_short(maps, model, domain)
     return notes
 
 
@@ -78,14 +81,30 @@ def check_serial(neighbours: Floats, maps: Maps, replicate: object) -> None:
         )
 
 
-def _warn_if_few(maps: Maps, model: CellModel, domain: Domain) -> None:
-    df = maps.count - model.design.shape[1]
-    short = (maps.status == Status.FITTED) & (df < REPLICATE.fewest)
+def check_replicates(apart: Floats, df: Ints, targets: Domain, sampling: Sampling) -> None:
+    """For a band: from the fitted cells' `(q, cells)` counts of `standing_apart`, and their df."""
+    typical = np.quantile(apart, 0.5, axis=1, method="higher")
+    for setting, points in functions(targets, typical > 0):
+        if np.mean(typical[points] > 0) >= 0.5:
+            warn_of_few(REPLICATE, int(typical[points].max()), setting)
+            return
+    if sampling.method == "multiplier":
+        counts = np.full(len(apart), np.median(df) + 1)
+        warn_if_uncorrected(Units(REPLICATE, int(df.max())), counts, targets)
+
+
+def _warn_if_short(maps: Maps, model: CellModel, domain: Domain) -> None:
+    df, fitted = maps.count - model.design.shape[1], maps.status == Status.FITTED
+    short = fitted & (df < SHORT_DF)
+    if model.estimated:
+        harm = "With an estimated correlation the band may undercover. Add replicates, fix corpar="
+    else:
+        harm = "They widen the band everywhere. Add replicates"
+        short &= df < np.median(df[fitted])
     if short.any():
         first = int(short.argmax())
         warn(
             f"Too few replicates at {short.sum():,} locations: {place(domain, first)} has "
-            f"{maps.count[first]}, which leave {df[first]} degrees of freedom. The band may "
-            "undercover, or be very wide everywhere. Add replicates, simplify the "
-            "model or mask those locations."
+            f"{maps.count[first]}, which leave {df[first]} degrees of freedom. {harm}, simplify "
+            "the model or mask those locations."
         )

@@ -14,10 +14,9 @@ from ...data.labelled import as_coordinate, place
 from ...data.selection import select
 from ...errors import ScoresError
 from ...formula import Design
-from ...inference import REPLICATE, Errors, Units, choose_method
-from ...inference.few_units import no_less_than_t
+from ...inference import Errors, choose_method
+from ...inference.few_units import are_few, no_less_than_t
 from ...inference.maxima import MIN_TAIL_DRAWS
-from ...inference.units import warn_if_few
 from ...options import Sampling
 from ...printing import SummaryTable
 from ...results.band import Provenance
@@ -26,6 +25,7 @@ from ...targets import Estimand, Predictor, Request
 from ...targets.ratios import Ratio
 from ..base import Fit
 from .cells import CellModel, Status
+from .checks import check_replicates
 from .execution import Runner
 from .fitting import Maps, Totals
 from .ratios import log_ratios
@@ -204,15 +204,14 @@ class FieldFit(Fit):
         model, domain = replace(model, gradients=gradients), each.domain.times(self._domain)
         workers = sampling.workers or self._runner.workers
         runner = replace(self._runner, progress=sampling.progress, workers=workers)
-        maxima, se, effective = field_errors(
+        maxima, se, apart = field_errors(
             runner, model, sampling, each.gradient, self._totals.residuals, pooled
         )
-        if sampling.method == "wild":
-            df = maps.count[runner.keep].min() - len(self._names)
-            maxima = no_less_than_t(maxima, df if model.covariance is None else np.inf, sampling)
-        if np.all(maps.count[runner.keep] - len(self._names) >= REPLICATE.fewest):  # or it was said
-            typical = np.median(effective[:, runner.keep], axis=1)
-            warn_if_few(Units(REPLICATE, len(model.order)), typical, each.domain)
+        df = maps.count[runner.keep] - len(self._names)
+        if sampling.method == "wild" and are_few(df + 1).any():
+            fewest = df.min() if model.covariance is None else np.inf
+            maxima = no_less_than_t(maxima, fewest, sampling)
+        check_replicates(apart[:, runner.keep], df, each.domain, sampling)
         errors = Errors(np.where(np.isnan(estimate), np.nan, se), maxima, each.notes)
         return replace(each, estimate=estimate, domain=domain, repeats=False), errors, sampling
 

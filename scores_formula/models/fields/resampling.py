@@ -15,6 +15,7 @@ from ...inference import field_wild
 from ...inference.few_units import StudentErrors, are_few
 from ...inference.maxima import draw_multipliers, largest
 from ...inference.multiplier import block_maxima
+from ...inference.units import standing_apart
 from ...options import Sampling
 from .autoregressive import has_short_cut
 from .cells import Block, CellModel, sort_cells
@@ -46,7 +47,7 @@ def field_errors(
     runner: Runner, model: CellModel, sampling: Sampling, targets: Floats, tally: Ints,
     pooled: Floats | None,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    """The maxima, and the `(q, cells)` standard errors and effective numbers of replicates.
+    """The maxima, and the `(q, cells)` standard errors and counts of `standing_apart`.
 
     `targets` are `(q, p)` weights. A `pooled` estimate asks for the correlation's refit.
     """
@@ -90,11 +91,11 @@ class _Draws:
         for batch in sort_cells(outcome, weights, model, np.zeros(len(outcome), int)):
             solution = solve(batch, model.whitener(batch))
             directions, unit_se = solution.projection.directions(self._targets(batch, model))
-            # Kish's effective sample size, of the replicates' shares in each target's variance.
             shares = np.square(directions @ solution.projection.basis)[:, 0]
             maps[batch.cells, 0] = model.sigma(batch, solution)[:, None] * unit_se[:, 0]
-            maps[batch.cells, 1] = 1 / np.maximum((shares**2).sum(axis=-1), 1 / n)
-            few = are_few(np.minimum(maps[batch.cells, 1].min(axis=1), batch.df + 1))
+            maps[batch.cells, 1] = standing_apart(shares)
+            effective = 1 / np.maximum(np.sum(shares**2, axis=-1).max(axis=-1), 1 / n)
+            few = np.broadcast_to(are_few(np.minimum(effective, batch.df + 1)), len(batch.cells))
             if self.sampling.method == "wild" and few.any():
                 normal = np.maximum(normal, self._normal_maxima(batch, solution, model, few))
             for statistic in self._statistics(batch, solution, model):
