@@ -57,6 +57,19 @@ def groups(rng, smallest):
     return sf.fit_scb("y ~ g", data, grid="g", **CURVES)
 
 
+def covariate(rng, tiny, subjects=12, as_curves=True):
+    x = 1.0 * (np.arange(subjects) < 3) if tiny else rng.normal(size=subjects)
+    y = rng.normal(size=(subjects, 1)) + rng.normal(size=(subjects, 6))
+    data, domain = sf.from_wide(y, covariates={"x": x}), "t" if as_curves else None
+    return sf.fit_scb("y ~ x", data, "x", **CURVES | {"domain": domain})
+
+
+def maps(rng, first, replicates=8):
+    replicate, cell = np.indices((replicates, 10)).reshape(2, -1)
+    data = {"r": replicate, "cell": cell, "x": replicate < first, "y": rng.normal(size=len(cell))}
+    return sf.fit_scb("y ~ x", data, [0, 1], domain="cell", replicate="r", n_boot=200, workers=1)
+
+
 def late_times(rng, last):
     data = sf.simulate.curves(rng, n=60, points=(4, 8), effect=np.cos).data
     return sf.fit_scb("y ~ x", data[(data.x == 1) | (data.t <= last)], "x", **CURVES)
@@ -88,7 +101,14 @@ CHECKS = {
         ("The same with 12 subjects", partial(slopes, subjects=12), 0, 0.7),
         ("A regression in 40 clusters", partial(slopes, as_curves=False), 0, 0.7),
     ],
-    "Too few subjects": [("Curves in groups of 10, 20 and 20; 3 in the first", groups, 10, 3)],
+    "Too few subjects": [
+        ("Curves in groups of 10, 20 and 20; 3 in the first", groups, 10, 3),
+        ("12 curves and a normal covariate; groups of 3 and 9", covariate, False, True),
+    ],
+    "Few clusters": [
+        ("The same as a regression", partial(covariate, as_curves=False), False, True)
+    ],
+    "Too few replicates": [("A field in groups of 4 and 4; 2 and 6", maps, 4, 2)],
     "has no data": [("Sparse curves; one group stops at 0.7", late_times, 1, 0.7)],
     "No row has": [("Two 0/1 covariates; one the other's twin", twins, False, True)],
 }

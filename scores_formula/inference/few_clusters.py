@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, blocks, unit_rows
 from ..options import Sampling
-from .covariances import CR2, ClusterFit
+from .covariances import CR2, ClusterFit, covariance_root
 from .few_units import ENOUGH_SIGNS, are_few, no_less_than_t
 from .maxima import largest, simulate_maxima
 
@@ -60,8 +60,8 @@ def _sandwich_law(fit: ClusterFit, points: Floats) -> tuple[Floats, Floats, Floa
     Smoothing bias counts as known, so it takes no part in the spectrum.
     """
     factors = fit.factors()
-    roots = [np.asarray(np.linalg.qr(own.scores(CR2), mode="r")) for own in factors]
-    parts = [points @ root.T for root in roots]
+    scores = (own.scores(CR2) for own in factors)
+    parts = [points @ (s.T if len(s) <= s.shape[1] else covariance_root(s.T @ s)) for s in scores]
     bias = [] if fit.bias_rows is None else [points @ fit.bias_rows.T]
     loadings, sd = unit_rows(np.hstack(parts + bias))
     total = np.maximum(sd**2, max(fit.least_variance, 1e-300))

@@ -7,7 +7,7 @@ an assumption can reach that far, and the usual one is that the units' errors ar
 import numpy as np
 from scipy.special import stdtrit
 
-from ..arrays import Bools, Floats, unit_rows
+from ..arrays import Bools, Floats, Ints, unit_rows
 from ..options import Sampling
 from .maxima import largest, simulate_maxima
 
@@ -15,7 +15,7 @@ ENOUGH_SIGNS = 12  # the fewest units whose signs have more patterns than the de
 _MOST_DF = 100  # each costs a draw, and past this many they change a critical value by under 3%
 
 
-def are_few(effective: Floats) -> Bools:
+def are_few(effective: Floats | Ints) -> Bools:
     """Whether these effective numbers of units are too few to resample, rounding aside."""
     return effective < ENOUGH_SIGNS - 1e-6
 
@@ -45,8 +45,9 @@ class StudentErrors:
         """For all but the last `extra` rows of normal errors, the mean square of the next few."""
         sums, points = np.cumsum(errors**2, axis=0), np.arange(errors.shape[1])
         ends = np.arange(len(errors) - self.extra)[:, None] + self.whole
-        total = (1 - self.last) * sums[ends, points] + self.last * sums[ends + 1, points]
-        return (total - sums[: -self.extra]) / (self.whole + self.last)
+        total = sums[ends, points] - sums[: -self.extra] + self.last * errors[ends + 1, points] ** 2
+        # One tiny square can be lost in the running sum.
+        return np.maximum(total, 1e-12) / (self.whole + self.last)
 
 
 def student_maxima(loadings: Floats, df: Floats, sampling: Sampling) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -79,10 +80,11 @@ class Units:
         return "; ".join(stretches[:4]) + "; and more" * (len(stretches) > 4)
 
 
-def standing_apart(shares: Floats) -> Ints:
+def standing_apart(shares: Floats, is_pooled: bool = False) -> Ints:
     """How many units form a tiny group that decides a variance, or 0. Units are the last axis.
 
     Nothing can tell whether so few are noisier than the rest. If they are, the band is too narrow.
+    A target that rests on them alone is safe, unless its variance `is_pooled` with the rest's.
     """
     padding = np.zeros((*shares.shape[:-1], TINY_GROUP + 1))
     ranked = -np.sort(-np.concatenate([shares, padding], axis=-1))[..., : TINY_GROUP + 1]
@@ -90,6 +92,7 @@ def standing_apart(shares: Floats) -> Ints:
     held = own.cumsum(axis=-1)
     rest = shares.sum(axis=-1, keepdims=True) - held
     is_apart = (held > margin * rest) & (own > margin**2 * after)
+    is_apart &= is_pooled | (rest > NEGLIGIBLE_SHARE * held)
     return np.max(is_apart * np.arange(1, TINY_GROUP + 1), axis=-1)
 
 
@@ -99,33 +102,32 @@ def warn_if_few(units: Units, shares: Floats, domain: Domain) -> None:
     `shares` are `(points, units)`: what each unit would add to each point's variance if all were
     equally noisy, on any scale. A row of zeros marks a point that is exact or masked.
     """
-    totals = shares.sum(axis=1)
-    _warn_of_tiny_group(units, lambda at: (1 / totals[at]) @ shares[at], totals > 0, domain)
+    totals = shares.sum(axis=1, keepdims=True)
+    shares = shares / np.where(totals > 0, totals, np.nan)
+    few = are_few(1 / np.sum(shares**2, axis=1))
+    _warn_of_tiny_group(units, shares, partial(np.sum, axis=0), few, domain)
 
 
-def check_shares(units: Units, fit: ClusterFit, weights: Floats, domain: Domain) -> None:
+def check_shares(
+    units: Units, fit: ClusterFit, weights: Floats, domain: Domain, is_pooled: bool = False
+) -> None:
     """`warn_if_few` for a fit, which need not hold every unit's share at every point."""
     points, length = unit_rows(weights @ fit.whitening.root)
-    factors = fit.factors()
-    if len(factors) > 1:  # the group is of one factor, and its numbers mean nothing in another
+    if fit.factor_starts:  # the group is of one factor, and its numbers mean nothing in another
         units = replace(units, smallest_group=Group)
-    for own in factors:
-        suspect = (length > 0) & are_few(own.effective_clusters(points))
-        _warn_of_tiny_group(
-            units, lambda at, own=own: own.shares(points[at]), length > 0, domain, suspect
-        )
+    for own in fit.factors():
+        few = (length > 0) & are_few(own.effective_clusters(points))
+        _warn_of_tiny_group(units, points, own.shares, few, domain, is_pooled)
 
 
 def _warn_of_tiny_group(
-    units: Units,
-    summed_shares: Callable[..., Floats],
-    is_open: Bools,
-    domain: Domain,
-    suspect: Bools | None = None,
-) -> None:
-    for setting, points in functions(domain, is_open if suspect is None else suspect):
-        shares = summed_shares(points[is_open[points]])
-        if count := int(standing_apart(shares)):
+    units: Units, points: Floats, summed: Callable[[Floats], Floats], few: Bools, domain: Domain,
+    is_pooled: bool = False,
+) -> None:  # fmt: skip
+    """Judge each function by the shares that are `summed` over its points with `few` units."""
+    for setting, at in functions(domain, few):
+        shares = summed(points[at[few[at]]])
+        if count := int(standing_apart(shares, is_pooled)):
             warn_of_few(units.kind, count, setting, units.smallest_group().if_behind(shares))
             return
 
@@ -216,7 +218,7 @@ def check_rows(fit: ClusterFit, weights: Floats, method: str, tolerated: float) 
 def check_groups(units: Units, fit: ClusterFit, estimand: Estimand) -> None:
     """Pooling the variance of rows hides that a tiny group's own cannot be judged."""
     if units.smallest_group().size <= TINY_GROUP:
-        check_shares(units, fit, estimand.gradient, estimand.domain)
+        check_shares(units, fit, estimand.gradient, estimand.domain, is_pooled=True)
 
 
 def warn_if_few_rows(rows: int, coefficients: int) -> None:

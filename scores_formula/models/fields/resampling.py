@@ -93,7 +93,7 @@ class _Draws:
             directions, unit_se = solution.projection.directions(self._targets(batch, model))
             shares = np.square(directions @ solution.projection.basis)[:, 0]
             maps[batch.cells, 0] = model.sigma(batch, solution)[:, None] * unit_se[:, 0]
-            maps[batch.cells, 1] = standing_apart(shares)
+            maps[batch.cells, 1] = standing_apart(shares, is_pooled=True)
             effective = 1 / np.maximum(np.sum(shares**2, axis=-1).max(axis=-1), 1 / n)
             few = np.broadcast_to(are_few(np.minimum(effective, batch.df + 1)), len(batch.cells))
             if self.sampling.method == "wild" and few.any():
