@@ -96,16 +96,17 @@ def standing_apart(shares: Floats, is_pooled: bool = False) -> Ints:
     return np.max(is_apart * np.arange(1, TINY_GROUP + 1), axis=-1)
 
 
-def warn_if_few(units: Units, shares: Floats, domain: Domain) -> None:
+def warn_if_few(units: Units, shares: Floats, domain: Domain, is_pooled: bool = True) -> None:
     """The warning of every method that allows for few units.
 
     `shares` are `(points, units)`: what each unit would add to each point's variance if all were
     equally noisy, on any scale. A row of zeros marks a point that is exact or masked.
+    `is_pooled` says that some of the variance, such as the smoothing bias, comes from all units.
     """
     totals = shares.sum(axis=1, keepdims=True)
     shares = shares / np.where(totals > 0, totals, np.nan)
     few = are_few(1 / np.sum(shares**2, axis=1))
-    _warn_of_tiny_group(units, shares, partial(np.sum, axis=0), few, domain)
+    _warn_of_tiny_group(units, shares, partial(np.sum, axis=0), few, domain, is_pooled)
 
 
 def check_shares(
@@ -115,6 +116,7 @@ def check_shares(
     points, length = unit_rows(weights @ fit.whitening.root)
     if fit.factor_starts:  # the group is of one factor, and its numbers mean nothing in another
         units = replace(units, smallest_group=Group)
+    is_pooled |= fit.bias_rows is not None  # the bias is scaled by everyone's noise
     for own in fit.factors():
         few = (length > 0) & are_few(own.effective_clusters(points))
         _warn_of_tiny_group(units, points, own.shares, few, domain, is_pooled)
@@ -122,7 +124,7 @@ def check_shares(
 
 def _warn_of_tiny_group(
     units: Units, points: Floats, summed: Callable[[Floats], Floats], few: Bools, domain: Domain,
-    is_pooled: bool = False,
+    is_pooled: bool,
 ) -> None:  # fmt: skip
     """Judge each function by the shares that are `summed` over its points with `few` units."""
     for setting, at in functions(domain, few):

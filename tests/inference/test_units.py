@@ -51,6 +51,15 @@ def test_only_a_method_that_fails_with_few_subjects_warns(x):
             fit.band(target, method=method, seed=1)
 
 
+def test_the_smoothed_mean_of_a_tiny_group_warns():
+    fit = sf.fit_model(
+        "y ~ s(t) + s(t, by=x) + fpca(id)", curves(1 * (np.arange(20) < 3)), domain="t", id="id"
+    )
+    fit.band(at={"x": 1}, method="wild", seed=1)
+    with pytest.warns(sf.ScoresWarning, match="Too few subjects.*in effect 3"):
+        fit.band(at={"x": 1}, seed=1)
+
+
 def test_a_field_warns_of_a_tiny_group_and_of_the_multiplier_with_few_replicates():
     replicate, cell = np.indices((8, 5)).reshape(2, -1)
     data = {"r": replicate, "cell": cell, "y": np.random.default_rng(1).normal(size=40)}
