@@ -184,7 +184,9 @@ def summary_rows(results: pd.DataFrame) -> list[list[str]]:
     """The rows under `HEADER`: all designs, then split by warning and by kind of design."""
     done = results[results.held.notna()]
     warned = done.warnings.map(bool)
-    few = done.warnings.map(lambda said: any("Too few" in message for message in said))
+    few = done.warnings.map(
+        lambda said: any("are behind the target" in message for message in said)
+    )
     sizes = ["5 to 8", "9 to 15", "16 to 30", "31 to 79"]
     kinds = {
         "Subjects": pd.cut(done.subjects, [0, 8, 15, 30, np.inf], labels=sizes),
@@ -207,7 +209,7 @@ def summary_rows(results: pd.DataFrame) -> list[list[str]]:
     parts = [
         ("All", done),
         ("No warning", done[~warned]),
-        ('Warned of "too few"', done[few]),
+        ("Warned of too few subjects", done[few]),
         ("Warned only of something else", done[warned & ~few]),
         *(
             (f"{kind}: {level}", part)
