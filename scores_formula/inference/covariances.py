@@ -40,6 +40,14 @@ class ClusterFit:
     def leverage(self) -> Floats:
         return np.einsum("cdr,cdr->cd", self.rows, self.rows)
 
+    def factors(self) -> list["ClusterFit"]:
+        """The clusters of each crossed factor, or else these."""
+        parts = (np.split(own, self.factor_starts) for own in (self.rows, self.residuals))
+        return [
+            replace(self, rows=rows, residuals=residuals, factor_starts=(), overlap=None)
+            for rows, residuals in zip(*parts, strict=True)
+        ]
+
     def inflation(self, power: float) -> Floats:
         """`(1 - leverage) ** -power`, and 0 in directions that one cluster decides alone."""
         spare = 1 - self.leverage
@@ -73,6 +81,12 @@ class ClusterFit:
         Such rows have no residual, whatever their outcome, so no resampling can see their error.
         """
         return np.sum((points @ self.rows[self.leverage > FULL_LEVERAGE].T) ** 2, axis=1)
+
+    def shares(self, points: Floats) -> Floats:
+        """`(clusters,)`: what each adds to these whitened points' variances, by the design."""
+        root = np.asarray(np.linalg.qr(points, mode="r"))
+        parts = blocks(len(self.rows), self.rows.shape[1] * len(root))
+        return np.concatenate([np.sum((self.rows[at] @ root.T) ** 2, axis=(1, 2)) for at in parts])
 
     def effective_clusters(self, points: Floats) -> Floats:
         """How many equal clusters would inform each whitened point as evenly as these do.
