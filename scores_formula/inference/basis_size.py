@@ -1,82 +1,150 @@
 """Whether a basis is large enough: a finer one should change the fit by noise alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.special import stdtrit
 
-from ..arrays import Ints, blocks
+from ..arrays import Floats, Ints, blocks
 from ..solvers.least_squares import Problem
-from .covariances import cluster_scores
+from ..solvers.undersmoothing import TOLERATED_BIAS, UndersmoothedFit
+from .checks import FALSE_ALARMS
+from .covariances import FULL_LEVERAGE, cluster_scores
 
-_FALSE_ALARMS = 0.002
-_TOLERATED_BIAS = 0.5  # in standard errors; it takes a pointwise 95% interval to 92%
+GROWTH = (1.0, 1.5, 2.25, 3.4, 5.0)
+WIDEST = 600  # coefficients; past this, a finer fit costs more than the analysis
+# With this share of its functions in use, a cubic spline's prior has the tolerated bias beyond it.
+_FULL = 0.8
 _PROBES = 400
-_GROWTH = (1.0, 1.5, 2.25, 3.4, 5.0)
-_WIDEST = 600  # coefficients; past this, a finer fit costs more than the analysis
 
 Basis = TypeVar("Basis")
+Rest = TypeVar("Rest")
 
 
 @dataclass(frozen=True)
 class Choice(Generic[Basis]):
     basis: Basis
     problem: Problem
-    adequate: bool
+    adequate: bool | None  # None if it could not be checked
+    follows_failure: bool = False  # whether the size before it was too small
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        note = (
+            "The size of the basis was not checked: there are too few rows, or too many "
+            "coefficients, to fit a larger one. The band assumes that it can follow the mean."
+        )
+        return (note,) if self.adequate is None else ()
+
+    def cautions(self, size: str = "", fix: str = "Give the smooth a larger k.") -> list[str]:
+        if self.adequate is None and self.follows_failure:
+            return [
+                f"The basis{size} may be too small for the signal: a smaller one was, and this one "
+                "is too large to check. Compare the band with one that has a larger k."
+            ]
+        if self.adequate is False:
+            return [
+                f"The basis{size} is too small for the signal: a larger one fits clearly better, "
+                f"so the band may be biased. {fix}"
+            ]
+        return []
 
 
-def choose_size(
-    build: Callable[[float, int], tuple[Basis, Problem]], order: Ints, automatic: bool
-) -> Choice[Basis]:
-    """The first adequate basis, growing those smooths whose size is `automatic`.
+def adequate_sizes(
+    build: Callable[[float, float], tuple[Basis, Problem]], order: Ints, automatic: bool
+) -> Iterator[Choice[Basis]]:
+    """Ever larger bases that a finer one does not beat, or else the largest that there is.
 
-    `build(growth, refine)` multiplies the automatic sizes by `growth`, and all sizes by `refine`.
+    `build(growth, refine)` multiplies the `automatic` sizes by `growth`, and all by `refine`.
     """
-    for growth in _GROWTH if automatic else _GROWTH[:1]:
-        basis, problem = build(growth, 1)
-        if problem.width > _WIDEST:
-            return Choice(basis, problem, adequate=growth == 1)
-        if is_adequate(problem, build(growth, 2)[1], order):
-            return Choice(basis, problem, adequate=True)
-    return Choice(basis, problem, adequate=False)
+    failed, steps = False, list(GROWTH if automatic else GROWTH[:1])
+    while steps:
+        basis, problem = build(growth := steps.pop(0), 1)
+        refine = min(2, len(problem.outcome) / (2 * problem.width))  # two rows a coefficient
+        if problem.width > WIDEST or refine <= 1:
+            is_whole = problem.width <= WIDEST and build(growth, 2)[1].width == problem.width
+            yield Choice(basis, problem, is_whole or None, failed)
+            return
+        failed = not is_adequate(problem, build(growth, refine)[1], order)
+        if not (failed and steps):
+            yield Choice(basis, problem, not failed)
+        elif steps[1:] and refine == 2:
+            # Short of the basis that beat this one, the bias is too faint to test and still counts.
+            del steps[0]
+
+
+def first_with_room(
+    choices: Iterator[Choice[Basis]],
+    diagonals: Callable[[Basis], Floats],
+    solve: Callable[[Choice[Basis]], tuple[UndersmoothedFit, Rest]],
+) -> tuple[Choice[Basis], UndersmoothedFit, Rest]:
+    """The first basis in which the penalty, and not the size, limits each smooth that can grow.
+
+    A band allows for the penalty's bias and not for the basis's, and that matters well before a
+    test can see it.
+    """
+    choice = next(choices)
+    while True:
+        fit, rest = solve(choice)
+        full, sizes = fit.shares_in_use > _FULL, np.sum(fit.penalties.diagonals > 0, axis=1)
+        larger = next(choices, None) if full.any() else None
+        if not (larger and np.any(full & (np.sum(diagonals(larger.basis) > 0, axis=1) > sizes))):
+            return choice, fit, rest
+        choice = larger
+
+
+def spread_through(order: Ints, width: int) -> Ints:
+    """The rows at which to compare fits in one basis. More would only add to Bonferroni's count."""
+    return _spread(order, 2 * width)
+
+
+def _spread(order: Ints, count: int) -> Ints:
+    return np.unique(order[np.linspace(0, len(order) - 1, count).round().astype(int)])
 
 
 def is_adequate(problem: Problem, finer: Problem, order: Ints) -> bool:
     """Compare the unpenalised fits in two bases, at rows spread evenly through `order`.
 
-    The basis is too small if the change is somewhere both clear of its own cluster-robust error
-    and large beside the standard error of the fit.
+    The basis is too small if the change is somewhere both clear of noise and large beside the
+    standard error of the fit. The noise is the change's own cluster-robust error. But clusters that
+    share a sharp feature also differ in it, which makes that error large even where they hardly
+    vary. So for clusters the finer fit's error is a second yardstick.
     """
     rows, clusters = len(problem.outcome), len(problem.starts) - 1
-    if finer.width == problem.width or rows < 2 * finer.width:
-        return True
     (coarse, coarse_whitening), (fine, fine_whitening) = problem.solution, finer.solution
     added = fine_whitening.root.shape[1] - coarse_whitening.root.shape[1]
-    if added < 1:
+    if added < 1 or rows <= finer.width:
         return True
-    probes = np.unique(order[np.linspace(0, len(order) - 1, _PROBES).round().astype(int)])
+    probes = _spread(order, _PROBES)
     at_coarse, at_fine = problem.design(probes), finer.design(probes)
     change = np.abs(at_fine @ fine - at_coarse @ coarse)
     to_coarse = coarse_whitening.root @ (at_coarse @ coarse_whitening.root).T
     to_fine = fine_whitening.root @ (at_fine @ fine_whitening.root).T
 
-    fit_variance, variance, fourth = np.zeros((3, len(probes)))
+    fit_variance, (variance, fourth) = np.zeros(len(probes)), np.zeros((2, 2, len(probes)))
     for part, starts in finer.parts():
         design = finer.design(part)
         residuals = finer.outcome[part] - design @ fine
+        leverage = finer.width / rows
+        if clusters == rows:  # the finer fit passes through a row that stands apart
+            leverage = np.sum((design @ fine_whitening.root) ** 2, axis=1).clip(max=FULL_LEVERAGE)
+        residuals /= np.sqrt(1 - leverage)
         fine_scores = cluster_scores(design, residuals, starts)
         coarse_scores = cluster_scores(problem.design(part), residuals, starts)
-        for some in blocks(len(starts), len(probes)):
-            influence = coarse_scores[some] @ to_coarse
-            squares = (fine_scores[some] @ to_fine - influence) ** 2
-            fit_variance += np.einsum("cm,cm->m", influence, influence)
-            variance += squares.sum(axis=0)
-            fourth += np.einsum("cm,cm->m", squares, squares)
-    # Satterthwaite's degrees of freedom guard the points that rest on a few clusters.
-    df = np.clip(variance**2 / np.maximum(fourth, 1e-300), 1, max(clusters - 1, 1))
-    noise = np.sqrt(variance * rows / (rows - finer.width))
-    clear = change > stdtrit(df, 1 - _FALSE_ALARMS / (2 * added)) * noise
+        for some in blocks(len(starts), 2 * len(probes)):
+            on_coarse, on_fine = coarse_scores[some] @ to_coarse, fine_scores[some] @ to_fine
+            squares = np.square([on_fine - on_coarse, on_fine])
+            fit_variance += np.einsum("cm,cm->m", on_coarse, on_coarse)
+            variance += squares.sum(axis=1)
+            fourth += np.einsum("kcm,kcm->km", squares, squares)
+    # Satterthwaite's degrees of freedom guard the points that rest on a few clusters. For n normal
+    # influences this count is (n + 2) / 3, which is left low for the heavy tails of single rows.
+    count = np.divide(variance**2, fourth, out=np.ones_like(fourth), where=fourth > 0)
+    count[1] = 3 * count[1] - 2
+    df = count.clip(1, max(clusters - 1, 1))
+    clear = change > stdtrit(df, 1 - FALSE_ALARMS / (2 * added)) * np.sqrt(variance)
     rounding = 1e-9 * np.abs(problem.outcome).max()
-    return not np.any(clear & (change > _TOLERATED_BIAS * np.sqrt(fit_variance) + rounding))
+    matters = change > TOLERATED_BIAS * np.sqrt(fit_variance) + rounding
+    return not np.any(clear[: 1 + (clusters < rows)] & matters)

@@ -3,12 +3,12 @@
 Each fires in well under 2% of clean studies; `benchmarks/warning_rates.py` measures that.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, stdtr
+from scipy.special import chdtrc, ndtri, stdtr
 
 from ..arrays import Floats, Ints
 from ..data.domain import as_numbers, is_continuous
@@ -16,11 +16,12 @@ from ..errors import warn
 from ..families import Family
 from ..formula.syntax import quote_name
 from ..solvers.irls import Response
-from ..solvers.least_squares import Problem
+from ..solvers.least_squares import Problem, whiten
 
 FALSE_ALARMS = 0.002
 # Neighbours that are correlated by less add under a tenth to a standard error.
 NEGLIGIBLE_CORRELATION = 0.1
+_SECOND_LOOK = 0.01  # the level at which a larger basis must confirm a correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class Residuals:
     is_robust: bool = False  # whether the band's covariance allows for any variance
     listed: Ints | None = None  # the user's order, if the fit has sorted the rows
     is_whitened: bool = False  # whether they are the innovations of a serial correlation
+    # For a model with smooths: its weighted design in a far larger basis, and then its outcome.
+    flexible: Callable[[], Floats | None] | None = None
 
     @classmethod
     def of(
@@ -143,7 +146,7 @@ def check_independence(residuals: Residuals, external: bool = False) -> None:
         series = residuals.values[order]
         level = FALSE_ALARMS / 10 if where == within else FALSE_ALARMS  # a second look at the rows
         found = serial_correlation(series[1:] * series[:-1], float(series @ series), level)
-        if found and not by_outcome:
+        if found and not by_outcome and not _is_misfit(residuals, order, found):
             fix = _for_dependent_rows(residuals, where, columns)
             if external:
                 fix = "fit with cov_type='cluster' or, for one series, cov_type='HAC'"
@@ -153,6 +156,43 @@ def check_independence(residuals: Residuals, external: bool = False) -> None:
                 f"formula omits a trend or a group, or the rows are dependent: then {fix}."
             )
             return
+
+
+def _is_misfit(residuals: Residuals, order: Ints, correlation: float) -> bool:
+    """Whether the correlation is only a feature that the model's basis is too small to follow.
+
+    A larger basis then leaves none. But it takes up much of a real correlation too, so that clears
+    the rows only if what it took is in one place, or an AR(1) series would clearly have left more.
+    """
+    if (rows := residuals.flexible() if residuals.flexible else None) is None:
+        return False
+    design, outcome = rows[order, :-1], rows[order, -1]
+    span = design @ whiten(design.T @ design).root
+    left = outcome - span @ (outcome @ span)
+    mean, sd = _neighbours_by_chance(span)
+    excess = left[1:] @ left[:-1] / max(left @ left, 1e-300) - mean
+    taken = np.abs(residuals.values[order] - left)
+    usual = np.median(taken) / ndtri(0.75)
+    is_local = taken.max() > -ndtri(_SECOND_LOOK / (2 * span.shape[1])) * usual
+    # The basis takes about the lowest frequencies, and the others keep their share of the spectrum.
+    cosines = np.cos(np.linspace(0, np.pi, len(order))[span.shape[1] :])
+    spectrum = 1 / (1 + correlation**2 - 2 * correlation * cosines)
+    expected = np.average(cosines, weights=spectrum) - cosines.mean()
+    is_too_little = excess < expected + ndtri(FALSE_ALARMS) * sd
+    return bool(excess < -ndtri(_SECOND_LOOK) * sd and (is_local or is_too_little))
+
+
+def _neighbours_by_chance(span: Floats) -> tuple[float, float]:
+    """The mean and the standard deviation of the correlation of neighbouring residuals.
+
+    They are for independent errors, fitted by the orthonormal `span` (Durbin and Watson 1950).
+    """
+    padded, df = np.pad(span, ((1, 1), (0, 0))), len(span) - span.shape[1]
+    beside = (padded[2:] + padded[:-2]) / 2
+    within = span.T @ beside
+    mean = -np.trace(within) / df
+    squares = (len(span) - 1) / 2 - 2 * np.sum(beside**2) + np.sum(within**2)
+    return float(mean), float(np.sqrt(2 * (squares / df - mean**2) / (df + 2)))
 
 
 def _for_dependent_rows(residuals: Residuals, where: str, columns: Mapping[str, pd.Series]) -> str:

@@ -2,11 +2,12 @@
 
 REML's own choice suits an estimate and not a band: it flattens a narrow peak, and sometimes a whole
 function, and then reports no doubt. So each smoothing parameter is lowered from its optimum for as
-long as the restricted likelihood stays near its maximum.
+long as the restricted likelihood stays near its maximum, and then for as long as a rougher fit
+differs somewhere by more than noise.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigh
@@ -17,8 +18,10 @@ from .least_squares import Problem, Whitening, whiten
 from .reml import Penalties, Score, inverse_and_log_det, optimise
 
 TOLERANCE = 10.0
+TOLERATED_BIAS = 0.5  # in standard errors; it takes a pointwise 95% interval to 92%
 _FALSE_FEATURES = 0.05  # how often noise alone may make a fit rougher
 _LOG_STEPS = np.arange(0, 50, 0.05)
+_LADDER = np.exp(-2 * np.arange(5))  # of the smoothing; the last has 7 times the resolution
 _LOWEST = -25.0  # log smoothing, from where penalty and data weigh the same
 
 
@@ -35,6 +38,12 @@ class UndersmoothedFit:
     def edf(self) -> float:
         total, root = self.penalties.total(self.smoothing), self.whitening.root
         return float(root.shape[1] - total @ np.sum(root**2, axis=1))
+
+    @property
+    def shares_in_use(self) -> Floats:
+        """`(penalties,)`: the mean degrees of freedom of the columns that each one touches."""
+        total, touched = self.penalties.total(self.smoothing), self.penalties.diagonals > 0
+        return touched @ (1 - total * np.sum(self.whitening.root**2, axis=1)) / touched.sum(axis=1)
 
     @property
     def bias_rows(self) -> Floats:
@@ -72,6 +81,47 @@ def undersmooth(
     return UndersmoothedFit(
         coefficients, penalties, smoothing, best.smoothing, whitening, best.scale
     )
+
+
+def with_smoothing(problem: Problem, fit: UndersmoothedFit, smoothing: Floats) -> UndersmoothedFit:
+    """The fit of a problem with `fit`'s penalties and scale, at these parameters."""
+    gram, moment = problem.normal_equations
+    shift, whitening = (
+        fit.penalties.free_fit(moment),
+        whiten(gram + np.diag(fit.penalties.total(smoothing))),
+    )
+    coefficients = shift + whitening.root @ ((moment - gram @ shift) @ whitening.root)
+    return replace(fit, coefficients=coefficients, smoothing=smoothing, whitening=whitening)
+
+
+def keep_features(problem: Problem, fit: UndersmoothedFit, points: Floats) -> UndersmoothedFit:
+    """Lower each parameter further by Lepski's rule, judged at `points`: rows of weights."""
+    lowered = [_stable_share(problem, fit, points, at) for at in range(len(fit.smoothing))]
+    if min(lowered, default=1) == 1:
+        return fit
+    return with_smoothing(problem, fit, fit.smoothing * lowered)
+
+
+def _stable_share(problem: Problem, fit: UndersmoothedFit, points: Floats, at: int) -> float:
+    """One decomposition gives the fit at every rung, with the other parameters as they are."""
+    root, penalty = fit.whitening.root, fit.smoothing[at] * fit.penalties.diagonals[at]
+    own = penalty > 0
+    _, rough, turn = np.linalg.svd(np.sqrt(penalty[own, None]) * root[own], full_matrices=False)
+    directions, gram = root @ turn.T, problem.normal_equations[0]
+    released = (1 - _LADDER[:, None]) / (1 - (1 - _LADDER[:, None]) * rough.clip(0, 1) ** 2)
+    gains, shapes = released * rough**2, points @ directions
+    # Written through the penalty, a large unpenalised part of the fit cannot cancel in them.
+    fits = released * (penalty * fit.coefficients @ directions) @ shapes.T
+    covariance = fit.scale * directions.T @ gram @ directions
+    # Under a light penalty a gap and its noise shrink together, so it can be clear and yet nothing.
+    tolerated = TOLERATED_BIAS * np.sqrt(fit.scale) * np.linalg.norm(points @ root, axis=1)
+
+    def spread(rung: int) -> Floats:
+        steps = (gains[rung + 1 :] - gains[rung])[:, None] * shapes
+        sd = np.sqrt(np.sum(steps @ covariance * steps, axis=2).clip(0))
+        return np.where(np.abs(fits[rung + 1 :] - fits[rung]) > tolerated, sd, np.inf)
+
+    return float(_LADDER[first_stable(fits, spread)])
 
 
 @dataclass(frozen=True)

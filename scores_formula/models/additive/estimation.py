@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import ScoresError
-from ...inference.basis_size import Choice, choose_size
+from ...inference.basis_size import Choice, adequate_sizes
 from ...smooths.terms import Term, design_matrix, given_smoothing, penalty_diagonals
 from ...solvers.irls import Response, choose_smoothing, posterior, weighted_gram
 from ...solvers.least_squares import Problem
@@ -94,10 +94,10 @@ def unpenalised_basis(
         single = np.isin(response.outcome, (0, 1)).all()  # its weights then add no outcomes
         information = min(information, float(np.sum(weights / response.weights ** int(single))))
 
-    def build(growth: float, refine: int) -> tuple[list[Term], Problem]:
+    def build(growth: float, refine: float) -> tuple[list[Term], Problem]:
         unchanged = not generous and refine == 1
         terms = solution.terms if unchanged else layout.terms(features, information, growth, refine)
         return terms, working_problem(sample, solution, terms)
 
     automatic = generous and any(smooth.sizes is None for _, smooth in layout.smooths)
-    return choose_size(build, np.argsort(features[:, 0], kind="stable"), automatic)
+    return next(adequate_sizes(build, np.argsort(features[:, 0], kind="stable"), automatic))

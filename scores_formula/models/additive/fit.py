@@ -29,12 +29,7 @@ from ..by_name import predict_by_name
 from ..sample import Sample, read_sample
 from .estimation import AdditiveSolution, solve_additive, unpenalised_basis, working_problem
 from .terms import AdditiveTerms, read_terms
-from .undersmoothed import fit_undersmoothed, terms_for_band
-
-SMALL_BASIS = (
-    "A smooth's basis is too small for the signal: a larger one fits clearly better, so the band "
-    "may be biased. Give the smooth a larger k."
-)
+from .undersmoothed import fit_undersmoothed, flexible_rows, terms_for_band
 
 
 def require_no_curve_terms(formula: Formula, allowed: Collection[Special] = ()) -> None:
@@ -115,7 +110,11 @@ class AdditiveFit(Fit):
         residuals = Residuals.of(
             sample.response, solution.linear, solution.edf.sum(), sample.design.frame
         )
-        residuals = replace(residuals, smoothed=self._layout.smoothed(solution.features))
+        residuals = replace(
+            residuals,
+            smoothed=self._layout.smoothed(solution.features),
+            flexible=partial(flexible_rows, self._layout, solution.features, self._working_rows),
+        )
         penalty = solution.smoothing @ solution.penalties.diagonals
 
         def clusters() -> ClusterFit:
@@ -125,8 +124,7 @@ class AdditiveFit(Fit):
             return reduce_clusters(problem, solution.coefficients, whitening)
 
         def cautions() -> list[str]:
-            adequate = unpenalised_basis(sample, self._layout, solution, generous=False).adequate
-            return [] if adequate else [SMALL_BASIS]
+            return unpenalised_basis(sample, self._layout, solution, generous=False).cautions()
 
         estimator: Estimator = Estimator(
             name="a model with smooth terms",
@@ -147,6 +145,12 @@ class AdditiveFit(Fit):
             cautions=cautions,
         )
         return estimator
+
+    def _working_rows(self, terms: list[Term]) -> Floats:
+        """The weighted design and the working response, in the user's order."""
+        problem = working_problem(self._sample, self._solution, terms)
+        rows = np.column_stack([problem.design(slice(None)), problem.outcome])
+        return rows[np.argsort(self._sample.order)]
 
     def _one_event(
         self, terms: list[Term], clusters: Callable[[], ClusterFit], estimand: Estimand
@@ -174,14 +178,15 @@ class AdditiveFit(Fit):
         fit, choice = fit_undersmoothed(sample, layout, self._solution, scale)
         errors = choice.problem.residuals(fit.coefficients)[np.argsort(sample.order)]
         centre = replace(self, _layout=layout)._predictor(choice.basis, fit.coefficients)
-        estimator = centred_on(fit, choice.problem, reml, centre, self._assumptions())
+        notes = self._assumptions(), *choice.notes
+        estimator = centred_on(fit, choice.problem, reml, centre, *notes)
         assert estimator.clusters
         return replace(
             estimator,
             one_event=partial(self._one_event, choice.basis, estimator.clusters),
             residuals=replace(residuals, values=errors, df=max(len(errors) - fit.edf, 1)),
             straight_line=layout.straight_line(variable),
-            cautions=lambda: [] if choice.adequate else [SMALL_BASIS],
+            cautions=choice.cautions,
         )
 
     def _assumptions(self) -> str:
@@ -206,6 +211,6 @@ class AdditiveFit(Fit):
             residuals=replace(penalised.residuals, values=errors, df=rows - rank),
             clusters=clusters,
             one_event=partial(self._one_event, choice.basis, clusters),
-            notes=(note,),
-            cautions=lambda: [] if choice.adequate else [SMALL_BASIS],
+            notes=(note, *choice.notes),
+            cautions=choice.cautions,
         )

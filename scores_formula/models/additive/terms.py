@@ -174,7 +174,7 @@ class AdditiveTerms:
         return features if features.shape[1] else np.ones((len(features), 1))
 
     def terms(
-        self, features: Floats, information: float = 0, growth: float = 1, refine: int = 1
+        self, features: Floats, information: float = 0, growth: float = 1, refine: float = 1
     ) -> list[Term]:
         """The parametric columns, then the smooths, as mgcv has them.
 
@@ -208,7 +208,7 @@ class AdditiveTerms:
             basis = replace(basis, functions=integrals, mix=np.eye(basis.size))
             terms.append(Term(label, basis, tuple(range(start, end))))
             start = end
-        require_width(sum(term.basis.size for term in terms) // refine)
+        require_width(int(sum(term.basis.size for term in terms) / refine))
         return terms
 
     def _parametric_terms(self) -> list[Term]:
@@ -225,7 +225,7 @@ def _with_ones(x: Floats) -> Floats:
     return np.column_stack([np.ones(len(x)), x])
 
 
-def _sizes(smooth: Smooth, x: Floats, rows: float, growth: float, refine: int) -> list[int]:
+def _sizes(smooth: Smooth, x: Floats, rows: float, growth: float, refine: float) -> list[int]:
     margins = len(smooth.kinds)
     automatic: list[float] = [*smooth.default_sizes(x)]
     if x.shape[1] == 1:

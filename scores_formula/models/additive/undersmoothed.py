@@ -1,19 +1,19 @@
 """The estimate of the robust band for an additive model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...arrays import Floats
-from ...inference.basis_size import Choice, choose_size
+from ...inference.basis_size import Choice, adequate_sizes, first_with_room, spread_through
 from ...smooths.terms import Smooth, Term, design_matrix, penalty_diagonals
 from ...solvers.irls import irls
 from ...solvers.least_squares import Problem
 from ...solvers.reml import Penalties
 from ...solvers.scores import Level, RandomScores, fit_scores
-from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
+from ...solvers.undersmoothing import UndersmoothedFit, keep_features, undersmooth
 from ..sample import Sample
 from .estimation import AdditiveSolution, working_problem
 from .terms import AdditiveTerms
@@ -22,6 +22,7 @@ from .terms import AdditiveTerms
 _SPARE_BY_VARIABLES = {1: 1.25, 2: 3.0, 3: 1.7}
 _SPARE_FOR_CURVES = 2.5
 _USUAL_WIDTH = 200  # coefficients of the REML fit, past which spare ones cost too much
+_VALUES_PER_FUNCTION = 4
 _MOST_BETWEEN = 1e4  # times the variance within clusters, which copied rows make 0
 _RELINEARISATIONS = 2  # the REML fit's own basis may miss a peak by more than one step can mend
 
@@ -50,15 +51,26 @@ def fit_undersmoothed(
     sample: Sample, layout: AdditiveTerms, solution: AdditiveSolution, scale: float | None
 ) -> tuple[UndersmoothedFit, Choice[list[Term]]]:
     """The fit, with its terms and their working problem. `scale` is the family's, if it holds."""
-    response, features = sample.response, solution.features[sample.order]
-    choice = choose_basis(layout, features, partial(working_problem, sample, solution))
-    diagonals = penalty_diagonals(choice.basis)
+    features = solution.features[sample.order]
+    choice, fit, problem = first_with_room(
+        band_bases(layout, features, partial(working_problem, sample, solution)),
+        penalty_diagonals,
+        partial(_fit_in_basis, sample, solution, scale),
+    )
+    return fit, replace(choice, problem=problem)
+
+
+def _fit_in_basis(
+    sample: Sample, solution: AdditiveSolution, scale: float | None, choice: Choice[list[Term]]
+) -> tuple[UndersmoothedFit, Problem]:
+    response, diagonals = sample.response, penalty_diagonals(choice.basis)
+    points = compared_rows(choice.basis, solution.features[sample.order])
 
     def solve(problem: Problem) -> tuple[UndersmoothedFit, Problem]:
-        if sample.units.count == len(problem.outcome):
-            return undersmooth(problem, diagonals, scale), problem
-        problem = _exchangeable(problem, diagonals)
-        return undersmooth(problem, diagonals), problem
+        by_row = sample.units.count == len(problem.outcome)
+        problem = problem if by_row else _exchangeable(problem, diagonals)
+        fit = undersmooth(problem, diagonals, scale if by_row else None)
+        return keep_features(problem, fit, points), problem
 
     fit, problem = solve(choice.problem)
     for _ in range(0 if response.family.is_linear else _RELINEARISATIONS):
@@ -72,20 +84,43 @@ def fit_undersmoothed(
             break
         moved = replace(solution, linear=design @ coefficients + response.offset)
         fit, problem = solve(working_problem(sample, moved, choice.basis))
-    return fit, replace(choice, problem=problem)
+    return fit, problem
 
 
-def choose_basis(
+def band_bases(
     layout: AdditiveTerms, features: Floats, problem: Callable[[list[Term]], Problem]
-) -> Choice[list[Term]]:
-    def build(growth: float, refine: int) -> tuple[list[Term], Problem]:
+) -> Iterator[Choice[list[Term]]]:
+    """The band's possible terms, from small to large."""
+
+    def build(growth: float, refine: float) -> tuple[list[Term], Problem]:
         terms = layout.terms(features, len(features), growth, refine)
         return terms, problem(terms)
 
     if not layout.smooths:
-        return Choice(*build(1, 1), adequate=True)
+        return iter([Choice(*build(1, 1), adequate=True)])
     automatic = any(smooth.sizes is None for _, smooth in layout.smooths)
-    return choose_size(build, np.argsort(features[:, 0], kind="stable"), automatic)
+    return adequate_sizes(build, np.argsort(features[:, 0], kind="stable"), automatic)
+
+
+def compared_rows(terms: list[Term], features: Floats) -> Floats:
+    """The design at the rows where smoother and rougher fits are compared."""
+    order, width = np.argsort(features[:, 0], kind="stable"), sum(t.basis.size for t in terms)
+    return design_matrix(terms, features[spread_through(order, width)])
+
+
+def flexible_rows(
+    layout: AdditiveTerms, features: Floats, rows: Callable[[list[Term]], Floats]
+) -> Floats | None:
+    """The `rows` of terms that can follow a sharp feature, if these are larger than the model's.
+
+    They leave most of each variable's distinct values to show any dependence.
+    """
+    if not (smoothed := layout.smoothed(features)):
+        return None
+    distinct = min(len(np.unique(x)) for x in smoothed.values())
+    width = sum(term.basis.size for term in layout.terms(features) if term.basis.size > 1)
+    refine = min(distinct / _VALUES_PER_FUNCTION, _USUAL_WIDTH) / max(width, 1)
+    return rows(layout.terms(features, refine=refine)) if refine > 1 else None
 
 
 def _exchangeable(problem: Problem, diagonals: Floats) -> Problem:

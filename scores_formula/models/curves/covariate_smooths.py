@@ -32,7 +32,7 @@ class CovariateSmooths:
     def smooths(self) -> list[tuple[Special, Smooth]]:
         return [pair for pair in self.layout.smooths if pair[0] in self.specials]
 
-    def terms(self, growth: float, refine: int) -> tuple[Term, ...]:
+    def terms(self, growth: float, refine: float) -> tuple[Term, ...]:
         features = self.features
         if len(features) > _MOST_ROWS:
             features = features[np.random.default_rng(0).permutation(len(features))[:_MOST_ROWS]]

@@ -17,7 +17,6 @@ from ...solvers.reml import Penalties
 from ...solvers.scores import RandomScores, ScoreFit, fit_scores
 from ...solvers.scores.reml import Likelihood
 from ...solvers.undersmoothing import TOLERANCE
-from ..additive.fit import SMALL_BASIS
 from .components import Components, Space, Truncation, find_components
 from .compression import compress
 from .mean import MeanBasis, choose_basis, reduce_by_time, weighted_problem
@@ -125,7 +124,7 @@ def _fit_levels(
     # their scores. So it decides only where the user has written mgcv's smooths.
     if is_short := sample.is_short_form:
         of_domain = sum(len(term.basis.penalties) for term in basis.terms)
-        fit = first.least_smoothed(fit, tolerance(sample), of_domain)
+        fit = first.least_smoothed(fit, _tolerance(sample), of_domain)
     pilot = Pilot.of(sample, space, functions, first, fit)
     start = pilot.start(sample, fit, first.products.random.by_level(fit.variances))
     final = likelihood(pilot.components)
@@ -134,14 +133,12 @@ def _fit_levels(
     return fit, pilot.fitted(sample, variances), pilot.working(sample, variances)
 
 
-def tolerance(sample: CurveSample) -> float:
-    """How far REML's deviance may rise as smoothing is lowered. It grows with a curve's points.
+def _tolerance(sample: CurveSample) -> float:
+    """How far the mixed model's deviance may rise as its smoothing is lowered.
 
-    In dense curves the penalty also shrinks an effect that resembles the subjects' own variation,
-    and smoothing less costs little width.
+    In dense curves the penalty also shrinks an effect that resembles the subjects' own variation.
+    The default band chooses its own smoothing, and does not use this.
     """
-    if sample.response:  # each point says too little for that
-        return TOLERANCE
     return float(np.clip(len(sample.outcome) / sample.curves.n_curves, TOLERANCE, 2 * TOLERANCE))
 
 
@@ -156,14 +153,9 @@ def check_mean(sample: CurveSample, choice: Choice[MeanBasis], ones: Floats) -> 
         for label, column in zip(term.column_names, term.columns.T, strict=True):
             if not (term.block or column.any()):
                 raise ScoresError(f"The column of {label} is 0 in every row. Remove that term.")
-    if not choice.adequate and sample.smooths:
-        warn(SMALL_BASIS)
-    elif not choice.adequate:
-        warn(
-            f"The basis (k = {choice.basis.size}) is too small for the signal: a larger one "
-            f"fits clearly better, so the band may be biased. Use s({sample.domain}, k=...) with a "
-            "larger k."
-        )
+    wording = f" (k = {choice.basis.size})", f"Use s({sample.domain}, k=...) with a larger k."
+    for caution in choice.cautions() if sample.smooths else choice.cautions(*wording):
+        warn(caution)
     if list(sample.clusters) == [sample.id]:
         names, starts = sample.structure.names, sample.curves.subject_starts
         check_one_slope(choice.problem, sample.covariates, names, sample.id, ones, starts)

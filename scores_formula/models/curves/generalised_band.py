@@ -5,18 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats
-from ...inference.wild import KNOWN_VARIANCE_BIAS
+from ...inference.basis_size import Choice, first_with_room
 from ...solvers.irls import Response
 from ...solvers.scores import RandomScores
-from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
+from ...solvers.undersmoothing import UndersmoothedFit
 from .components import Truncation, find_components
-from .estimation import CurveEstimates, fpca_space, tolerance
+from .estimation import CurveEstimates, fpca_space
 from .generalised import generalised_model
+from .mean import MeanBasis
 from .random_terms import arrange_terms, random_scores
 from .undersmoothed import (
     BandFit,
     WeightedRows,
-    band_basis,
+    band_bases,
     working_covariance,
     working_scores,
 )
@@ -24,7 +25,6 @@ from .undersmoothed import (
 _MAX_STEPS = 12
 _SETTLED = 0.5  # of the last step, in standard errors; the fit that follows it is far nearer
 _EVENTS_PER_DF = 0.5  # as in Firth's correction
-_FLOOR_OF_PROPORTIONS = 0.6  # they have no long tail, and all of it gives bands that cover 99%
 _NEAR_ADDED = 0.01, 4.0  # times their rate
 _LARGEST_RESIDUAL = 5.0  # in the working correlation, which one rare event must not decide
 
@@ -33,7 +33,7 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
     """With random terms it is their model's. With none it solves estimating equations (GEE)."""
     sample, is_conditional = estimates.sample, bool(estimates.sample.terms)
     assert sample.response and estimates.linear is not None
-    basis, _, notes = band_basis(estimates, sample, slope_in)
+    bases, notes = band_bases(estimates, sample, slope_in)
     added = _added_events(sample.response, estimates.mixed.edf.sum())
     response, linear = _with_events(sample.response, estimates.linear, added)
     if is_conditional:
@@ -44,27 +44,32 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
         ratios = scale / variances
     else:
         random, ratios, scale = _working_correlation(estimates, response, linear)
-    model = generalised_model(sample, basis, response, random)
 
-    def solve(shift: Floats | float = 0.0) -> tuple[UndersmoothedFit, WeightedRows, Floats]:
-        problem, root = model.working(linear)
-        problem = replace(problem, outcome=problem.outcome + shift)
-        rows = WeightedRows.of(
-            sample, problem, random.weighted(root if is_conditional else None), ratios
-        )
-        return undersmooth(rows.whole, basis.diagonals, scale, tolerance(sample)), rows, root
+    def converge(choice: Choice[MeanBasis]) -> tuple[UndersmoothedFit, WeightedRows]:
+        model, at = generalised_model(sample, choice.basis, response, random), linear
 
-    for _ in range(_MAX_STEPS):
-        fit, rows, root = solve()
-        scores = rows.rows.scores(fit.coefficients) if is_conditional else []
-        moved = model.step(linear, fit.coefficients, scores)
-        if np.linalg.norm(root * (moved - linear)) < _SETTLED * np.sqrt(scale):
-            break
-        linear = moved
-    if is_conditional:
+        def solve(shift: Floats | float = 0.0) -> tuple[UndersmoothedFit, WeightedRows, Floats]:
+            problem, root = model.working(at)
+            problem = replace(problem, outcome=problem.outcome + shift)
+            rows = WeightedRows.of(
+                sample, problem, random.weighted(root if is_conditional else None), ratios
+            )
+            return rows.fit(choice.basis, scale), rows, root
+
+        for _ in range(_MAX_STEPS):
+            fit, rows, root = solve()
+            scores = rows.rows.scores(fit.coefficients) if is_conditional else []
+            moved = model.step(at, fit.coefficients, scores)
+            if np.linalg.norm(root * (moved - at)) < _SETTLED * np.sqrt(scale):
+                break
+            at = moved
+        if not is_conditional:
+            return fit, rows
         spread = rows.rows.variances(fit.whitening.root @ fit.whitening.root.T)[0] * scale
-        fit, rows, _ = solve(-root * response.mode_bias(linear, spread / root**2))
-    fixed = model.design.outcome - model.design.residuals(fit.coefficients)
+        return solve(-root * response.mode_bias(at, spread / root**2))[:2]
+
+    choice, fit, rows = first_with_room(bases, lambda basis: basis.diagonals, converge)
+    fixed = replace(estimates, basis=choice.basis).fixed_part(fit.coefficients)
     ends = response.family.at_boundary(sample.response.outcome)
     if lacks_events := np.any(_rare(response, added, fixed) * ends < 0):
         notes += (
@@ -72,15 +77,10 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
             "unseen outcome could be. Ignore its other limit: that outcome may be impossible.",
         )
     # Where events are few, residuals show less than the model's variance, which is then a floor.
-    found = BandFit(fit, basis, rows, notes, scale * bool(added.any()))
-    if lacks_events:
-        found = replace(
-            found, rare=lambda weights: _rare(response, added, weights @ fit.coefficients)
-        )
-    if not response.family.is_proportion:
+    found = BandFit(fit, choice.basis, rows, notes, scale * bool(added.any()))
+    if not lacks_events:
         return found
-    least = _FLOOR_OF_PROPORTIONS * found.least_variance
-    return replace(found, least_variance=least, bias_share=KNOWN_VARIANCE_BIAS)
+    return replace(found, rare=lambda weights: _rare(response, added, weights @ fit.coefficients))
 
 
 def _added_events(response: Response, edf: float) -> Floats:
@@ -91,9 +91,12 @@ def _added_events(response: Response, edf: float) -> Floats:
     is_rate = not (family.is_proportion or hasattr(family.link, "power"))
     exposure = np.exp(is_rate * (response.offset - response.offset.max()))
     each = _EVENTS_PER_DF * edf * exposure / (exposure @ response.weights)
-    # An event of a quasi-family, or of a rate, is not 1.
-    size = 1.0 if family.is_proportion else min(response.outcome[response.outcome > 0].min(), 1)
-    return np.minimum(each * size, 0.1)
+    # One event is the least that any row has, in whatever units the outcome and weights come.
+    outcome = response.outcome
+    amounts = np.array([outcome, 1 - outcome] if family.is_proportion else [outcome])
+    least = amounts[amounts > 0].min()
+    weight = response.weights[np.isclose(amounts, least, atol=0).any(axis=0)].mean()
+    return least * np.minimum(each * weight, 0.1)
 
 
 def _with_events(response: Response, linear: Floats, added: Floats) -> tuple[Response, Floats]:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...inference.basis_size import Choice, choose_size
+from ...inference.basis_size import Choice, adequate_sizes
 from ...smooths import bases
 from ...smooths.terms import (
     Smooth,
@@ -65,7 +65,7 @@ def choose_basis(sample: CurveSample, rows: CurveSample) -> Choice[MeanBasis]:
     automatic = any(smooth.sizes is None for smooth in smooths)
     start = starting_size(sample) if automatic else 0
     by_time = np.argsort(rows.curves.time_index, kind="stable")
-    return choose_size(partial(build_basis, rows, start), by_time, automatic)
+    return next(adequate_sizes(partial(build_basis, rows, start), by_time, automatic))
 
 
 def starting_size(sample: CurveSample) -> int:
@@ -97,7 +97,7 @@ def starting_size(sample: CurveSample) -> int:
 
 
 def build_basis(
-    sample: CurveSample, start: int, growth: float, refine: int, grown: float = 1.0
+    sample: CurveSample, start: int, growth: float, refine: float, grown: float = 1.0
 ) -> tuple[MeanBasis, Problem]:
     """Smooths with no `k` get `start * growth` functions, and `refine` multiplies every size.
 
@@ -109,7 +109,7 @@ def build_basis(
     for smooth in {piece.smooth for piece in pieces if piece.smooth}:
         # The two ends of a cyclic basis share one function.
         automatic = math.ceil(start * growth) + (smooth.kinds == ("cc",))
-        size = (smooth.sizes[0] if smooth.sizes else automatic) * refine
+        size = math.ceil((smooth.sizes[0] if smooth.sizes else automatic) * refine)
         made[smooth] = smooth.basis(times, [min(size, *smooth.largest_sizes(times))])
     centred = {s: made[s].centred(time) for s in {p.smooth for p in pieces if p.centred}}
     terms = tuple(
@@ -117,7 +117,7 @@ def build_basis(
         for at, piece in enumerate(pieces, 1)
     )
     others = sample.smooths.terms(grown * growth, refine) if sample.smooths else ()
-    require_width(sum(term.basis.size for term in terms + others) // refine)
+    require_width(int(sum(term.basis.size for term in terms + others) / refine))
     loadings = np.reshape([piece.loading for piece in pieces], (len(pieces), -1 if pieces else 0)).T
     basis = MeanBasis(terms, loadings, max(basis.size for basis in made.values()), others, growth)
     return basis, weighted_problem(sample, basis)

@@ -1,22 +1,31 @@
 """The estimate of the robust band for curves: its basis, and its working covariance."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, takewhile
 
 import numpy as np
 
-from ...arrays import Floats, combinations
-from ...inference.basis_size import is_adequate
+from ...arrays import Floats, Ints, combinations
+from ...inference.basis_size import (
+    GROWTH,
+    WIDEST,
+    Choice,
+    first_with_room,
+    is_adequate,
+    spread_through,
+)
 from ...inference.covariances import ClusterFit, reduce_clusters, reduce_crossed
 from ...smooths.terms import column_ranges
-from ...solvers.least_squares import Problem, Whitening
+from ...solvers.least_squares import Problem, Whitening, whiten
+from ...solvers.reml import Penalties
 from ...solvers.scores import RandomScores
 from ...solvers.scores.decorrelation import Decorrelated
-from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
+from ...solvers.undersmoothing import UndersmoothedFit, keep_features, undersmooth, with_smoothing
 from .compression import compress
-from .estimation import CurveEstimates, tolerance
-from .mean import MeanBasis, build_basis
+from .estimation import CurveEstimates
+from .mean import MeanBasis, build_basis, weighted
 from .random_terms import random_scores, with_components
 from .sample import CurveSample
 from .sorting import Curves
@@ -24,7 +33,6 @@ from .sorting import Curves
 # With this many subjects, as much noise is added to the working covariance as the scores give.
 TRUSTED_SUBJECTS = 8
 _USUAL_SIZE = 25  # the penalty makes spare functions cheap
-_USUAL_WIDTH = 600  # coefficients, past which they are not
 _SHARED = 3  # curves at the average time, from which times count as a schedule
 
 
@@ -43,6 +51,24 @@ class WeightedRows:
         rows = Decorrelated.of(problem, random, ratios)
         return cls(sample, rows, rows.by(next(iter(sample.clusters.values())), whole=True))
 
+    def fit(self, basis: MeanBasis, noise: float) -> UndersmoothedFit:
+        """The weighted fit, smoothed as if white noise were its only error.
+
+        Weighed against the subjects' own smooth variation, a penalty would take an effect of the
+        same shape for error, and shrink it.
+        """
+        plain, gram = self.rows.problem.normal_equations[0], self.whole.normal_equations[0]
+        # The share of each row's information that is left in the finest functions.
+        white = plain * np.max(np.diag(gram) / np.maximum(np.diag(plain), 1e-300))
+        design = whiten(white).root.T @ white
+        outcome, starts = design @ self.whole.solution[0], np.array([0, len(design)])
+        problem = Problem(design.__getitem__, len(white), outcome, starts)
+        fit = undersmooth(problem, basis.diagonals, noise)
+        fit = replace(fit, penalties=Penalties.of(basis.diagonals, gram))
+        fit = with_smoothing(self.whole, fit, fit.smoothing)
+        points = self.rows.problem.design(spread_through(_by_time(self.sample), len(white)))
+        return keep_features(self.whole, fit, points)
+
     def clusters(self, coefficients: Floats, whitening: Whitening) -> ClusterFit:
         factors = list(self.sample.clusters.values())
         if len(factors) == 1:
@@ -58,13 +84,12 @@ class BandFit:
     rows: WeightedRows
     notes: tuple[str, ...]
     least_variance: float = 0.0  # see `ClusterFit`
-    bias_share: float = 1.0  # of the prior's standard deviation
     rare: Callable[[Floats], Floats] | None = None  # see `Estimator`
 
     def clusters(self, coefficients: Floats, whitening: Whitening) -> ClusterFit:
         return replace(
             self.rows.clusters(coefficients, whitening),
-            bias_rows=self.bias_share * self.fit.bias_rows,
+            bias_rows=self.fit.bias_rows,
             least_variance=self.least_variance,
         )
 
@@ -72,7 +97,7 @@ class BandFit:
 def fit_undersmoothed(estimates: CurveEstimates, slope_in: str | None) -> BandFit:
     """For a linear model."""
     rows = compress(estimates.sample)[0]
-    basis, problem, notes = band_basis(estimates, rows, slope_in)
+    bases, notes = band_bases(estimates, rows, slope_in)
     random, variances = working_scores(estimates, rows)
     real = working_scores(estimates, estimates.sample)[0].weighted(rows.root_weights)
     random, ratios, noise = working_covariance(
@@ -82,15 +107,40 @@ def fit_undersmoothed(estimates: CurveEstimates, slope_in: str | None) -> BandFi
         estimates.mixed.noise_variance,
         random.weighted(rows.root_weights),
     )
-    weighted = WeightedRows.of(rows, problem, random, ratios)
-    fit = undersmooth(weighted.whole, basis.diagonals, noise, tolerance(estimates.sample))
-    return BandFit(fit, basis, weighted, notes)
+    noise = min(noise, _white_noise(estimates))
+
+    def solve(choice: Choice[MeanBasis]) -> tuple[UndersmoothedFit, WeightedRows]:
+        own = WeightedRows.of(rows, choice.problem, random, ratios)
+        return own.fit(choice.basis, noise), own
+
+    choice, fit, own = first_with_room(bases, lambda basis: basis.diagonals, solve)
+    return BandFit(fit, choice.basis, own, notes)
 
 
-def band_basis(
+def _white_noise(estimates: CurveEstimates) -> float:
+    """The variance of white noise at a typical time, or infinity if too few points are in a row.
+
+    The model's noise also holds whatever its few components miss, and in real curves that can be
+    hundreds of times more. Fourth differences leave next to nothing of that.
+    """
+    curves, residuals = estimates.sample.curves, weighted(estimates.sample, estimates.residuals)
+    curve, time = curves.curve, curves.time_index
+    in_a_row = (curve[4:] == curve[:-4]) & (time[4:] - time[:-4] == 4)
+    counts = np.bincount(at := time[2:-2][in_a_row])
+    if not (usable := counts >= _SHARED).any():
+        return np.inf
+    squares = np.bincount(at, np.diff(residuals, 4)[in_a_row] ** 2)
+    typical = np.median(squares[usable] / counts[usable]) / math.comb(8, 4)
+    return float(max(typical, 1e-12 * np.mean(residuals**2)))
+
+
+def band_bases(
     estimates: CurveEstimates, rows: CurveSample, slope_in: str | None
-) -> tuple[MeanBasis, Problem, tuple[str, ...]]:
-    """The basis, its problem on `rows`, and any notes."""
+) -> tuple[Iterator[Choice[MeanBasis]], tuple[str, ...]]:
+    """The band's possible bases on `rows`, from small to large, and any notes.
+
+    The mixed model's basis has had its check, and they start from that or a larger one.
+    """
     pieces, growth = rows.structure.pieces, estimates.basis.growth
     if slope_in == rows.domain:
         pieces = tuple(replace(p, smooth=p.smooth and p.smooth.for_slope()) for p in pieces)
@@ -100,20 +150,33 @@ def band_basis(
         most = max(edf[at].sum() for at in places[len(pieces) :])
         rows = replace(rows, smooths=rows.smooths.for_band(len(edf), slope_in, most))
     fitted = _automatic_size(estimates)
-    size = max(fitted, min(_USUAL_SIZE, _USUAL_WIDTH // max(len(pieces), 1)))
+    size = max(fitted, min(_USUAL_SIZE, WIDEST // max(len(pieces), 1)))
     if any(p.smooth and not p.smooth.penalised and not p.smooth.sizes for p in pieces):
         size = fitted
-    size = min(size, _schedule_limit(estimates.sample, size))
-    basis, problem = build_basis(rows, size, 1, 1, growth)
-    by_time = np.argsort(rows.curves.time_index, kind="stable")
-    if size >= fitted or is_adequate(problem, build_basis(rows, fitted, 1, 1, growth)[1], by_time):
-        return basis, problem, ()
+
+    def grown(step: float) -> Choice[MeanBasis]:
+        most = math.ceil(size * step)
+        most = min(most, _schedule_limit(estimates.sample, most))
+        return Choice(*build_basis(rows, most, 1, 1, growth), adequate=True)
+
+    first = grown(1)
+    widest = min(WIDEST, len(rows.outcome) // 2)
+    bases = chain([first], takewhile(lambda c: c.problem.width <= widest, map(grown, GROWTH[1:])))
+    if _schedule_limit(estimates.sample, fitted) >= fitted:
+        return bases, ()
+    finer = build_basis(rows, fitted, 1, 1, growth)[1]
+    if is_adequate(first.problem, finer, _by_time(rows)):
+        return bases, ()
     note = (
         f"Neighbouring values of {rows.domain} belong to different subjects, whose means differ by "
         "more than chance. The estimate smooths over them. If a batch, site or year sets the "
         f"schedule, add it to the formula; if the jumps are real, give s({rows.domain}) a larger k."
     )
-    return basis, problem, (note,)
+    return bases, (note,)
+
+
+def _by_time(sample: CurveSample) -> Ints:
+    return np.argsort(sample.curves.time_index, kind="stable")
 
 
 def _automatic_size(estimates: CurveEstimates) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...inference import Estimator
+from ...inference.basis_size import Choice, first_with_room
 from ...inference.checks import Residuals
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters
 from ...inference.robust import centred_on
@@ -16,17 +17,15 @@ from ...solvers.least_squares import Problem, Whitening, cluster_starts
 from ...solvers.multilevel import Solution, solve
 from ...solvers.multilevel.decorrelation import decorrelate, row_clusters
 from ...solvers.multilevel.uncertainty import Uncertainty, factor_at, uncertainty
-from ...solvers.undersmoothing import undersmooth
+from ...solvers.undersmoothing import UndersmoothedFit, keep_features, undersmooth
 from ...targets import Predictor, Request
 from ...targets.slopes import Slope
-from ..additive.fit import SMALL_BASIS
 from ..additive.terms import AdditiveTerms
-from ..additive.undersmoothed import choose_basis, terms_for_band
+from ..additive.undersmoothed import band_bases, compared_rows, flexible_rows, terms_for_band
 from .estimation import Specification
 from .population import random_part
 
 _SERIAL_TOLERANCE = 2.0  # in REML's deviance, for the smoothing at which ρ is estimated
-_BIAS_SHARE = 0.5  # of the prior's variance, all of which makes bands for slopes cover over 99%
 _UNBIASED = (
     "The estimate is corrected for the bias that mgcv's, at band.fit, has with small groups."
 )
@@ -142,10 +141,15 @@ def make_estimator(
     sample, solution, layout = specification.sample, posterior.solution, specification.layout
     family, penalties = solution.family, solution.model.penalties
     response, edf = solution.equations.response, posterior.total_edf
+
+    def data_rows(own: list[Term]) -> Floats:
+        return _Rows.of(specification, solution, own).values[: len(sample.order)]
+
     residuals = replace(
         Residuals.of(response, solution.linear, edf, sample.design.frame),
         smoothed=layout.smoothed(specification.features),
         is_whitened=specification.serial is not None,
+        flexible=partial(flexible_rows, layout, specification.features, data_rows),
     )
     has_id = sample.clusters is not None
     is_nested = has_id and _clusters(specification).min() >= 0
@@ -204,9 +208,31 @@ def _undersmoothed(
     variable = request.target.variable if isinstance(request.target, Slope) else None
     layout = terms_for_band(specification.layout, len(solution.coefficients), variable)
     features = specification.features[specification.sample.order]
-    choice = choose_basis(
-        layout, features, lambda own: _Rows.of(specification, solution, own).problem()
+    choice, fit, (posterior, rows, problem) = first_with_room(
+        band_bases(layout, features, lambda own: _Rows.of(specification, solution, own).problem()),
+        penalty_diagonals,
+        partial(_fit_in_basis, specification, solution),
     )
+    found = posterior.uncertainty_at(fit.smoothing)
+    predictor = _predictor(
+        specification, posterior.solution, layout, choice.basis, fit.coefficients
+    )
+    penalty = fit.smoothing @ fit.penalties.diagonals
+    clusters = partial(rows.clusters, fit.whitening.root, fit.scale, penalty)
+    note = "The estimate is smoothed less than REML's, and the band allows for the remaining bias."
+    return replace(
+        centred_on(fit, problem, reml, predictor, note, *choice.notes),
+        root=covariance_root(found.adjusted),
+        variance_errors=partial(variance_errors, found),
+        clusters=clusters if reml.clusters else None,
+        straight_line=layout.straight_line(variable),
+        cautions=choice.cautions,
+    )
+
+
+def _fit_in_basis(
+    specification: Specification, solution: Solution, choice: Choice[list[Term]]
+) -> tuple[UndersmoothedFit, tuple[Posterior, _Rows, Problem]]:
     posterior = Posterior(specification.solve(choice.basis, near=solution))
     rows = _Rows.of(specification, posterior.solution, choice.basis)
     diagonals, model = penalty_diagonals(choice.basis), posterior.solution.model
@@ -217,19 +243,5 @@ def _undersmoothed(
         posterior = Posterior(solve(model, near=posterior.solution))
         rows = _Rows.of(specification, posterior.solution, choice.basis)
     fit = undersmooth(problem := rows.problem(), diagonals, posterior.dispersion)
-    found = posterior.uncertainty_at(fit.smoothing)
-    predictor = _predictor(
-        specification, posterior.solution, layout, choice.basis, fit.coefficients
-    )
-    penalty = fit.smoothing @ fit.penalties.diagonals
-    bias = fit.whitening.root @ fit.bias_rows.T
-    clusters = partial(rows.clusters, fit.whitening.root, fit.scale, penalty)
-    note = "The estimate is smoothed less than REML's, and the band allows for the remaining bias."
-    return replace(
-        centred_on(fit, problem, reml, predictor, note),
-        root=covariance_root(found.adjusted - (1 - _BIAS_SHARE) * bias @ bias.T),
-        variance_errors=partial(variance_errors, found),
-        clusters=clusters if reml.clusters else None,
-        straight_line=layout.straight_line(variable),
-        cautions=lambda: [] if choice.adequate else [SMALL_BASIS],
-    )
+    points = compared_rows(choice.basis, specification.features[specification.sample.order])
+    return keep_features(problem, fit, points), (posterior, rows, problem)
