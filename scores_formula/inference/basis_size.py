@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from ..arrays import Floats, Ints, blocks
+from ..arrays import Bools, Floats, Ints, blocks
 from ..solvers.least_squares import Problem
 from ..solvers.undersmoothing import TOLERATED_BIAS, UndersmoothedFit
 from .checks import FALSE_ALARMS
@@ -143,8 +143,27 @@ def is_adequate(problem: Problem, finer: Problem, order: Ints) -> bool:
     # influences this count is (n + 2) / 3, which is left low for the heavy tails of single rows.
     count = np.divide(variance**2, fourth, out=np.ones_like(fourth), where=fourth > 0)
     count[1] = 3 * count[1] - 2
-    df = count.clip(1, max(clusters - 1, 1))
-    clear = change > stdtrit(df, 1 - FALSE_ALARMS / (2 * added)) * np.sqrt(variance)
     rounding = 1e-9 * np.abs(problem.outcome).max()
     matters = change > TOLERATED_BIAS * np.sqrt(fit_variance) + rounding
-    return not np.any(clear[: 1 + (clusters < rows)] & matters)
+
+    def is_clear(most_df: Floats) -> Bools:
+        df = np.minimum(count, most_df).clip(1)
+        clear = change > stdtrit(df, 1 - FALSE_ALARMS / (2 * added)) * np.sqrt(variance)
+        return clear[: 1 + (clusters < rows)].any(axis=0) & matters & (most_df >= 1)
+
+    suspect = is_clear(most_df := np.full(len(probes), clusters - 1.0))
+    if suspect.any() and clusters < rows:  # a curve that is alone somewhere has no residuals there
+        most_df[suspect] = _effective_clusters(finer, to_fine[:, suspect]) - 1
+    return not is_clear(most_df).any()
+
+
+def _effective_clusters(problem: Problem, to_points: Floats) -> Floats:
+    """How many equal clusters would inform each point as evenly, by the design alone."""
+    total, squares = np.zeros((2, to_points.shape[1]))
+    for part, starts in problem.parts():
+        design = problem.design(part)
+        for some in blocks(len(total), len(design)):
+            shares = np.add.reduceat((design @ to_points[:, some]) ** 2, starts)
+            total[some] += shares.sum(axis=0)
+            squares[some] += np.sum(shares**2, axis=0)
+    return total**2 / np.maximum(squares, 1e-300)

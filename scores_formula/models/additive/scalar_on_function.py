@@ -125,7 +125,7 @@ class ScalarOnFunctionFit(AdditiveFit):
 
     def _undersmoothed(self, reml: Estimator, request: Request) -> Estimator:
         # Curves always leave some directions to the penalty, as the assumptions say.
-        return replace(super()._undersmoothed(reml, request), unsupported=None, cautions=list)
+        return replace(super()._undersmoothed(reml, request), unsupported=None)
 
     def _assumptions(self) -> str:
         return (

@@ -44,19 +44,21 @@ class CurveCovariate:
     values: Floats  # (n, T)
     smooth: Smooth
 
-    @property
-    def basis(self) -> bases.Basis:
+    def basis(self, growth: float = 1, refine: float = 1) -> bases.Basis:
         """Of the coefficient function."""
-        return self.smooth.basis(self.points, _sizes(self.smooth, self.points, 0, 1, 1))
+        return self.smooth.basis(self.points, _sizes(self.smooth, self.points, 0, growth, refine))
 
-    def function(self, name: str, parts: dict[str, slice]) -> SmoothFunction:
+    def function(self, name: str, parts: dict[str, slice], term: Term) -> SmoothFunction:
+        integrals = term.basis.functions
+        assert isinstance(integrals, _Integrals)
+        basis = integrals.of or self.basis()
         domain, first, last = str(self.times.name), self.times.iloc[0], self.times.iloc[-1]
         end = end_of_cycle(first, last, self.smooth.period)
         return SmoothFunction(
             f"coefficient function of {name}",
             parts,
             {domain: Covariate(domain, None, first, first, end)},
-            lambda points: self.basis(coordinates(points[domain])[:, None]),
+            lambda points: basis(coordinates(points[domain])[:, None]),
             {domain: self.times},
         )
 
@@ -64,6 +66,7 @@ class CurveCovariate:
 @dataclass(frozen=True)
 class _Integrals:
     weights: Floats  # (T, k)
+    of: bases.Basis | None = None  # the coefficient function's; older pickles have the usual one
 
     def __call__(self, curves: Floats) -> Floats:
         return curves @ self.weights
@@ -149,7 +152,7 @@ class AdditiveTerms:
             parts = {label: places[label] for label in labels}
             if special.label in self.curves:
                 name = special.arguments[0].label
-                function = self.curves[special.label].function(name, parts)
+                function = self.curves[special.label].function(name, parts, by_label[labels[0]])
                 named |= {special.label: function, name: function}
                 continue
             read = {n: self.design.covariates[n] for a in special.arguments for n in a.variables}
@@ -203,8 +206,8 @@ class AdditiveTerms:
         terms = self._parametric_terms() + terms
         start = len(self.features) + len(self._parametric)
         for label, covariate in self.curves.items():
-            basis, end = covariate.basis, start + len(covariate.points)
-            integrals = _Integrals(basis(covariate.points) * covariate.quadrature[:, None])
+            basis, end = covariate.basis(growth, refine), start + len(covariate.points)
+            integrals = _Integrals(basis(covariate.points) * covariate.quadrature[:, None], basis)
             basis = replace(basis, functions=integrals, mix=np.eye(basis.size))
             terms.append(Term(label, basis, tuple(range(start, end))))
             start = end

@@ -96,9 +96,8 @@ def band_bases(
         terms = layout.terms(features, len(features), growth, refine)
         return terms, problem(terms)
 
-    if not layout.smooths:
-        return iter([Choice(*build(1, 1), adequate=True)])
-    automatic = any(smooth.sizes is None for _, smooth in layout.smooths)
+    smooths = [smooth for _, smooth in layout.smooths] + [c.smooth for c in layout.curves.values()]
+    automatic = any(smooth.sizes is None for smooth in smooths)
     return adequate_sizes(build, np.argsort(features[:, 0], kind="stable"), automatic)
 
 

@@ -41,6 +41,7 @@ class CurveEstimates:
     mixed: ScoreFit
     working: list[Components] | None = None  # for the default band, if not those
     linear: Floats | None = None  # (n,), for an outcome that is not linear
+    basis_notes: tuple[str, ...] = ()  # from the check of its size
 
     @property
     def random(self) -> RandomScores:
@@ -105,6 +106,7 @@ def estimate(sample: CurveSample) -> CurveEstimates:
         components,
         mixed,
         working,
+        basis_notes=choice.notes,
     )
     return _with_every_curve(estimates) if spare else estimates
 

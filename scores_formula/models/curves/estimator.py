@@ -27,6 +27,7 @@ from .mean import MeanBasis, weighted_problem
 from .omitted import model_cautions
 from .predictor import curve_predictor, with_random_part
 from .support import unobserved, unseen_at_exact_times
+from .typical import typical_cautions
 from .undersmoothed import WeightedRows, fit_undersmoothed
 
 
@@ -111,7 +112,7 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
             predictor=replace(predictor, coefficients=coefficients),
             estimable=whitening.estimable,
             clusters=partial(_unweighted_clusters, estimates),
-            notes=(note,),
+            notes=(note, *estimates.basis_notes),
             cautions=list,
         )
 
@@ -136,8 +137,9 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
             f"Since {listing(by_time)} can change along a curve, the estimate smooths separate "
             "regressions at each time. The mixed model's, at band.fit, may differ from it."
         )
-        notes = assumed, *[concurrent] * bool(by_time), *found.notes
-        return centred_on(found.fit, found.rows.whole, model, centre, *notes, reduce=found.clusters)
+        notes = assumed, *[concurrent] * bool(by_time), *found.notes, *estimates.basis_notes
+        band = centred_on(found.fit, found.rows.whole, model, centre, *notes, reduce=found.clusters)
+        return replace(band, cautions=partial(typical_cautions, estimates))
 
     def cautions() -> list[str]:
         if len(mixed.variances) or not is_linear:

@@ -98,7 +98,7 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
     )
     return CurveEstimates(
         sample, basis, choice.problem.solution, found.likelihood.penalties, None, residuals,
-        components, mixed, working, found.linear,
+        components, mixed, working, found.linear, choice.notes,
     )  # fmt: skip
 
 

@@ -11,7 +11,7 @@ from ...solvers.scores import RandomScores
 from ...solvers.undersmoothing import UndersmoothedFit
 from .components import Truncation, find_components
 from .estimation import CurveEstimates, fpca_space
-from .generalised import generalised_model
+from .generalised import estimate_generalised, generalised_model
 from .mean import MeanBasis
 from .random_terms import arrange_terms, random_scores
 from .undersmoothed import (
@@ -31,6 +31,7 @@ _LARGEST_RESIDUAL = 5.0  # in the working correlation, which one rare event must
 
 def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> BandFit:
     """With random terms it is their model's. With none it solves estimating equations (GEE)."""
+    estimates = _without_units(estimates)
     sample, is_conditional = estimates.sample, bool(estimates.sample.terms)
     assert sample.response and estimates.linear is not None
     bases, notes = band_bases(estimates, sample, slope_in)
@@ -81,6 +82,21 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
     if not lacks_events:
         return found
     return replace(found, rare=lambda weights: _rare(response, added, weights @ fit.coefficients))
+
+
+def _without_units(estimates: CurveEstimates) -> CurveEstimates:
+    """The model to start from, if the weights' units would reach estimating equations through it.
+
+    A binomial or Poisson model takes its weights as numbers of observations.
+    """
+    sample, response = estimates.sample, estimates.sample.response
+    assert response
+    unit = response.weights.mean()
+    has_trials = np.any(response.outcome % 1)  # or exposures, which are the data's own weights
+    if sample.terms or response.family.free_scale or has_trials or np.isclose(unit, 1):
+        return estimates
+    response = replace(response, weights=response.weights / unit)
+    return estimate_generalised(replace(sample, response=response))
 
 
 def _added_events(response: Response, edf: float) -> Floats:

@@ -208,11 +208,12 @@ def _undersmoothed(
     variable = request.target.variable if isinstance(request.target, Slope) else None
     layout = terms_for_band(specification.layout, len(solution.coefficients), variable)
     features = specification.features[specification.sample.order]
-    choice, fit, (posterior, rows, problem) = first_with_room(
+    choice, fit, refit = first_with_room(
         band_bases(layout, features, lambda own: _Rows.of(specification, solution, own).problem()),
         penalty_diagonals,
         partial(_fit_in_basis, specification, solution),
     )
+    posterior, rows, problem = refit
     found = posterior.uncertainty_at(fit.smoothing)
     predictor = _predictor(
         specification, posterior.solution, layout, choice.basis, fit.coefficients
