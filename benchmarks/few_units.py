@@ -36,7 +36,11 @@ def one_curve_each(rng: np.random.Generator, n: int, formula: str, noise: float)
 def trials(rng: np.random.Generator, n: int, family: str) -> sf.Band:
     subject, x = np.repeat(np.arange(n), 12), np.arange(12 * n) % 2
     y = waves(rng, n)[subject] + 0.5 * (x - 0.5)[:, None] * waves(rng, n)[subject]
-    y = rng.normal(y + waves(rng, len(x)), 0.5) if family == "gaussian" else rng.binomial(1, expit(y))
+    y = (
+        rng.normal(y + waves(rng, len(x)), 0.5)
+        if family == "gaussian"
+        else rng.binomial(1, expit(y))
+    )
     how = {"domain": "t", "id": "id", "visit": "trial", "family": family, "n_boot": 999}
     return sf.fit_scb("y ~ x + (1 + x | id)", frame(y, subject, x), "x", seed=rng, **how)
 

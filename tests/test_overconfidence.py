@@ -92,14 +92,11 @@ def test_only_the_stretches_that_fail_are_named():
     assert any("g = a., has 1" in str(warning.message) for warning in seen)
 
 
-@pytest.mark.parametrize("target", ["mean", "coef", sf.pairwise("g")])
-@pytest.mark.parametrize(
-    "options", [{"domain": "t"}, {"domain": "t", "method": "cma"}, {"method": "wild"}, {}]
-)
+@pytest.mark.parametrize("target", ["coef", sf.pairwise("g")])
+@pytest.mark.parametrize("options", [{"domain": "t"}, {"method": "wild"}, {}])
 def test_a_small_group_is_named(target, options):
-    grid = None if target != "mean" else "g"
     with pytest.warns(sf.ScoresWarning) as seen:
-        sf.fit_scb("y ~ g", groups(3, 20, 20), target, grid=grid, id="id", seed=1, **options)
+        sf.fit_scb("y ~ g", groups(3, 20, 20), target, id="id", seed=1, **options)
     assert any("g = a, has 3" in str(warning.message) for warning in seen)
     sf.fit_scb("y ~ g", groups(3, 20, 20), at={"g": "b"}, id="id", seed=1, **options)
 
@@ -108,14 +105,23 @@ def test_a_small_group_is_named_for_robust_errors_from_anywhere():
     data = groups(3, 20, 20)
     once = data[data.t == 0]
     for band in (
-        lambda: sf.fit_scb("y ~ g", once, grid="g", method="wild"),
+        lambda: sf.fit_scb("y ~ g", once, "coef", method="wild"),
         lambda: sf.fit_scb("y ~ g", once, grid="g", n_boot=400, seed=1),
         lambda: sf.fit_scb("y ~ g + s(x, k=4)", once.assign(x=np.sin(once.id)), grid="g"),
-        lambda: sf.scb_from_model(smf.ols("y ~ g", once).fit(cov_type="HC3"), grid="g"),
-        lambda: sf.scb_from_model(smf.gee("y ~ g", "id", data).fit(), grid="g"),
     ):
         with pytest.warns(sf.ScoresWarning, match="g = a, has 3"):
             band()
+    for fit in smf.ols("y ~ g", once).fit(cov_type="HC3"), smf.gee("y ~ g", "id", data).fit():
+        with pytest.warns(sf.ScoresWarning, match="in effect 3 at g = a"):
+            sf.scb_from_model(fit, grid="g")
+
+
+@pytest.mark.parametrize("options", [{"domain": "t"}, {"method": "wild"}])
+def test_a_group_that_plays_no_part_is_not_named(options):
+    contrast = sf.difference({"g": "b"}, {"g": "c"})
+    with pytest.warns(sf.ScoresWarning, match="in effect 3") as seen:
+        sf.fit_scb("y ~ g", groups(3, 3, 20), contrast, id="id", seed=1, **options)
+    assert not any("g = a" in str(warning.message) for warning in seen)
 
 
 def test_cma_on_few_rows_is_the_t_interval():

@@ -229,11 +229,10 @@ def test_from_gasoline_to_a_band(shared):
 def test_from_lick_to_a_concurrent_model(shared):
     wide = sf.read_r(shared / "data" / "lick.rda")
     long = sf.from_wide(wide, curves=["photometry", "lick"])
-    with pytest.warns(sf.ScoresWarning, match="Too few subjects"):
-        band = sf.fit_scb(
-            "photometry ~ lick", long, "lick", domain="t", id="id", visit=["session", "trial"],
-            method="wild", seed=1,
-        )  # fmt: skip
+    band = sf.fit_scb(
+        "photometry ~ lick", long, "lick", domain="t", id="id", visit=["session", "trial"],
+        method="wild", seed=1,
+    )  # fmt: skip
     assert long.shape == (2120 * 43, 11)
     slopes = [np.polyfit(wide[f"lick_{t}"], wide[f"photometry_{t}"], 1)[0] for t in range(1, 44)]
     # 30 basis functions smooth the 43 separate regressions a little.

@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from ..arrays import Bools, Floats, Ints
 from ..options import Sampling
 from .base import Errors
-from .few_units import ENOUGH_SIGNS, StudentErrors, no_less_than_t
+from .few_units import StudentErrors, are_few, no_less_than_t
 from .maxima import draw_multipliers, largest, simulate_maxima
 
 _TYPICAL_TAIL = 0.0025  # at one point and on one side of a 95% band
@@ -96,7 +96,7 @@ def influence_errors(influence: Influence, sampling: Sampling) -> Errors:
     se[free] *= draws.widening
     cells = max(len(influence.units), int(free.sum()))
     maxima = np.sort(simulate_maxima(lambda count: draws.flipped(count, sampling), cells, sampling))
-    if influence.fewest_units[free].min() < ENOUGH_SIGNS - 1e-6:
+    if are_few(influence.fewest_units[free]).any():
         normal = simulate_maxima(lambda count: draws.normal(count, sampling), cells, sampling)
         maxima = np.maximum(maxima, np.sort(normal))
     excess = np.sqrt(np.median(draws.excess))

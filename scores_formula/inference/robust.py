@@ -48,14 +48,10 @@ def with_smoothing_checks(
             f"{estimator.units.where(estimand.domain, guessed)}: some group has no data "
             "there, so the band may be wrong. Narrow grid=."
         )
-    if estimator.straight_line and _is_unresolved(estimand.estimate, errors, sampling.alpha):
-        note = (
-            "These data cannot resolve how the slope changes: the band contains a constant "
-            "slope, and 0 at most points. Try a simpler model. For one average slope, "
-            f"{estimator.straight_line}."
-        )
-        return replace(errors, notes=(*errors.notes, note))
-    return errors
+    if not (line := estimator.straight_line):
+        return errors
+    notes = slope_notes(estimand.estimate, errors, sampling.alpha, line)
+    return replace(errors, notes=errors.notes + notes)
 
 
 def centred_on(
@@ -94,12 +90,16 @@ def centred_on(
     )
 
 
-def _is_unresolved(slope: Floats, errors: Errors, alpha: float) -> bool:
-    """Whether the band tells a slope neither from a constant, nor at most points from 0."""
+def slope_notes(slope: Floats, errors: Errors, alpha: float, line: str) -> tuple[str, ...]:
+    """If the band tells a slope neither from a constant nor mostly from 0: how to fit a `line`."""
     known = np.isfinite(errors.se) & (errors.se > 0)
     if known.sum() < 2:
-        return False
+        return ()
     slope = slope[known]
     margin = np.quantile(errors.maxima, 1 - alpha, method="higher") * errors.se[known]
-    holds_a_constant = np.max(slope - margin) <= np.min(slope + margin)
-    return bool(holds_a_constant and np.mean(np.abs(slope) < margin) > 0.5)
+    if np.max(slope - margin) > np.min(slope + margin) or np.mean(np.abs(slope) < margin) <= 0.5:
+        return ()
+    return (
+        "These data cannot resolve how the slope changes: the band contains a constant slope, and "
+        f"0 at most points. Try a simpler model. For one average slope, {line}.",
+    )

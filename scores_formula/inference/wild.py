@@ -33,7 +33,6 @@ from .units import (
 )
 
 FEW_SUBJECTS_AT_A_POINT = 2.5
-KNOWN_VARIANCE_BIAS = 0.5  # only models/curves/generalised_band.py reads it
 # The pooled variance counts as this many rows at each point. Coverage is flat from 2 to 20.
 POOLED_ROWS = 5
 _NO_VARIANCE = 1e6  # a t this large has only rounding error beneath it

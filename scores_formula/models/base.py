@@ -31,6 +31,7 @@ class _Unstated(str):
 
 
 MEAN = _Unstated("mean")
+_NO_DATA = "some group or value of a covariate has no data there. Narrow grid="
 
 
 class Fit(ABC):
@@ -207,22 +208,17 @@ def _lost_points(estimator: Estimator, estimand: Estimand, from_residuals: bool)
         if not from_residuals and (beyond := unobserved(False) & ~lost).any():
             warn(
                 f"The band rests on the model's smoothness alone for "
-                f"{units.where(estimand.domain, beyond)}: {_no_data(units)}."
+                f"{units.where(estimand.domain, beyond)}: {_NO_DATA}."
             )
     mask_lost(units, estimand.domain, lost)
     return lost
-
-
-def _no_data(units: Units) -> str:
-    cause = "some group or value of a covariate has no data there"
-    return f"{cause}. {units.smallest_group()}Narrow grid="
 
 
 def mask_lost(units: Units, domain: Domain, lost: Bools) -> None:
     """An error if the band is masked everywhere, and otherwise a warning."""
     if not lost.any():
         return
-    message = f"The target cannot be estimated for {units.where(domain, lost)}: {_no_data(units)}"
+    message = f"The target cannot be estimated for {units.where(domain, lost)}: {_NO_DATA}"
     if lost.all():
         raise ScoresError(
             f"{message}, or drop that group. If a term repeats part of a smooth, as x does in "

@@ -38,7 +38,7 @@ class Sample:
 
     @property
     def units(self) -> Units:
-        codes = self.order if self.clusters is None else self.clusters
+        codes = np.argsort(self.order) if self.clusters is None else self.clusters
         return Units(
             ROW if self.clusters is None else CLUSTER,
             int(codes.max()) + 1,
@@ -83,18 +83,18 @@ class Sample:
 
 def smallest_group(covariates: pd.DataFrame, units: Ints) -> Group:
     """The level of a factor, or of a 0/1 column, that has the fewest units."""
-    sizes = {
-        f"{name} = {in_words(level)}": count
+    members = {
+        f"{name} = {in_words(level)}": own
         for name, column in covariates.items()
         if not is_continuous(column) or column.nunique() == 2
-        for level, count in pd.Series(units)
+        for level, own in pd.Series(units)
         .groupby(column.reset_index(drop=True), observed=True)
-        .nunique()
+        .unique()
         .items()
     }
-    name = min(sizes, key=sizes.__getitem__, default="")
-    few = name and sizes[name] < min(10, len(np.unique(units)))
-    return Group(name, sizes[name]) if few else Group()
+    name = min(members, key=lambda name: len(members[name]), default="")
+    few = name and len(members[name]) < min(10, len(np.unique(units)))
+    return Group(name, len(members[name]), members[name]) if few else Group()
 
 
 def read_sample(

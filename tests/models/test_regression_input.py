@@ -111,8 +111,12 @@ def test_refusals_name_the_cause(formula, options, message):
 @pytest.mark.parametrize(
     ("formula", "data", "options", "message"),
     [
-        ("y ~ x", DATA.assign(site=DATA.site % 6), {"id": "site"}, "Few clusters"),
-        ("y ~ I(site < 3)", DATA, {"id": "site", "method": "wild"}, "in effect [23]"),
+        (
+            "y ~ I(site < 3)",
+            DATA,
+            {"id": "site", "method": "wild", "target": "coef"},
+            "in effect 3",
+        ),
         ("y ~ x", DATA.head(8), {}, "few to resample"),
         ("size ~ x", DATA, {"family": "poisson"}, "whole counts"),
         ("count ~ 1", DATA, {"family": "poisson", "method": "cma"}, "overdispersion"),

@@ -68,6 +68,7 @@ def test_units_do_not_matter(data, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:Too few subjects")  # for cma and the multiplier
 def test_targets_agree_with_each_other(data, method):
     model = sf.fit_fosr("y ~ g + age", data, **COLUMNS)
 
@@ -375,7 +376,7 @@ def test_errors_name_their_cause(data, change, options, message):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda d: d.assign(x=(d.id < 4) * 1), {}, r"Too few subjects.*in effect 5"),
+        (lambda d: d.assign(x=(d.id < 3) * 1), {}, r"Too few subjects.*in effect 3"),
         (lambda d: d.assign(x=(d.id < 4) * 1), {"method": "cma"}, "Too few subjects"),
         (
             lambda d: d[(d.t < 1) | (d.x == 0) | (d.id == d.id[d.x == 1].min())],

@@ -142,6 +142,7 @@ def test_cma_does_not_take_a_group_with_no_events_as_certain():
     assert band.upper.min() > 0.05
 
 
+@pytest.mark.filterwarnings("ignore:Too few subjects")  # for cma and the multiplier
 def test_cma_warns_of_trials_that_vary_with_no_term_of_their_own():
     data = simulate.repeated_trials(1, n=12, trials=6, times=10).data
     data["y"] = np.random.default_rng(1).poisson(np.exp(data.y / 2))

@@ -45,6 +45,7 @@ def test_scores_belong_to_their_groups():
 
 
 @pytest.mark.parametrize("method", ["robust", "wild", "cma"])
+@pytest.mark.filterwarnings("ignore:Too few subjects")  # for cma and the multiplier
 def test_compressed_trials_give_the_band_of_all_the_rows(method):
     study = simulate.repeated_trials(2, n=10, trials=20, times=12, slopes=True)
     few = study.fit(seed=1, method=method)
@@ -102,6 +103,7 @@ def test_a_label_with_no_effect_of_its_own_is_not():
     assert list(fit.coef) == ["(Intercept)", "odd"]
 
 
+@pytest.mark.filterwarnings("ignore:Too few subjects")  # for cma and the multiplier
 def test_a_missing_random_slope_is_warned_of_where_the_band_trusts_the_model():
     study = simulate.repeated_trials(1, n=12, times=10)
     with pytest.warns(sf.ScoresWarning, match="Subjects differ in the effect of x"):
@@ -120,17 +122,6 @@ def test_a_concurrent_covariate_has_the_regression_at_each_time():
         band = sf.fit_scb("y ~ x", data, "x", domain="t", id="id", seed=1)
     assert (band.lower < 1).all() and (band.upper > 1).all() and band.lower.min() > 0.6
     assert "regressions at each time" in " ".join(str(band).split())
-
-
-def test_few_subjects_share_their_variance_along_the_curve(monkeypatch):
-    study = simulate.repeated_trials(1, n=6, trials=10, times=20)
-    shared = study.fit(seed=1)
-    monkeypatch.setattr("scores_formula.inference.sharing._MOST_WEIGHT", 0)
-    with pytest.warns(sf.ScoresWarning, match="Too few subjects"):
-        own = study.fit(seed=1)
-    typical = np.exp(np.log(own.se**2).mean())
-    np.testing.assert_allclose(shared.se**2, np.maximum(own.se**2, (own.se**2 + typical) / 2))
-    assert np.mean(shared.upper - shared.lower) < np.mean(own.upper - own.lower)
 
 
 def aged(effect):

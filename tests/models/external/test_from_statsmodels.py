@@ -59,6 +59,7 @@ FITS = {
 
 @pytest.mark.parametrize("name", FITS)
 @pytest.mark.filterwarnings("ignore:.*overdispersion")  # the counts lack their offset
+@pytest.mark.filterwarnings("ignore:Few clusters")
 def test_means_are_statsmodels_predictions(engine, name):
     fit = FITS[name]()
     band = scb_from_model(fit, grid=GRID, n_boot=200)

@@ -12,7 +12,8 @@ from ....errors import ScoresError, listing, quietly, warn
 from ....inference import Errors, Units
 from ....inference.influence import Influence, influence_errors
 from ....inference.maxima import critical_value
-from ....inference.robust import _is_unresolved
+from ....inference.robust import slope_notes
+from ....inference.units import Group, warn_if_few
 from ....options import Sampling
 from ....targets import Estimand, Request
 from ....targets.base import Piece
@@ -39,15 +40,14 @@ class Inferred:
         units = curve_units(sample)
         self.regressions.warn_of_random_effects()
         mask_lost(units, estimand.domain, values.is_lost)
-        _check_units(units, estimand.domain, values)
+        _check_units(units, estimand.domain, values, is_smoothed=any(self.resolutions))
         errors = influence_errors(values.influence, sampling)
         se = np.where(values.is_lost, np.nan, np.where(values.is_thin, np.inf, errors.se))
         errors = replace(errors, se=se, rare=self._rare())
         notes = *estimand.notes, *self._notes()
         if self.order == 1:
             line = f"make {sample.domain} a plain term, keep id=, and leave domain= out"
-            if _is_unresolved(estimand.estimate, errors, sampling.alpha):
-                notes += (f"These data cannot resolve how the slope changes: {line}",)
+            notes += slope_notes(estimand.estimate, errors, sampling.alpha, line)
         return replace(errors, notes=notes)
 
     def at_one_point(self, point: int, sampling: Sampling) -> float:
@@ -212,15 +212,23 @@ def _difference(first: Values, second: Values, same: bool) -> Values:
     return Values(first.estimate - second.estimate, influence, *flags)
 
 
-def _check_units(units: Units, domain: Domain, values: Values) -> None:
-    is_free = values.influence.variance > 0
+def _check_units(units: Units, domain: Domain, values: Values, is_smoothed: bool) -> None:
+    influence = values.influence
+    is_free, factors = influence.variance > 0, np.unique(influence.factor[influence.factor >= 0])
+    if len(factors) > 1:  # a group's numbers are those of one factor
+        units = replace(units, smallest_group=Group)
     if values.is_thin.any() and not is_free.any():
+        shares = influence.shares[influence.factor == 0].sum(axis=1)
         raise ScoresError(
             f"Too few {units.kind.noun}s: the target rests on a single one, whose variation "
-            f"cannot be estimated. {units.smallest_group()}Merge or drop that level."
+            f"cannot be estimated. {units.smallest_group().if_behind(shares)}Merge or drop that "
+            "level."
         )
     if values.is_thin.any():
         warn(
             f"Too few {units.kind.noun}s, about one or two, determine the estimate for "
             f"{units.where(domain, values.is_thin)}. The band is unbounded there."
         )
+    for factor in factors:
+        shares = influence.shares[influence.factor == factor] * is_free
+        warn_if_few(units, shares.T, domain, is_pooled=is_smoothed)
