@@ -12,7 +12,7 @@ from ..data.domain import Domain, in_words, setting_in_words
 from ..errors import ScoresError, warn
 from ..regions.intervals import reading_order
 from ..targets import Estimand
-from .covariances import NEGLIGIBLE_SHARE, ClusterFit
+from .covariances import CR2, NEGLIGIBLE_SHARE, ClusterFit
 from .few_units import ENOUGH_SIGNS, are_few
 
 MIN_CLUSTERS = 4
@@ -96,17 +96,20 @@ def standing_apart(shares: Floats, is_pooled: bool = False) -> Ints:
     return np.max(is_apart * np.arange(1, TINY_GROUP + 1), axis=-1)
 
 
-def warn_if_few(units: Units, shares: Floats, domain: Domain, is_pooled: bool = True) -> None:
+def warn_if_few(
+    units: Units, shares: Floats, seen: Floats, domain: Domain, is_pooled: bool
+) -> None:
     """The warning of every method that allows for few units.
 
     `shares` are `(points, units)`: what each unit would add to each point's variance if all were
-    equally noisy, on any scale. A row of zeros marks a point that is exact or masked.
+    equally noisy, and `seen` what it does add. A row of zeros marks an exact or masked point.
     `is_pooled` says that some of the variance, such as the smoothing bias, comes from all units.
     """
-    totals = shares.sum(axis=1, keepdims=True)
-    shares = shares / np.where(totals > 0, totals, np.nan)
-    few = are_few(1 / np.sum(shares**2, axis=1))
-    _warn_of_tiny_group(units, shares, partial(np.sum, axis=0), few, domain, is_pooled)
+    shares, seen = (unit_rows(np.sqrt(own))[0] ** 2 for own in (shares, seen))
+    few = shares.any(axis=1) & are_few(1 / np.sum(shares**2, axis=1).clip(1e-12))
+    _warn_of_tiny_group(
+        units, lambda at: (shares[at].sum(axis=0), seen[at].sum(axis=0)), few, domain, is_pooled
+    )
 
 
 def check_shares(
@@ -119,18 +122,30 @@ def check_shares(
     is_pooled |= fit.bias_rows is not None  # the bias is scaled by everyone's noise
     for own in fit.factors():
         few = (length > 0) & are_few(own.effective_clusters(points))
-        _warn_of_tiny_group(units, points, own.shares, few, domain, is_pooled)
+        _warn_of_tiny_group(units, partial(_shares_of, own, points), few, domain, is_pooled)
+
+
+def _shares_of(fit: ClusterFit, points: Floats, at: Ints) -> tuple[Floats, Floats]:
+    root = np.asarray(np.linalg.qr(points[at], mode="r"))
+    return fit.shares(points[at]), np.sum((fit.scores(CR2) @ root.T) ** 2, axis=1)
 
 
 def _warn_of_tiny_group(
-    units: Units, points: Floats, summed: Callable[[Floats], Floats], few: Bools, domain: Domain,
+    units: Units, summed: Callable[[Ints], tuple[Floats, Floats]], few: Bools, domain: Domain,
     is_pooled: bool,
 ) -> None:  # fmt: skip
-    """Judge each function by the shares that are `summed` over its points with `few` units."""
+    """Judge each function by its shares, designed and seen, `summed` where units are `few`."""
     for setting, at in functions(domain, few):
-        shares = summed(points[at[few[at]]])
-        if count := int(standing_apart(shares, is_pooled)):
-            warn_of_few(units.kind, count, setting, units.smallest_group().if_behind(shares))
+        shares, seen = summed(at[few[at]])
+        if not (count := int(standing_apart(shares, is_pooled))):
+            continue
+        group, (rest, apart) = (
+            units.smallest_group().if_behind(shares), np.split(np.argsort(shares), [-count]),
+        )  # fmt: skip
+        # A group may well have a variance of its own. Outlying values of a covariate must show one.
+        noise = [seen[own].sum() / max(shares[own].sum(), 1e-300) for own in (rest, apart)]
+        if group.name or noise[1] > noise[0]:
+            warn_of_few(units.kind, count, setting, group)
             return
 
 

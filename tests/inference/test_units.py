@@ -30,7 +30,7 @@ def test_a_group_is_named_only_if_the_target_rests_on_it(members, is_named):
     shares = np.array([np.append(contrast(3, 20), np.zeros(3)), np.zeros(26)])
     units = Units(SUBJECT, 26, smallest_group=lambda: Group("g = a", 3, np.array(members)))
     with pytest.warns(sf.ScoresWarning, match="Too few subjects.*in effect 3") as seen:
-        warn_if_few(units, shares, Domain.product({"t": [0.0, 1.0]}))
+        warn_if_few(units, shares, shares, Domain.product({"t": [0.0, 1.0]}), True)
     assert ("g = a, has 3" in str(seen[0].message)) == is_named
 
 

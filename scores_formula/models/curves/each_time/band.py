@@ -230,5 +230,6 @@ def _check_units(units: Units, domain: Domain, values: Values, is_smoothed: bool
             f"{units.where(domain, values.is_thin)}. The band is unbounded there."
         )
     for factor in factors:
-        shares = influence.shares[influence.factor == factor] * is_free
-        warn_if_few(units, shares.T, domain, is_pooled=is_smoothed)
+        own = influence.factor == factor
+        seen = influence.units[own] ** 2 * (1 - influence.leverage[own]).clip(0)
+        warn_if_few(units, (influence.shares[own] * is_free).T, seen.T, domain, is_smoothed)
