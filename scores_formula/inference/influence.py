@@ -99,10 +99,7 @@ def influence_errors(influence: Influence, sampling: Sampling) -> Errors:
     if are_few(influence.fewest_units[free]).any():
         normal = simulate_maxima(lambda count: draws.normal(count, sampling), cells, sampling)
         maxima = np.maximum(maxima, np.sort(normal))
-    excess = np.sqrt(np.median(draws.excess))
-    return Errors(
-        se, no_less_than_t(maxima * excess, float(np.median(draws.df)), sampling) / excess
-    )
+    return Errors(se, no_less_than_t(maxima, float(np.median(draws.df)), sampling))
 
 
 class _Draws:

@@ -139,13 +139,11 @@ def _warn_of_tiny_group(
         shares, seen = summed(at[few[at]])
         if not (count := int(standing_apart(shares, is_pooled))):
             continue
-        group, (rest, apart) = (
-            units.smallest_group().if_behind(shares), np.split(np.argsort(shares), [-count]),
-        )  # fmt: skip
+        group, (rest, apart) = units.smallest_group(), np.split(np.argsort(shares), [-count])
         # A group may well have a variance of its own. Outlying values of a covariate must show one.
         noise = [seen[own].sum() / max(shares[own].sum(), 1e-300) for own in (rest, apart)]
-        if group.name or noise[1] > noise[0]:
-            warn_of_few(units.kind, count, setting, group)
+        if group.size <= TINY_GROUP or noise[1] > noise[0]:
+            warn_of_few(units.kind, count, setting, group.if_behind(shares))
             return
 
 

@@ -31,7 +31,7 @@ class _Unstated(str):
 
 
 MEAN = _Unstated("mean")
-_NO_DATA = "some group or value of a covariate has no data there. Narrow grid="
+_NO_DATA = "some group or value of a covariate has no data there"
 
 
 class Fit(ABC):
@@ -208,7 +208,7 @@ def _lost_points(estimator: Estimator, estimand: Estimand, from_residuals: bool)
         if not from_residuals and (beyond := unobserved(False) & ~lost).any():
             warn(
                 f"The band rests on the model's smoothness alone for "
-                f"{units.where(estimand.domain, beyond)}: {_NO_DATA}."
+                f"{units.where(estimand.domain, beyond)}: {_NO_DATA}. Narrow grid=."
             )
     mask_lost(units, estimand.domain, lost)
     return lost
@@ -218,7 +218,10 @@ def mask_lost(units: Units, domain: Domain, lost: Bools) -> None:
     """An error if the band is masked everywhere, and otherwise a warning."""
     if not lost.any():
         return
-    message = f"The target cannot be estimated for {units.where(domain, lost)}: {_NO_DATA}"
+    group = units.smallest_group()
+    stray = str(group) * (group.size == 1)  # as a misspelt level is
+    message = f"The target cannot be estimated for {units.where(domain, lost)}: {_NO_DATA}. {stray}"
+    message += "Narrow grid="
     if lost.all():
         raise ScoresError(
             f"{message}, or drop that group. If a term repeats part of a smooth, as x does in "

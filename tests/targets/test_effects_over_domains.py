@@ -39,7 +39,9 @@ def test_a_ratio_of_curves_is_that_of_their_averaged_means(curves, method):
     top, bottom = means.estimate[::-1]
     shared = (np.sum(means.se**2, axis=0) - difference.se**2) / 2
     variance = (means.se[1] / top) ** 2 + (means.se[0] / bottom) ** 2 - 2 * shared / (top * bottom)
-    assert_allclose(band.se, np.sqrt(variance), rtol=1e-6)
+    # The default also widens the times at which a ratio has fewer degrees of freedom than at most.
+    assert_allclose(np.median(band.se / np.sqrt(variance)), 1, rtol=1e-5)
+    assert np.all(band.se > np.sqrt(variance) * (1 - 1e-6))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -123,6 +125,13 @@ def test_curves_that_start_from_an_exact_value(method):
     mean, change = fit.band(**asked), fit.band(sf.ratio({}, {"t": 0}), **asked)
     assert_allclose([change.estimate, change.se], [mean.estimate / 10, mean.se / mean.estimate])
     assert_allclose(change.critical, mean.critical, rtol=0.02)
+
+
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "robust"])
+def test_a_spline_has_no_curvature_beside_an_exact_value(method):
+    data = curve_data()
+    data["y"] += 10 - data.groupby("id").y.transform("first")
+    fit, asked = sf.fit_model("y ~ x", data, domain="t", id="id"), {"method": method, "seed": 1}
     with pytest.warns(sf.ScoresWarning, match="beside an exact time"):
         band = fit.band(sf.slope("t", order=2), grid=T[:-1], **asked)
     assert np.flatnonzero(np.isnan(band.se)).tolist() == [0, 1]

@@ -55,13 +55,12 @@ class PointEstimates:
     def with_constants(self, count: int) -> "PointEstimates":
         """With the last `count` coefficients the same at all points: their weighted mean."""
         inverse = self.regression.inverse
-        precision = np.linalg.pinv(inverse[:, -count:, -count:], hermitian=True)
+        precision = np.linalg.inv(inverse[:, -count:, -count:])
         # A point's own variance, relative to what its design gives, is in the units' influence.
         spread = np.sum(self.influence[:, :, -count:] ** 2, axis=0).sum(axis=1)
-        spread /= np.maximum(np.trace(inverse[:, -count:, -count:], axis1=1, axis2=2), 1e-300)
-        usable = ~self.regression.null[:, -count:].any(axis=(1, 2)) | (len(inverse) == 1)
-        weights = precision * (usable / np.maximum(spread, np.median(spread)))[:, None, None]
-        weights = np.linalg.pinv(weights.sum(axis=0)) @ weights
+        spread /= np.trace(inverse[:, -count:, -count:], axis1=1, axis2=2)
+        weights = precision / np.maximum(spread, np.median(spread) or 1)[:, None, None]
+        weights = np.linalg.inv(weights.sum(axis=0)) @ weights
         spill = inverse[:, :, -count:] @ precision
         spill[:, -count:] = np.eye(count)
 

@@ -384,7 +384,12 @@ def test_errors_name_their_cause(data, change, options, message):
             "unbounded",
         ),
         (lambda d: d[(d.t < 0.7) | (d.x == 0) | (d.id == d.id[d.x == 1].min())], {}, "unbounded"),
-        (lambda d: d[(d.x == 0) | (abs(d.t - 0.5) > 0.3)], {}, "smoothness alone for t between"),
+        (lambda d: d[(d.x == 0) | (abs(d.t - 0.5) > 0.3)], {}, "estimated for t between"),
+        (
+            lambda d: d[(d.x == 0) | (abs(d.t - 0.5) > 0.3)],
+            {"formula": "y ~ s(t) + s(t, by=x) + fpca(id)"},
+            "smoothness alone for t between",
+        ),
         (None, {"grid": [0.5, 1.5]}, "outside the data"),
         (None, {"n_boot": 50}, "too few for alpha"),
         (None, {"formula": "y ~ s(t) + s(t, by=x)", "method": "cma"}, "no random effect"),

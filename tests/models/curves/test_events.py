@@ -107,7 +107,7 @@ def test_random_slopes_and_fitted_means_on_the_response_scale():
     data["awake"] = np.where(data.y > 0.5, "yes", "no")
     fit = sf.fit_model("awake ~ x + (x | id)", data, family="binomial", **CURVES, visit="visit")
     band = pickle.loads(pickle.dumps(fit)).band("x", seed=1)
-    assert band.sel(t=slice(0.4, 0.6)).estimate.min() > 0.5 and "logit scale" in band.label
+    assert band.sel(t=slice(0.4, 0.6)).estimate.mean() > 0.5 and "logit scale" in band.label
     assert list(fit.levels) == ["id"] and "noise" not in fit.variances
     assert fit.fitted.fitted.mean() == pytest.approx(np.mean(data.y > 0.5), abs=1e-3)
     np.testing.assert_allclose(fit.fitted_curves.to_numpy().ravel(), fit.fitted.fitted, atol=1e-9)

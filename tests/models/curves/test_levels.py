@@ -121,7 +121,7 @@ def test_a_concurrent_covariate_has_the_regression_at_each_time():
     with pytest.warns(sf.ScoresWarning, match="slope of x between"):
         band = sf.fit_scb("y ~ x", data, "x", domain="t", id="id", seed=1)
     assert (band.lower < 1).all() and (band.upper > 1).all() and band.lower.min() > 0.6
-    assert "regressions at each time" in " ".join(str(band).split())
+    assert "Estimated at each value of t" in " ".join(str(band).split())
 
 
 def aged(effect):

@@ -25,7 +25,7 @@ from ....solvers.pointwise import (
     estimate_linear,
     fit_pilot,
 )
-from ....solvers.pointwise.stacks import Groups, dot
+from ....solvers.pointwise.stacks import Groups, dot, pseudo_inverse
 from ....targets import Predictor, RandomPart
 from ..new_rows import random_rows, term_columns
 from ..omitted import check_labels
@@ -41,11 +41,20 @@ def obstacle(sample: CurveSample) -> str | None:
     steps = np.delete(np.diff(curves.time_index), curves.curve_starts[1:-1] - 1)
     if not (curves.share_a_grid and 2 * np.sum(steps == 1) > len(steps)):
         return f"most curves lack most values of {sample.domain}"
+    if any(piece.smooth is None for piece in sample.structure.pieces) and _lacks_a_term(sample):
+        return f"a constant effect is shared with values of {sample.domain} that cannot show it"
     if response and not all(term.has_fpca for term in sample.terms):
         return "the formula has mgcv's random terms"
     if response and sample.terms and getattr(response.family.link, "power", 1) != 1:
         return "normal random effects give no mean under this link"
     return None
+
+
+def _lacks_a_term(sample: CurveSample) -> bool:
+    """Whether the covariates are collinear at some time."""
+    columns, index = np.linalg.qr(sample.covariates)[0].T, sample.curves.time_index
+    grams = np.array([[np.bincount(index, a * b) for a in columns] for b in columns])
+    return bool(pseudo_inverse(grams.transpose(2, 0, 1))[1].any())
 
 
 def needs_likelihood(sample: CurveSample) -> bool:
