@@ -39,9 +39,8 @@ def test_a_ratio_of_curves_is_that_of_their_averaged_means(curves, method):
     top, bottom = means.estimate[::-1]
     shared = (np.sum(means.se**2, axis=0) - difference.se**2) / 2
     variance = (means.se[1] / top) ** 2 + (means.se[0] / bottom) ** 2 - 2 * shared / (top * bottom)
-    # The default also widens the times at which a ratio has fewer degrees of freedom than at most.
-    assert_allclose(np.median(band.se / np.sqrt(variance)), 1, rtol=1e-5)
-    assert np.all(band.se > np.sqrt(variance) * (1 - 1e-6))
+    # With visits, the default's correction for a subject's leverage depends a little on the target.
+    assert_allclose(band.se, np.sqrt(variance), rtol=1e-3 if method == "robust" else 1e-6)
 
 
 @pytest.mark.parametrize("method", METHODS)
