@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 from pages import DOCS, publish, table
-from scenarios import Scenario, scenarios
+from scenarios import WIDTH_LIMITS, Scenario, scenarios
 
 from scores_formula.simulate.checking import compare
 
@@ -39,17 +39,10 @@ def measure(scenario: Scenario, studies: int, workers: int | None, run: bool) ->
     return saved if run or not missing else None
 
 
-def width_limit(scenario: Scenario, cells: dict) -> float | None:
-    """The scenario's own, or else the wild band's width."""
-    return scenario.width_limit or cells.get("wild", {}).get("width")
-
-
 def misses(scenario: Scenario, cells: dict) -> list[str]:
-    (low, high), result = scenario.limits, cells["default"]
-    found = [] if low <= result["coverage"] <= high else [f"coverage, {low} to {high}"]
-    if (limit := width_limit(scenario, cells)) and result["width"] > limit:
-        found.append(f"width, at most {limit:.3g}")
-    return found
+    result, least, widest = cells["default"], scenario.least_coverage, WIDTH_LIMITS[scenario.key]
+    found = [f"coverage, at least {least}"] * (result["coverage"] < least)
+    return found + [f"width, at most {widest:.3g}"] * (result["width"] > widest)
 
 
 def cell(result: dict | None) -> str:
@@ -134,7 +127,7 @@ def main() -> None:
     arguments = parser.parse_args()
     results = []
     for scenario in scenarios():
-        run = scenario.name.startswith(tuple(arguments.only or [""]))
+        run = bool({scenario.name, scenario.name[0]} & {*(arguments.only or [scenario.name])})
         results.append((scenario, measure(scenario, arguments.studies, arguments.workers, run)))
     for scenario, cells in results:
         for miss in misses(scenario, cells) if cells else ():

@@ -1,8 +1,10 @@
 """The scenarios in which the default band must cover, and the limits that it must meet."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import effects
 import held_out
@@ -11,6 +13,8 @@ import numpy as np
 import scores_formula as sf
 from scores_formula import simulate
 
+# The default's widest mean width: 1.15 times that of release 0.2.0, and for M3 2.1.
+WIDTH_LIMITS = json.loads(Path(__file__).with_name("width_limits.json").read_text("utf-8"))
 # The methods that are measured beside the default, by a scenario's letter.
 OTHER_METHODS = {
     "F": ("wild", "cma", "multiplier"),
@@ -33,7 +37,6 @@ class Scenario:
     name: str
     setting: str
     generator: Callable
-    width_limit: float | None = None
     near_the_noise: bool = False  # a feature that the data barely show
 
     @property
@@ -47,8 +50,6 @@ class Scenario:
     @property
     def effort(self) -> float:
         """The multiple of the usual number of studies. Those near their limit get more."""
-        if self.name.startswith("H"):
-            return 0.5
         return 4 if "logistic" in self.setting else 2 if self.name == "F2" else 1
 
     @property
@@ -57,12 +58,10 @@ class Scenario:
         return {"n_boot": 399} if self.name[0] in "FMHS" else {}
 
     @property
-    def limits(self) -> tuple[float, float]:
-        """On coverage. The upper one keeps a band from being wide where no width limit does."""
-        if self.name.startswith("S"):
-            return 0.87, 0.94
-        capped = self.width_limit is None and self.name[0] not in "CH"
-        return 0.90 if self.near_the_noise else 0.93, 0.98 if capped else 1.0
+    def least_coverage(self) -> float:
+        if self.name.startswith("S"):  # their bands are for 90%
+            return 0.87
+        return 0.90 if self.near_the_noise else 0.93
 
 
 def wave(t: np.ndarray) -> np.ndarray:
@@ -103,28 +102,26 @@ def like_pupil() -> Callable:
 def scenarios() -> list[Scenario]:
     curves, cubic, smooth, pupil = simulate.curves, simulate.cubic, simulate.smooth, like_pupil()
 
-    def sizes(name: str, generator: Callable, widths: dict, words: str = "") -> list[Scenario]:
-        return [
-            Scenario(name, f"{words}n = {n}", partial(generator, n=n), w) for n, w in widths.items()
-        ]
+    def sizes(name: str, generator: Callable, counts: list[int], words: str = "") -> list[Scenario]:
+        return [Scenario(name, f"{words}n = {n}", partial(generator, n=n)) for n in counts]
 
-    three, two = dict.fromkeys([50, 100, 200]), dict.fromkeys([100, 200])
+    three, two = [50, 100, 200], [100, 200]
     sparse = partial(curves, points=(4, 10), baseline=cosine, effect=wave)
     return [
-        *sizes("F1", curves, {20: 4.8, **three}),
-        *sizes("F2", pupil, {50: None, 125: 6.9}),
-        *sizes("F3", partial(curves, spread=(1.6, 0.6)), {50: 3.4}),
-        *sizes("F4", partial(curves, effect=spike), {100: 1.75}),
-        *sizes("F5", sparse, {200: 1.6}),
-        Scenario("F5", "spike, n = 200", partial(sparse, n=200, effect=spike), 1.75, True),
-        *sizes("F6", partial(curves, visits=(1, 5)), {40: None}),
-        *sizes("F7", partial(curves, dropout=0.3, missing=0.05), {100: None}),
-        *sizes("F8", partial(curves, effect=wave, slope=True), {100: 12.5}),
-        *sizes("M1", simulate.informative_dropout, {200: 1.3}),
-        *sizes("M2", simulate.repeated_visits, {40: 0.55}),
-        *sizes("M3", simulate.repeated_trials, {8: 2.1}),
-        *sizes("M3", partial(simulate.repeated_trials, slopes=True), {8: 2.1}, "random slope, "),
-        *sizes("M4", simulate.crossed_trials, {24: 2.3}),
+        *sizes("F1", curves, [20, *three]),
+        *sizes("F2", pupil, [50, 125]),
+        *sizes("F3", partial(curves, spread=(1.6, 0.6)), [50]),
+        *sizes("F4", partial(curves, effect=spike), [100]),
+        *sizes("F5", sparse, [200]),
+        Scenario("F5", "spike, n = 200", partial(sparse, n=200, effect=spike), True),
+        *sizes("F6", partial(curves, visits=(1, 5)), [40]),
+        *sizes("F7", partial(curves, dropout=0.3, missing=0.05), [100]),
+        *sizes("F8", partial(curves, effect=wave, slope=True), [100]),
+        *sizes("M1", simulate.informative_dropout, [200]),
+        *sizes("M2", simulate.repeated_visits, [40]),
+        *sizes("M3", simulate.repeated_trials, [8]),
+        *sizes("M3", partial(simulate.repeated_trials, slopes=True), [8], "random slope, "),
+        *sizes("M4", simulate.crossed_trials, [24]),
         Scenario("M5", "n = 20", simulate.nested_sites),
         *(
             Scenario(
@@ -135,24 +132,24 @@ def scenarios() -> list[Scenario]:
             for name, family in (("M6", "binomial"), ("M7", "nb"))
             for words, typical in (("population", False), ("typical subject", True))
         ),
-        *sizes("G1", smooth, {300: 0.87}),
-        *sizes("G2", partial(smooth, function=wave), {300: 0.76}),
-        *sizes("G3", partial(smooth, function=kink), {300: 0.72}),
-        Scenario("G4", "n = 300", partial(smooth, function=spike), 0.87, True),
-        *sizes("G5", partial(smooth, function=saturating, slope=True), {300: 15.5}),
-        *sizes("G6", partial(smooth, function=wave, family="binomial"), {300: None}),
-        *sizes("G7", partial(smooth, function=wave, family="nb"), {300: None}),
-        *sizes("G8", partial(smooth, function=wave, family="gamma"), {300: None}),
-        *sizes("G9", simulate.series, {300: None}),
+        *sizes("G1", smooth, [300]),
+        *sizes("G2", partial(smooth, function=wave), [300]),
+        *sizes("G3", partial(smooth, function=kink), [300]),
+        Scenario("G4", "n = 300", partial(smooth, function=spike), True),
+        *sizes("G5", partial(smooth, function=saturating, slope=True), [300]),
+        *sizes("G6", partial(smooth, function=wave, family="binomial"), [300]),
+        *sizes("G7", partial(smooth, function=wave, family="nb"), [300]),
+        *sizes("G8", partial(smooth, function=wave, family="gamma"), [300]),
+        *sizes("G9", simulate.series, [300]),
         Scenario("L1", "n = 15", simulate.grouped),
         Scenario("L2", "n = 24", partial(simulate.grouped, design="crossed", groups=24)),
         Scenario("L3", "n = 30", partial(simulate.grouped, design="logistic", groups=30)),
         Scenario("L4", "n = 20", partial(simulate.grouped, design="smooths", groups=20, rows=15)),
-        *sizes("C1", simulate.curve_covariate, {200: None}),
-        *sizes("C2", partial(simulate.curve_covariate, heteroscedastic=True), {200: None}),
-        *sizes("E1", effects.risk_difference, {400: None}),
-        *sizes("E2", effects.average_slope, {300: None}),
-        *sizes("E3", effects.odds_ratio, {400: None}),
+        *sizes("C1", simulate.curve_covariate, [200]),
+        *sizes("C2", partial(simulate.curve_covariate, heteroscedastic=True), [200]),
+        *sizes("E1", effects.risk_difference, [400]),
+        *sizes("E2", effects.average_slope, [300]),
+        *sizes("E3", effects.odds_ratio, [400]),
         Scenario("H1", "n = 12", held_out.random_walks),
         Scenario("H2", "n = 60", held_out.skewed_scores),
         Scenario("H3", "n = 80", held_out.sparse_lines),
@@ -164,11 +161,11 @@ def scenarios() -> list[Scenario]:
         Scenario("H9", "n = 400", held_out.chirp),
         Scenario("H10", "n = 200", held_out.plateau),
         *sizes("R1", cubic, three),
-        *sizes("R2", partial(cubic, heteroscedastic=True), dict.fromkeys([100, 400])),
+        *sizes("R2", partial(cubic, heteroscedastic=True), [100, 400]),
         *sizes("R3", partial(cubic, family="binomial"), three),
         *sizes("R4", simulate.coefficients, two, "linear, "),
         *sizes("R4", partial(simulate.coefficients, family="binomial"), two, "logistic, "),
-        *sizes("R5", partial(cubic, clusters=30), {300: None}),
+        *sizes("R5", partial(cubic, clusters=30), [300]),
         *(Scenario("S1", f"ρ = {rho}", partial(simulate.field, rho=rho)) for rho in (0, 0.4)),
-        *sizes("S2", simulate.field_mean, {20: None}),
+        *sizes("S2", simulate.field_mean, [20]),
     ]

@@ -62,7 +62,7 @@ class Function:
         rows = np.vstack([own.estimate, own.influence.units, own.influence.known])
         found = rows[:, before]
         is_between = (np.abs(data.times[before] - times) > 1e-9 * np.ptp(data.times)) | (order > 0)
-        if len(nodes) <= order + 1:
+        if len(nodes) <= max(order, 1):
             is_thin |= is_between
         elif is_between.any():
             knots, wanted = data.times[nodes], times[is_between]
