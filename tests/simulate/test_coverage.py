@@ -9,19 +9,17 @@ from scores_formula import simulate
 WAVE = {"effect": lambda t: np.sin(2 * np.pi * t)}
 
 
-@pytest.mark.parametrize(
-    "generator",
-    [
-        partial(simulate.curves, n=40, times=12, spread=(1.6, 0.6), **WAVE),
-        partial(simulate.curves, n=100, points=(3, 7), **WAVE),
-        simulate.smooth,
-    ],
-    ids=["dense curves", "sparse curves", "additive"],
-)
-def test_the_default_covers(generator):
-    # A band that covered 80% of the time would pass 1 time in 60, one at 95% all but 1 in 2,000.
-    result = simulate.coverage(generator, 120, seed=1, workers=1, n_boot=200)
-    assert result.studies == 120 and result.coverage >= 0.88
+def test_the_default_covers():
+    # Bands that covered 90% of the time would pass 1 time in 100, and at 95.5% all but 1 in 300.
+    designs = [
+        (partial(simulate.curves, n=40, times=12, spread=(1.6, 0.6), **WAVE), 400),
+        (partial(simulate.curves, n=100, points=(3, 7), **WAVE), 80),
+        (simulate.smooth, 120),
+    ]
+    results = [simulate.coverage(*design, seed=1, workers=1, n_boot=200) for design in designs]
+    assert [result.studies for result in results] == [400, 80, 120]
+    assert sum(result.coverage * result.studies for result in results) >= 0.93 * 600
+    assert min(result.coverage for result in results) >= 0.9
 
 
 def test_the_result_does_not_depend_on_the_workers():
