@@ -1,7 +1,7 @@
 """Whether a basis is large enough: a finer one should change the fit by noise alone."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ GROWTH = (1.0, 1.5, 2.25, 3.4, 5.0)
 WIDEST = 600  # coefficients; past this, a finer fit costs more than the analysis
 # With this share of its functions in use, a cubic spline's prior has the tolerated bias beyond it.
 _FULL = 0.8
+_LIKELY = 0.05
 _PROBES = 400
 
 Basis = TypeVar("Basis")
@@ -53,7 +54,10 @@ class Choice(Generic[Basis]):
 
 
 def adequate_sizes(
-    build: Callable[[float, float], tuple[Basis, Problem]], order: Ints, automatic: bool
+    build: Callable[[float, float], tuple[Basis, Problem]],
+    order: Ints,
+    automatic: bool,
+    is_dense: bool = False,
 ) -> Iterator[Choice[Basis]]:
     """Ever larger bases that a finer one does not beat, or else the largest that there is.
 
@@ -63,11 +67,11 @@ def adequate_sizes(
     while steps:
         basis, problem = build(growth := steps.pop(0), 1)
         refine = min(2, len(problem.outcome) / (2 * problem.width))  # two rows a coefficient
-        if problem.width > WIDEST or refine <= 1:
+        if problem.width > WIDEST or refine < GROWTH[1]:
             is_whole = problem.width <= WIDEST and build(growth, 2)[1].width == problem.width
             yield Choice(basis, problem, is_whole or None, failed)
             return
-        failed = not is_adequate(problem, build(growth, refine)[1], order)
+        failed = not is_adequate(problem, build(growth, refine)[1], order, is_dense)
         if not (failed and steps):
             yield Choice(basis, problem, not failed)
         elif steps[1:] and refine == 2:
@@ -89,7 +93,9 @@ def first_with_room(
     while True:
         fit, rest = solve(choice)
         full, sizes = fit.shares_in_use > _FULL, np.sum(fit.penalties.diagonals > 0, axis=1)
-        larger = next(choices, None) if full.any() else None
+        if not full.any():  # which answers any doubt that a smaller basis left
+            return replace(choice, follows_failure=False), fit, rest
+        larger = next(choices, None)
         if not (larger and np.any(full & (np.sum(diagonals(larger.basis) > 0, axis=1) > sizes))):
             return choice, fit, rest
         choice = larger
@@ -104,13 +110,15 @@ def _spread(order: Ints, count: int) -> Ints:
     return np.unique(order[np.linspace(0, len(order) - 1, count).round().astype(int)])
 
 
-def is_adequate(problem: Problem, finer: Problem, order: Ints) -> bool:
+def is_adequate(problem: Problem, finer: Problem, order: Ints, is_dense: bool = False) -> bool:
     """Compare the unpenalised fits in two bases, at rows spread evenly through `order`.
 
-    The basis is too small if the change is somewhere both clear of noise and large beside the
-    standard error of the fit. The noise is the change's own cluster-robust error. But clusters that
-    share a sharp feature also differ in it, which makes that error large even where they hardly
-    vary. So for clusters the finer fit's error is a second yardstick.
+    The basis is too small if the change is somewhere both clear of its own cluster-robust error
+    and large beside the standard error of the fit.
+
+    Dense curves that share a sharp feature also differ in it, which makes that error large even at
+    times when they hardly vary. For them a likely change counts if it is clear of the local noise:
+    the finer fit's error.
     """
     rows, clusters = len(problem.outcome), len(problem.starts) - 1
     (coarse, coarse_whitening), (fine, fine_whitening) = problem.solution, finer.solution
@@ -123,7 +131,7 @@ def is_adequate(problem: Problem, finer: Problem, order: Ints) -> bool:
     to_coarse = coarse_whitening.root @ (at_coarse @ coarse_whitening.root).T
     to_fine = fine_whitening.root @ (at_fine @ fine_whitening.root).T
 
-    fit_variance, (variance, fourth) = np.zeros(len(probes)), np.zeros((2, 2, len(probes)))
+    coarse_variance, fine_variance, variance, fourth = np.zeros((4, len(probes)))
     for part, starts in finer.parts():
         design = finer.design(part)
         residuals = finer.outcome[part] - design @ fine
@@ -133,28 +141,31 @@ def is_adequate(problem: Problem, finer: Problem, order: Ints) -> bool:
         residuals /= np.sqrt(1 - leverage)
         fine_scores = cluster_scores(design, residuals, starts)
         coarse_scores = cluster_scores(problem.design(part), residuals, starts)
-        for some in blocks(len(starts), 2 * len(probes)):
+        for some in blocks(len(starts), len(probes)):
             on_coarse, on_fine = coarse_scores[some] @ to_coarse, fine_scores[some] @ to_fine
-            squares = np.square([on_fine - on_coarse, on_fine])
-            fit_variance += np.einsum("cm,cm->m", on_coarse, on_coarse)
-            variance += squares.sum(axis=1)
-            fourth += np.einsum("kcm,kcm->km", squares, squares)
-    # Satterthwaite's degrees of freedom guard the points that rest on a few clusters. For n normal
-    # influences this count is (n + 2) / 3, which is left low for the heavy tails of single rows.
-    count = np.divide(variance**2, fourth, out=np.ones_like(fourth), where=fourth > 0)
-    count[1] = 3 * count[1] - 2
+            squares = (on_fine - on_coarse) ** 2
+            coarse_variance += np.einsum("cm,cm->m", on_coarse, on_coarse)
+            fine_variance += np.einsum("cm,cm->m", on_fine, on_fine)
+            variance += squares.sum(axis=0)
+            fourth += np.einsum("cm,cm->m", squares, squares)
+    # Satterthwaite's degrees of freedom guard the points that rest on a few clusters.
+    own_df = np.divide(variance**2, fourth, out=np.ones_like(fourth), where=fourth > 0)
     rounding = 1e-9 * np.abs(problem.outcome).max()
-    matters = change > TOLERATED_BIAS * np.sqrt(fit_variance) + rounding
+    matters = change > TOLERATED_BIAS * np.sqrt(coarse_variance) + rounding
 
-    def is_clear(most_df: Floats) -> Bools:
-        df = np.minimum(count, most_df).clip(1)
-        clear = change > stdtrit(df, 1 - FALSE_ALARMS / (2 * added)) * np.sqrt(variance)
-        return clear[: 1 + (clusters < rows)].any(axis=0) & matters & (most_df >= 1)
+    def exceeds(noise: Floats, df: Floats, level: float) -> Bools:
+        return change > stdtrit(df.clip(1), 1 - level / (2 * added)) * np.sqrt(noise)
 
-    suspect = is_clear(most_df := np.full(len(probes), clusters - 1.0))
+    def is_clear(df: Floats) -> Bools:
+        clear = exceeds(variance, np.minimum(own_df, df), FALSE_ALARMS)
+        if is_dense:
+            clear |= exceeds(variance, df, _LIKELY) & exceeds(fine_variance, df, FALSE_ALARMS)
+        return clear & matters & (df >= 1)
+
+    suspect = is_clear(df := np.full(len(probes), clusters - 1.0))
     if suspect.any() and clusters < rows:  # a curve that is alone somewhere has no residuals there
-        most_df[suspect] = _effective_clusters(finer, to_fine[:, suspect]) - 1
-    return not is_clear(most_df).any()
+        df[suspect] = _effective_clusters(finer, to_fine[:, suspect]) - 1
+    return not is_clear(df).any()
 
 
 def _effective_clusters(problem: Problem, to_points: Floats) -> Floats:

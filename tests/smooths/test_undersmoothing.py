@@ -5,10 +5,11 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.linalg import block_diag, null_space
 from scipy.optimize import minimize
+from scipy.stats import norm
 
 from scores_formula.smooths import bases
 from scores_formula.solvers.least_squares import Problem
-from scores_formula.solvers.undersmoothing import undersmooth
+from scores_formula.solvers.undersmoothing import keep_features, undersmooth
 
 
 def dense_deviance(design, y, diagonals, smoothing, scale):
@@ -51,6 +52,29 @@ def test_each_parameter_is_lowered_until_the_deviance_has_risen_by_the_tolerance
     inverse = np.linalg.inv(design.T @ design + np.diag(fit.smoothing @ diagonals))
     np.testing.assert_allclose(fit.coefficients, inverse @ design.T @ y, atol=1e-8)
     assert fit.edf == pytest.approx(np.trace(design @ inverse @ design.T))
+
+
+@pytest.mark.parametrize(("height", "is_lowered"), [(0, False), (3, True)])
+def test_smoothing_falls_until_no_rougher_fit_differs_by_more_than_noise(height, is_lowered):
+    rng, x = np.random.default_rng(1), np.linspace(0, 1, 600)[:, None]
+    y = rng.normal(np.sin(6 * x[:, 0]) + height * np.exp(-(((x[:, 0] - 0.5) / 0.01) ** 2)), 0.5)
+    basis = bases.cubic_regression(x[:, 0], 80)
+    design, points = basis(x), basis(x[::4])
+    problem = Problem(design.__getitem__, 80, y, np.arange(601))
+    start = undersmooth(problem, basis.penalties, 0.25)
+    ladder = start.smoothing * np.exp(-2 * np.arange(5))
+    inverses = [np.linalg.inv(design.T @ design + np.diag(s * basis.penalties[0])) for s in ladder]
+    hats = np.array([points @ inverse @ design.T for inverse in inverses])
+    se = 0.5 * np.sqrt(np.diag(points @ inverses[0] @ points.T))
+
+    def is_stable(at):
+        steps = hats[at + 1 :] - hats[at]
+        gaps, noise = np.abs(steps @ y), 0.5 * np.linalg.norm(steps, axis=2)
+        return np.all((gaps <= norm.isf(0.025 / max(gaps.size, 1)) * noise) | (gaps <= se / 2))
+
+    rung, fit = next(filter(is_stable, range(5))), keep_features(problem, start, points)
+    assert (rung > 0) == is_lowered and fit.smoothing == pytest.approx(ladder[rung])
+    np.testing.assert_allclose(points @ fit.coefficients, hats[rung] @ y, atol=1e-7)
 
 
 @pytest.mark.parametrize("cyclic", [False, True])

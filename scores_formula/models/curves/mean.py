@@ -65,7 +65,9 @@ def choose_basis(sample: CurveSample, rows: CurveSample) -> Choice[MeanBasis]:
     automatic = any(smooth.sizes is None for smooth in smooths)
     start = starting_size(sample) if automatic else 0
     by_time = np.argsort(rows.curves.time_index, kind="stable")
-    return next(adequate_sizes(partial(build_basis, rows, start), by_time, automatic))
+    # Where there are no events, the residuals show no local noise at all.
+    is_dense = sample.curves.share_a_grid and not sample.response
+    return next(adequate_sizes(partial(build_basis, rows, start), by_time, automatic, is_dense))
 
 
 def starting_size(sample: CurveSample) -> int:

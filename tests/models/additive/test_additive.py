@@ -138,7 +138,6 @@ def test_names_that_need_backticks(data, signals):
     np.testing.assert_allclose(band.upper, fit("y ~ lf(x)", signals, "x", **columns).upper)
 
 
-@pytest.mark.filterwarnings("ignore:.*autocorrelated")  # which the missed bump also causes
 def test_a_small_basis_is_warned_of():
     data = sf.simulate.smooth(1, n=1000).data
     with pytest.warns(sf.ScoresWarning, match="too small for the signal"):

@@ -8,8 +8,6 @@ import scores_formula as sf
 from scores_formula import simulate
 
 DRAWS = {"seed": 1, "n_boot": 400}
-# With so little noise, the REML fit's ten functions leave a pattern in its residuals.
-MISFIT = pytest.mark.filterwarnings("ignore:The residuals are autocorrelated")
 
 
 def covers(band, truth):
@@ -28,7 +26,8 @@ def test_it_holds_a_peak_that_reml_flattens_and_is_narrower_than_the_wild_band()
     assert np.mean(band.upper - band.lower) < np.mean(wild.upper - wild.lower)
 
 
-@MISFIT
+# The REML fit's ten functions leave a pattern, and here chance leaves one in a larger basis too.
+@pytest.mark.filterwarnings("ignore:The residuals are autocorrelated")
 def test_large_counts_at_a_peak_are_not_overshot():
     study = simulate.smooth(1, family="poisson", function=lambda x: 5 + 2 * spike(x))
     assert covers(study.fit(**DRAWS), study.truth)
@@ -41,7 +40,6 @@ def test_a_stretch_with_no_events_has_a_band_of_some_width():
     assert covers(band, study.truth) and band.upper[:30].min() > 0.005
 
 
-@MISFIT
 def test_a_slope_is_free_at_the_ends_and_noted_if_it_says_little():
     study = simulate.smooth(1, function=lambda x: 40 * x**2, noise=0.01, slope=True)
     band = study.fit(**DRAWS)
