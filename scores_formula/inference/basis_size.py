@@ -17,7 +17,6 @@ GROWTH = (1.0, 1.5, 2.25, 3.4, 5.0)
 WIDEST = 600  # coefficients; past this, a finer fit costs more than the analysis
 # With this share of its functions in use, a cubic spline's prior has the tolerated bias beyond it.
 _FULL = 0.8
-_LIKELY = 0.05
 _PROBES = 400
 
 Basis = TypeVar("Basis")
@@ -117,8 +116,8 @@ def is_adequate(problem: Problem, finer: Problem, order: Ints, is_dense: bool = 
     and large beside the standard error of the fit.
 
     Dense curves that share a sharp feature also differ in it, which makes that error large even at
-    times when they hardly vary. For them a likely change counts if it is clear of the local noise:
-    the finer fit's error.
+    times when they hardly vary. For them it is enough that the change is clear of the local noise,
+    which is the finer fit's error.
     """
     rows, clusters = len(problem.outcome), len(problem.starts) - 1
     (coarse, coarse_whitening), (fine, fine_whitening) = problem.solution, finer.solution
@@ -153,13 +152,11 @@ def is_adequate(problem: Problem, finer: Problem, order: Ints, is_dense: bool = 
     rounding = 1e-9 * np.abs(problem.outcome).max()
     matters = change > TOLERATED_BIAS * np.sqrt(coarse_variance) + rounding
 
-    def exceeds(noise: Floats, df: Floats, level: float) -> Bools:
-        return change > stdtrit(df.clip(1), 1 - level / (2 * added)) * np.sqrt(noise)
+    def exceeds(noise: Floats, df: Floats) -> Bools:
+        return change > stdtrit(df.clip(1), 1 - FALSE_ALARMS / (2 * added)) * np.sqrt(noise)
 
     def is_clear(df: Floats) -> Bools:
-        clear = exceeds(variance, np.minimum(own_df, df), FALSE_ALARMS)
-        if is_dense:
-            clear |= exceeds(variance, df, _LIKELY) & exceeds(fine_variance, df, FALSE_ALARMS)
+        clear = exceeds(variance, np.minimum(own_df, df)) | (is_dense & exceeds(fine_variance, df))
         return clear & matters & (df >= 1)
 
     suspect = is_clear(df := np.full(len(probes), clusters - 1.0))

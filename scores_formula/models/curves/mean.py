@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...inference.basis_size import Choice, adequate_sizes
+from ...inference.ties import step_from_floor
 from ...smooths import bases
 from ...smooths.terms import (
     Smooth,
@@ -65,8 +66,10 @@ def choose_basis(sample: CurveSample, rows: CurveSample) -> Choice[MeanBasis]:
     automatic = any(smooth.sizes is None for smooth in smooths)
     start = starting_size(sample) if automatic else 0
     by_time = np.argsort(rows.curves.time_index, kind="stable")
-    # Where there are no events, the residuals show no local noise at all.
-    is_dense = sample.curves.share_a_grid and not sample.response
+    # At a floor, or where there are no events, the residuals show no local noise at all.
+    is_dense = sample.curves.share_a_grid and not (
+        sample.response or step_from_floor(sample.outcome)
+    )
     return next(adequate_sizes(partial(build_basis, rows, start), by_time, automatic, is_dense))
 
 
