@@ -9,16 +9,14 @@ from ...arrays import Bools, Floats, Ints
 from ...data.domain import as_numbers
 from ...errors import listing
 from ...formula.syntax import quote_name
-from ...inference import SUBJECT, Estimator, Units
+from ...inference import Estimator
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters
 from ...inference.robust import centred_on
 from ...inference.ties import step_from_floor, tie_step
-from ...inference.units import GROUP, Group
 from ...solvers.least_squares import cluster_starts
 from ...solvers.scores import RandomScores
 from ...targets import Estimand, Request
 from ...targets.slopes import Slope
-from ..sample import smallest_group
 from .compression import compress
 from .estimation import CurveEstimates
 from .generalised_band import fit_generalised_band
@@ -29,6 +27,7 @@ from .predictor import curve_predictor, with_random_part
 from .support import unobserved, unseen_at_exact_times
 from .typical import typical_cautions
 from .undersmoothed import WeightedRows, fit_undersmoothed
+from .units import curve_units
 
 
 def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
@@ -37,12 +36,7 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
     predictor = with_random_part(estimates, predictor, working=False)
     slope_in = request.target.variable if isinstance(request.target, Slope) else None
     is_slope, factors, is_linear = slope_in == sample.domain, sample.clusters, not sample.response
-    fewest = min(factors, key=lambda name: factors[name].max())
     by_subject, order = list(factors) == [sample.id], request.target.order if is_slope else 0
-
-    def group() -> Group:
-        frame = sample.structure.design.frame.take(sample.rows)
-        return smallest_group(frame.filter(list(sample.settable)), factors[fewest][curves.curve])
 
     def columns(estimand: Estimand) -> Floats:
         if estimand.columns is None:  # a smooth of a covariate draws on all curves
@@ -159,13 +153,7 @@ def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
         name="curves" if as_in_paper else "this model for curves",
         default_method="robust",
         predictor=predictor,
-        units=Units(
-            SUBJECT if by_subject else GROUP,
-            factors[fewest].max() + 1,
-            fewest,
-            sample.domain,
-            group,
-        ),
+        units=curve_units(sample),
         root=covariance_root(mixed.covariance),
         df=residual_df if is_linear or sample.terms else curves.n_subjects - 1,
         is_spline=True,

@@ -27,6 +27,7 @@ from .omitted import check_labels
 from .pilot import Pilot, pilot_components, shared_functions
 from .random_terms import random_scores
 from .sample import CurveSample
+from .separation import CANNOT_FIT, check_separation
 
 _LEAST_OF_MODEL = 0.25  # of its variance in any direction, for the robust covariance
 _LIGHT_WEIGHTS = 0.1
@@ -43,10 +44,7 @@ def estimate_generalised(sample: CurveSample) -> CurveEstimates:
     try:
         return _estimate(sample)
     except np.linalg.LinAlgError:
-        raise ScoresError(
-            "The model cannot be fitted: its link gives no valid mean, or a term separates the "
-            "outcomes. Use a log or logit link, or remove that term."
-        ) from None
+        raise ScoresError(CANNOT_FIT) from None
 
 
 def _estimate(sample: CurveSample) -> CurveEstimates:
@@ -103,16 +101,8 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
 
 
 def _check_outcome(sample: CurveSample, independent: GeneralisedFit) -> None:
-    response, label = independent.response, sample.structure.design.formula.response_label
-    ends, means = (
-        response.family.at_boundary(response.outcome),
-        response.family.mean(independent.linear),
-    )
-    if response.family.is_proportion and np.all(ends * (means - 0.5) > 0):
-        raise ScoresError(
-            f"The formula's terms predict {label!r} perfectly (complete separation), so their "
-            "effects are infinite. Is the outcome computed from a covariate? Remove that term."
-        )
+    response = independent.response
+    check_separation(sample, response.family.mean(independent.linear))
     if sample.terms and not response.family.free_scale and response.weights.mean() < _LIGHT_WEIGHTS:
         warn(
             "The weights are far below 1. With random terms they count as numbers of observations, "

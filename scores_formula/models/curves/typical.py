@@ -40,14 +40,14 @@ def typical_cautions(estimates: CurveEstimates) -> list[str]:
     return [
         f"{cause}. The effects for a typical subject may then be far off, and the band too. For "
         "the population's effects, which need no random terms, write "
-        f"{_without_random_terms(sample.structure.design.formula)}"
+        f"{without_random_terms(sample.structure.design.formula)}"
         + f" (it takes the levels of {sample.id} as independent)"
         * (list(sample.clusters) != [sample.id])
         + "."
     ]
 
 
-def _without_random_terms(formula: Formula) -> str:
+def without_random_terms(formula: Formula) -> str:
     labels = map(term_label, formula.terms)
     smooths = (s for s in formula.specials if s.kind != "fpca" and not is_random(s))
     terms = [

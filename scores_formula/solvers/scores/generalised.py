@@ -112,8 +112,8 @@ def _scale(response: Response, linear: Floats, deviance: float, fixed: int) -> f
     """REML's, from the rows that can show it. Others would send it to 0, and the variances up."""
     family, weights = response.family, response.working(linear)[0]
     at_end = family.at_boundary(response.outcome) != 0
-    if at_end.all() and np.all(response.weights == 1):  # binary outcomes have no other
-        return 1.0
+    if at_end.all() and np.ptp(response.weights) == 0:  # binary outcomes have no other
+        return float(response.weights[0])
     shows = ~at_end | (weights > _NO_EVENTS * weights.mean())
     return family.profile_scale(deviance, response.weights[shows], min(fixed, shows.sum() - 1))[0]
 

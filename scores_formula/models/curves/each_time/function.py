@@ -7,12 +7,12 @@ import numpy as np
 from ....arrays import Bools, Floats
 from ....inference.influence import Influence
 from ....inference.ties import allow_for_ties
+from ....inference.wild import FEW_SUBJECTS_AT_A_POINT
 from ....solvers.pointwise import PointEstimates
 from ....solvers.pointwise.smoothing import choose_smoother, local_variance, spline, white_noise
 from ....solvers.pointwise.stacks import dot
 from .regressions import Regressions
 
-FEWEST_UNITS = 2.5  # two have one degree of freedom, and a t quantile in the hundreds
 _WORTH_SMOOTHING = 0.02  # of the variance, which is 1% of the width
 _USUAL_Z = 3  # a band's critical value, near enough
 _MOSTLY_ADDED = 0.2  # added events over all events: one half among two and a half
@@ -107,7 +107,7 @@ def estimate_function(
     )
     is_lost = ~regression.estimable(gradient)
     counts = ~is_lost & (working > 0)
-    is_thin = counts & (raw.fewest_units < FEWEST_UNITS)
+    is_thin = counts & (raw.fewest_units < FEW_SUBJECTS_AT_A_POINT)
     is_thin &= np.any(counts & ~is_thin)  # if all times are, the band is simply wide
     is_thin |= counts & (raw.df_by_factor.min(axis=0) < 1e-3)  # a unit is fitted exactly
     white, is_rare = _unseen_variance(data, found, gradient, raw.jackknife)

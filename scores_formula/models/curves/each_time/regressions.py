@@ -11,7 +11,6 @@ from ....arrays import Floats, Ints
 from ....data.domain import as_numbers
 from ....errors import ScoresError, warn
 from ....families.scale import link_name
-from ....formula.parse import term_label
 from ....inference.checks import check_one_slope
 from ....inference.ties import tie_step
 from ....solvers.least_squares import Problem
@@ -31,6 +30,7 @@ from ..new_rows import random_rows, term_columns
 from ..omitted import check_labels
 from ..sample import CurveSample
 from ..separation import CANNOT_FIT, check_separation
+from ..typical import without_random_terms
 
 
 def obstacle(sample: CurveSample) -> str | None:
@@ -180,16 +180,12 @@ class Regressions:
                 "mixed model, or drop the random terms for the population's band."
             )
         if self.pilot and self.pilot.is_too_variable:
-            formula = self.sample.structure.design.formula
-            terms = [term_label(term) for term in formula.terms]
-            terms += [offset.label for offset in formula.offsets]
-            right = " + ".join(["0"] * (not formula.has_intercept) + terms) or "1"
+            formula = without_random_terms(self.sample.structure.design.formula)
             names = " and ".join(dict.fromkeys(t.name for t in self.sample.terms))
             warn(
                 f"The outcome varies so much between the levels of {names}, and so little within "
                 "them, that the data cannot give a typical subject's mean or effect. The band is "
-                "for the population's, as it is with the formula "
-                f"{formula.response_label} ~ {right}. Use that."
+                f"for the population's, as it is with the formula {formula}. Use that."
             )
 
     def predictor(self, found: PointEstimates) -> Predictor:
