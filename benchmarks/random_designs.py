@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from pages import table
+from pages import publish, table
 from scipy.special import expit
 
 import scores_formula as sf
@@ -193,10 +193,8 @@ def summary_rows(results: pd.DataFrame) -> list[list[str]]:
         "Covariate": done.covariate,
         "Repeats": done.repeats,
         "Sampling": done.sampling,
-        "Times": done.times,
         "Tails": done.tails,
         "Ratio of standard deviations": done.spread,
-        "Share of noise": done.noise_share,
         "Effect": done.effect,
     }
 
@@ -226,7 +224,8 @@ def main() -> None:
     parser.add_argument("--studies", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
-    print(table(HEADER, summary_rows(measure(**vars(parser.parse_args())))))
+    rows = summary_rows(measure(**vars(parser.parse_args())))
+    publish("coverage.md", "random", table(HEADER, rows))
 
 
 if __name__ == "__main__":

@@ -72,6 +72,7 @@ def test_lf_integrates_over_the_whole_cycle(scalars):
     assert band.estimate[0] == pytest.approx(band.estimate[24])
 
 
+@pytest.mark.filterwarnings("ignore:The basis is too small")
 def test_lf_takes_a_subject_as_a_cluster_of_visits(scalars):
     copies = pd.concat([scalars.assign(visit=k) for k in range(4)])
     formula = "score ~ lf(y, k=8, fx=TRUE)"

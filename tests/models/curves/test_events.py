@@ -48,6 +48,8 @@ def test_a_typical_subjects_rate_is_below_the_mean_by_half_the_variance():
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + fpca(id)"])
 @pytest.mark.parametrize("family", ["binomial", "quasibinomial", "quasipoisson", "nb"])
 @pytest.mark.parametrize("silent", ["t < 0.4", "t < 0.4 and x == 1", "x == 1"])
+# Setting a stretch to 0 leaves counts that the random terms no longer describe.
+@pytest.mark.filterwarnings("ignore:Neighbouring outcomes along a curve")
 def test_a_stretch_with_no_events_has_a_band_that_says_how_rare_they_are(formula, family, silent):
     data = simulate.event_curves(1, n=60, times=20).data
     data.loc[data.eval(silent), "y"] = 0
