@@ -91,20 +91,20 @@ for name, each in {"paper": paper, "default": band}.items():
     print(name, each.regions(0, "lower"), sep="\n")
 
 # %% [markdown]
-# The default band takes its standard errors from the variation between people, and allows for
-# smoothing bias. [Coverage](../docs/coverage.md) compares the two in simulations based on these
+# The default band compares the groups at each time, and takes its standard errors from the variation
+# between people. [Coverage](../docs/coverage.md) compares the two in simulations based on these
 # curves. Use `method="cma"` to reproduce a published analysis, and the default for a new one.
 #
 # ## Conclusion
 #
-# With 95% simultaneous confidence, users' pupils are on average less constricted from about 1.7 to
-# 4.5 seconds after the light, and by at least 2 percentage points from about 2.1 to 3.3 seconds.
+# With 95% simultaneous confidence, users' pupils are on average less constricted from about 1.8 to
+# 4.4 seconds after the light, and by at least 2 percentage points from about 2.1 to 3.4 seconds.
 # The estimated difference peaks at 7 percentage points. Cannabis use was not randomised, so this
 # is an association.
 
 # %% tags=["check"]
 sure = band.regions([0, 2]).intervals().query("set == 'inner'")[["from", "to"]].to_numpy()
-assert abs(sure - [[1.7, 4.5], [2.1, 3.3]]).max() < 0.06
+assert abs(sure - [[1.8, 4.4], [2.1, 3.4]]).max() < 0.06
 assert round(band.estimate.max()) == 7 and band.n_boot == 2000
 assert pupil.groupby("use")["id"].nunique().tolist() == [30, 95]
 assert round(model.eigenvalues[0] / model.eigenvalues.sum(), 2) == 0.73

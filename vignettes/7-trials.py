@@ -73,21 +73,21 @@ naive.plot(**axes) + geom_line(aes("second", "value", group="variable"), limits,
 #
 # We fitted a functional mixed model with a random intercept and a random effect of reward for each
 # mouse. With 95% simultaneous confidence, a reward raises the mean dopamine signal from 0.5 to
-# 2.5 seconds after the tone, and by at least 0.5% ΔF/F from 1 to 2 seconds. The effect peaks at
-# 1.5 seconds, at 2.2% (band 1.2 to 3.1). The true peak is 2%, at the same time.
+# 2.25 seconds after the tone, and by at least 0.5% ΔF/F from 1 to 2 seconds. The effect peaks at
+# 1.5 seconds, at 2.2% (band 1.1 to 3.2). The true peak is 2%, at the same time.
 #
 # For days within animals, or subjects crossed with stimuli, see
 # [Trials, sites, items and events](../docs/curve-levels.md).
 
 # %% tags=["check"]
 sure = band.regions([0, 0.5]).intervals().query("set == 'inner'")
-assert sure[["from", "to"]].to_numpy().tolist() == [[0.5, 2.5], [1, 2]]
+assert sure[["from", "to"]].to_numpy().tolist() == [[0.5, 2.25], [1, 2]]
 table, peak = band.to_frame(), band.estimate.argmax()
 assert table.loc[peak, ["second", "estimate", "lower", "upper"]].round(1).tolist() == [
     1.5,
     2.2,
-    1.2,
-    3.1,
+    1.1,
+    3.2,
 ]
 assert [round(level.share, 2) for level in band.fit.levels.values()] == [0.31, 0.41]
 assert (naive.upper - naive.lower)[peak] < (band.upper - band.lower)[peak] / 3

@@ -67,17 +67,17 @@ quiet.plot(0, xlab="Hours after the dose", ylab="P(no coughing), drug minus plac
 #
 # ## Conclusion
 #
-# With 95% simultaneous confidence, the drug lowers the rate of coughing from hour 2 to hour 13, and
-# by at least 30% from hour 3 to hour 11. The effect is largest in hour 6, with a rate ratio of 0.35
-# (band 0.24 to 0.51; the truth is 0.37). In a secondary analysis with its own 95% band, an hour
-# with no coughing is also more likely on the drug from hour 2 to hour 12. In the later hours the
-# trial neither shows a benefit nor rules one out.
+# With 95% simultaneous confidence, the drug lowers the rate of coughing from hour 1 to hour 13 and
+# in hour 21, and by at least 30% from hour 3 to hour 11. The effect is largest in hour 6, with a
+# rate ratio of 0.35 (band 0.23 to 0.52; the truth is 0.37). In a secondary analysis with its own
+# 95% band, an hour with no coughing is also more likely on the drug from hour 2 to hour 12. In the
+# other hours the trial neither shows a benefit nor rules one out.
 
 # %% tags=["check"]
 sure = ratio.regions([1, 0.7], "lower").intervals().query("set == 'inner'")
-assert sure[["from", "to"]].to_numpy().tolist() == [[2, 13], [3, 11]]
+assert sure[["from", "to"]].to_numpy().tolist() == [[1, 13], [21, 21], [3, 11]]
 best = truth.loc[ratio.estimate.argmin(), ["hour", "estimate", "lower", "upper", "truth"]]
-assert best.round(2).tolist() == [6, 0.35, 0.24, 0.51, 0.37]
+assert best.round(2).tolist() == [6, 0.35, 0.23, 0.52, 0.37]
 assert truth["truth"].between(truth["lower"], truth["upper"]).all()
 assert quiet.regions(0).to_frame().query("inner")["hour"].tolist() == list(range(2, 13))
 assert ratio.regions(0.7, "lower").outer.all()
