@@ -7,14 +7,13 @@ user's cache, and are otherwise downloaded to the cache. Every copy is checksumm
 import hashlib
 import os
 import tomllib
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .errors import ScoresError, require_choice
+from .errors import ScoresError, ignoring, require_choice
 
 __all__ = ["load_climate", "load_ipad", "load_pupil", "load_simulated"]
 
@@ -122,8 +121,7 @@ def _register() -> dict[str, Any]:
 
 def _locate(name: str) -> Path:
     """A copy of one of the paper's files that has the right checksum."""
-    with warnings.catch_warnings():  # it imports a bar for notebooks, which misses their widgets
-        warnings.filterwarnings("ignore", "IProgress not found")
+    with ignoring("IProgress not found"):  # it imports a bar for notebooks, which misses widgets
         import pooch
 
     register, file = _register(), f"{name}.rda"

@@ -2,15 +2,17 @@
 
 import difflib
 import inspect
+import re
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+Entry = TypeVar("Entry")
 _PACKAGE_FOLDER = str(Path(__file__).parent)
-_IS_QUIET = ContextVar("is_quiet", default=False)
+_WITHHELD: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 
 
 class ScoresError(ValueError):
@@ -27,7 +29,8 @@ class ScoresWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise a `ScoresWarning` that points at the user's own line."""
-    if _IS_QUIET.get():
+    if (withheld := _WITHHELD.get()) is not None:
+        withheld.append(message)
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
@@ -36,13 +39,51 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """For work that would repeat warnings. It leaves the filters, which threads share, alone."""
-    token = _IS_QUIET.set(True)
+def quietly() -> Iterator[list[str]]:
+    """List our warnings and raise none. It leaves the filters, which threads share, alone."""
+    withheld: list[str] = []
+    token = _WITHHELD.set(withheld)
+    try:
+        yield withheld
+    finally:
+        _WITHHELD.reset(token)
+
+
+@contextmanager
+def ignoring(message: str) -> Iterator[None]:
+    """Hide a library's warning. Unlike `catch_warnings`, it keeps other threads' new filters."""
+    entry = ("ignore", re.compile(message), Warning, None, 0)
+    filters: Any = warnings.filters
+    filters.insert(0, entry)
     try:
         yield
     finally:
-        _IS_QUIET.reset(token)
+        with suppress(ValueError):
+            filters.remove(entry)
+
+
+class Registry(dict[str, Entry]):
+    """Things by name. An extension may add one, or replace its own, but none of the package's."""
+
+    def __init__(self, what: str, built_in: Mapping[str, Entry] | None = None) -> None:
+        super().__init__(built_in or {})
+        self.what, self.built_in = what, set(self)
+
+    def __setitem__(self, name: str, entry: Entry) -> None:
+        if name in self.built_in:
+            raise ScoresError(f"{name!r} is a built-in {self.what}. Give yours another name.")
+        super().__setitem__(name, entry)
+
+    def add(self, kind: type, make: Callable[[], Entry]) -> None:
+        """Enter a class under its `name`, unless it has none or only inherits one."""
+        if name := vars(kind).get("name"):
+            self[name] = make()
+            if is_built_in(kind):
+                self.built_in.add(name)
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] == __package__
 
 
 def listing(values: Iterable[object], most: int = 8) -> str:

@@ -8,11 +8,11 @@ import numpy as np
 from statsmodels.genmod import families
 
 from ..arrays import Bools, Floats
-from ..errors import ScoresError, listing
+from ..errors import Registry, ScoresError, is_built_in, listing
 from .scale import ResponseScale, link_name
 from .spelling import read_call
 
-_KNOWN: list[type["Family"]] = []
+FAMILIES: Registry[type["Family"]] = Registry("family")
 
 
 class Family:
@@ -37,7 +37,7 @@ class Family:
     is_estimated = False  # whether that parameter comes from the data
 
     def __init_subclass__(cls) -> None:
-        _KNOWN.append(cls)
+        FAMILIES.add(cls, lambda: cls)
 
     def __init__(self, engine: Any = None) -> None:
         self.engine = self.default_engine() if engine is None else copy.deepcopy(engine)
@@ -141,10 +141,11 @@ class Family:
 
 def read_family(family: Any) -> Family:
     """The family for a name, or for a statsmodels class or instance."""
-    named = {kind.name: kind for kind in _KNOWN if kind.name}
+    if isinstance(family, Family):
+        return family
     family = "gaussian" if family is None else family
-    if isinstance(family, str) and (call := read_call(family)).name in named:
-        kind = named[call.name]
+    if isinstance(family, str) and (call := read_call(family)).name in FAMILIES:
+        kind = FAMILIES[call.name]
         found = kind(kind.default_engine(call.make_link(kind.links))) if call.link else kind()
         found.is_estimated = bool(kind.symbol) and call.theta is None
         return found if call.theta is None else found.with_parameter(call.theta)
@@ -156,13 +157,13 @@ def read_family(family: Any) -> Family:
     if isinstance(family, type) and families.Family in family.__mro__[1:]:
         family = family()
     if isinstance(family, families.Family):
-        return next((kind for kind in _KNOWN if isinstance(family, kind.engine_type)), Family)(
-            family
-        )
+        # An extension is reached by its name alone, so it cannot capture a statsmodels family.
+        ours = filter(is_built_in, FAMILIES.values())
+        return next((kind for kind in ours if isinstance(family, kind.engine_type)), Family)(family)
     raise ScoresError(
-        f"family must be one of {listing(named, 20)}, or a statsmodels family such as "
+        f"family must be one of {listing(FAMILIES, 20)}, or a statsmodels family such as "
         f"sm.families.Gamma(sm.families.links.Log()), not {family!r}. "
-        + (_misspelt(call.name, list(named)) if isinstance(family, str) else "")
+        + (_misspelt(call.name, list(FAMILIES)) if isinstance(family, str) else "")
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from ..arrays import Bools, Floats, Ints
-from ..errors import ScoresError, listing
+from ..errors import Registry, ScoresError, listing
 from ..options import Sampling, refuse
 from ..solvers.refit import Resampler
 from ..targets import Estimand, Predictor
@@ -14,7 +14,7 @@ from .checks import Residuals
 from .covariances import ClusterFit
 from .units import Units
 
-METHODS: dict[str, "Method"] = {}
+METHODS: Registry["Method"] = Registry("method")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,7 +73,7 @@ class Method(ABC):
     from_residuals: ClassVar[bool] = True  # False if it takes the model's variance on trust
 
     def __init_subclass__(cls) -> None:
-        METHODS[cls.name] = cls()
+        METHODS.add(cls, cls)
 
     @abstractmethod
     def suits(self, estimator: Estimator) -> bool:

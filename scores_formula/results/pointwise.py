@@ -6,7 +6,6 @@ point's statistics, and else at each point.
 """
 
 import pickle
-import warnings
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -17,7 +16,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ..arrays import Floats, Ints
-from ..errors import ScoresError, ScoresWarning, require_within
+from ..errors import ScoresError, quietly, require_within
 from ..inference import CLUSTER, METHODS, ROW, Estimator
 from ..inference.cma import model_df
 from ..inference.maxima import critical_value, largest
@@ -125,8 +124,7 @@ def find_critical_values(band: Any) -> Floats:
     on_link = band._scale.on_link(sampling) if band._scale else sampling
     places = band._recipe.places(band.se.shape).ravel()
     steps = (slice(at, at + 1) for at in range(len(open_points)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ScoresWarning)  # they came with the band
+    with quietly():  # the warnings came with the band
         critical = band.fit._at_one_point(request, sampling)
         for step in tracked(steps, len(open_points), "pointwise intervals", sampling.progress):
             at = open_points[step.start]

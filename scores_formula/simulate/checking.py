@@ -1,7 +1,6 @@
 """How often a band holds the truth."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ScoresError, ScoresWarning, warn
+from ..errors import ScoresError, quietly, warn
 from ..options import Seed, is_whole, make_rng
 from ..progress import tracked
 from ..results.band import Band
@@ -151,8 +150,7 @@ def _analyse(
         raise ScoresError(f"generator must return a Study, not {type(study).__name__}.")
     fit: Callable[..., Band] = study.fit
     for options in variants:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ScoresWarning)
+        with quietly() as withheld:
             try:
                 band: Band | str = fit(**options, seed=rng, progress=False, workers=1)
             except ScoresError as error:
@@ -162,7 +160,7 @@ def _analyse(
             continue
         asked = {name: value for name, value in study.arguments.items() if name in _OF_BANDS}
         fit = partial(band.fit.band, **asked)  # all methods share the fit
-        yield _judge(study, band, any(issubclass(w.category, ScoresWarning) for w in caught))
+        yield _judge(study, band, bool(withheld))
 
 
 def _judge(study: Study, band: Band, warned: bool) -> _Outcome:

@@ -17,6 +17,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
 from ..arrays import Floats, blocks
+from ..errors import Registry
 
 _MAX_THIN_PLATE_KNOTS = 2000
 
@@ -328,11 +329,13 @@ def _p_spline_of_order(x: Floats, k: int, m: tuple[int, ...]) -> Basis:
     return p_spline(x[:, 0], k, m[0] + 1, m[-1])
 
 
-BASIS_KINDS = {
+_KINDS = {
     "tp": BasisKind(lambda x, k, _: thin_plate(x, k), 3, True, _plate_of_order, is_plate=True),
     "cr": BasisKind(lambda x, k, _: cubic_regression(x[:, 0], k), 3),
     "cc": BasisKind(lambda x, k, period: cyclic(x[:, 0], k, period), 4),
     "ps": BasisKind(lambda x, k, _: p_spline(x[:, 0], k), 4, True, _p_spline_of_order),
 }
-BASIS_KINDS["ts"] = replace(BASIS_KINDS["tp"], is_shrunk=True)
-BASIS_KINDS["cs"] = replace(BASIS_KINDS["cr"], is_shrunk=True)
+_KINDS["ts"] = replace(_KINDS["tp"], is_shrunk=True)
+_KINDS["cs"] = replace(_KINDS["cr"], is_shrunk=True)
+BASIS_KINDS = Registry("basis", _KINDS)
+BASIS_KINDS.built_in |= {"re", "fs"}  # random terms

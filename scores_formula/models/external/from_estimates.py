@@ -1,6 +1,5 @@
 """Bands from a bare estimate with its covariance, or from draws."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 from ...arrays import Floats
 from ...data.bounds import read_array, read_coordinates
 from ...data.domain import Domain, in_words
-from ...errors import ScoresError, ScoresWarning
+from ...errors import ScoresError, quietly
 from ...inference import METHODS, choose_method
 from ...inference.maxima import critical_value, largest
 from ...options import Sampling
@@ -96,8 +95,7 @@ def draws_band(
         sampling=sampling, provenance=Provenance("draws given by the user"),
     )  # fmt: skip
     signed = {"two-sided": np.abs(errors), "lower": errors, "upper": -errors}[sampling.side]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ScoresWarning)  # that of too few draws came with the band
+    with quietly():  # the warning of too few draws came with the band
         rank = int(critical_value(np.arange(len(errors), dtype=float), sampling.alpha))
     pointwise = np.partition(signed, rank, axis=0)[rank].clip(0) / np.where(se > 0, se, np.inf)
     return replace(band, method="draws", _pointwise_critical=pointwise.reshape(band.se.shape))
