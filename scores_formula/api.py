@@ -1,15 +1,19 @@
 """The facade: checks the arguments, and picks the model."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from itertools import chain
 from typing import Any
 
 import pandas as pd
 
 from .data import as_frame, require_columns
 from .data.packed import is_xarray
+from .data.snapshots import dataset_snapshot, frame_snapshot
 from .data.tables import only_variables
-from .errors import ScoresError, listing, require_name, require_names
-from .families import read_family
+from .errors import ScoresError, is_built_in, listing, require_name, require_names
+from .families import Family, read_family
 from .formula import Formula, parse_formula
 from .inference import METHODS
 from .models.additive import fit_additive, fit_scalar_on_function
@@ -22,6 +26,7 @@ from .models.sample import read_sample
 from .options import BootstrapSE, Multipliers, Seed, Side, read_sampling, read_workers, refuse
 from .progress import counting_steps
 from .results.band import Band
+from .results.calls import NotedContext, with_call
 from .targets import Average, Grid, Request
 from .threads import on_one_thread
 
@@ -217,11 +222,6 @@ def fit_model(
     workers = read_workers(workers)
     ids = [] if id is None else [require_name("id", id)]
     roles = {"domain": axes, "id": ids, "visit": visits, "replicate": replicates}
-    of_fields = {
-        "correlation": correlation, "corpar": corpar, "groups": groups,
-        "covariance": covariance, "mask": mask,
-    }  # fmt: skip
-    of_curves = {"visit": visit, "period": period, "exact": exact}
     if axes and (id is None) == (replicate is None):
         raise ScoresError(
             "domain= needs either id= or replicate=. Use id= for curves, where it names the "
@@ -230,20 +230,67 @@ def fit_model(
         )
     table = data if is_xarray(data, "Dataset") else as_frame(data)
     named = [name for name in (groups, mask, weights) if isinstance(name, str)]
-    parsed = _read_formula(formula, table, context, roles, named)
+    noted = NotedContext(context) if isinstance(context, Mapping) else None
+    parsed = _read_formula(formula, table, context if noted is None else noted, roles, named)
+    used = [*parsed.response_variables, *parsed.variables, *named, *chain(*roles.values())]
+    if not (axes and replicates):
+        table = as_frame(only_variables(table, used))
+    kept = [*used, *_also_read(parsed, correlation)]
+    if is_xarray(table, "Dataset"):
+        table = dataset_snapshot(table, kept, [*axes, *replicates])
+    given = {
+        "domain": domain, "id": id, "visit": visit, "period": period, "exact": exact,
+        "replicate": replicate, "correlation": correlation, "corpar": corpar, "groups": groups,
+        "covariance": covariance, "mask": mask, "weights": weights, "progress": progress,
+        "workers": workers,
+    }  # fmt: skip
+    read = read_family(family)
+    fit = _fit(parsed, table, read, roles, given)
+    if isinstance(table, pd.DataFrame):  # only now, when the fit's working memory is free
+        table = frame_snapshot(table, kept)
+    # A user's own family goes by its class, which registers its name when it is unpickled.
+    given["family"] = family if is_built_in(type(read)) else read
+    options = deepcopy({name: value for name, value in given.items() if value is not None})
+    return with_call(
+        fit, "fit_model", formula=formula, data=table, context=noted and noted.used, **options
+    )
 
-    family = read_family(family)
-    if axes and replicate is not None:
+
+def _also_read(formula: Formula, correlation: Any) -> list[str]:
+    """The columns that the formula subtracts, and those that `correlation` may name."""
+    removed = [name for expression in formula.removed for name in expression.variables]
+    form = correlation.partition("~")[2] if isinstance(correlation, str) else ""
+    return removed + [quoted or plain for quoted, plain in re.findall(r"`([^`]+)`|([\w.]+)", form)]
+
+
+def _fit(
+    parsed: Formula, table: Any, family: Family, roles: dict[str, list[str]], given: dict[str, Any]
+) -> Fit:
+    """Pick the model, and refuse the arguments that belong to others."""
+
+    def only(*names: str) -> dict[str, Any]:
+        return {name: given[name] for name in names}
+
+    axes, id, weights, progress = roles["domain"], given["id"], given["weights"], given["progress"]
+    series, of_curves = only("correlation", "corpar", "groups"), only("visit", "period", "exact")
+    of_fields = series | only("covariance", "mask")
+    if axes and roles["replicate"]:
         refuse("a GLS model at each location", of_curves)
         if not family.is_linear:
             raise ScoresError(
                 "A GLS model at each location is Gaussian, so family= does not apply. Transform "
                 "the outcome in the formula, or for curves give id= in place of replicate=."
             )
-        return fit_field(parsed, table, axes, replicates, weights, progress, workers, **of_fields)
-
-    used = [*parsed.response_variables, *parsed.variables, *named, *axes, *ids, *visits]
-    table = as_frame(only_variables(table, used))
+        return fit_field(
+            parsed,
+            table,
+            axes,
+            roles["replicate"],
+            weights,
+            progress,
+            given["workers"],
+            **of_fields,
+        )
 
     def fit(model: Callable[..., Fit], **options: Any) -> Fit:
         with counting_steps("fitting", progress):
@@ -251,17 +298,12 @@ def fit_model(
 
     fix = "It belongs to a GLS model at each location, with domain= and replicate=."
     if not axes or id is None:
-        refuse(
-            "a regression", {"replicate": replicate, "covariance": covariance, "mask": mask}, fix
-        )
+        refuse("a regression", only("replicate", "covariance", "mask"), fix)
         refuse("a regression", of_curves, "It belongs to curves, with domain= and id=.")
-        if correlation is None:
+        if series["correlation"] is None:
             fix = "It goes with correlation=. For a random intercept, write (1 | g)."
-            refuse(
-                "a regression with independent errors", {"corpar": corpar, "groups": groups}, fix
-            )
-        if correlation is not None or has_random_terms(parsed):
-            series = {"correlation": correlation, "corpar": corpar, "groups": groups}
+            refuse("a regression with independent errors", series, fix)
+        if series["correlation"] is not None or has_random_terms(parsed):
             return fit(fit_mixed, id=id, weights=weights, **series)
         if parsed.specials:
             return fit(fit_additive, id=id, weights=weights)
@@ -273,13 +315,11 @@ def fit_model(
             f"Curves have one domain column, not {listing(axes)}. For an image per subject, name "
             "the subjects with replicate= in place of id=."
         )
-    columns: dict[str, Any] = {
-        "domain": axes[0], "id": id, "visit": visits, "period": period, "weights": weights,
-    }  # fmt: skip
+    columns = {"domain": axes[0], "visit": roles["visit"], **only("id", "period", "weights")}
     if any(special.kind == "lf" for special in parsed.specials):
-        refuse("a scalar-on-function regression", {"exact": exact})
+        refuse("a scalar-on-function regression", only("exact"))
         return fit(fit_scalar_on_function, **columns)
-    return fit(fit_functional, exact=exact, **columns)
+    return fit(fit_functional, **only("exact"), **columns)
 
 
 def fit_fosr(
@@ -316,13 +356,15 @@ def fit_fosr(
 
 
 def _read_formula(
-    formula: str,
+    formula: str | Formula,
     table: Any,
     context: Mapping[str, Any] | None,
     roles: Mapping[str, list[str]],
     named: list[str],
 ) -> Formula:
     """Check the columns that have a role, and parse the formula with those left out of `.`."""
+    if isinstance(formula, Formula):  # recovered from an old pickle
+        return formula
     is_frame = isinstance(table, pd.DataFrame)
     columns = list(table.columns if is_frame else {**table.sizes, **table.variables})
     header = table if is_frame else pd.DataFrame(columns=columns)

@@ -1,6 +1,7 @@
 """R's model.frame and model.matrix on the training rows, and the same columns for new rows."""
 
 from collections.abc import Collection, Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -157,7 +158,8 @@ def build_design(
     needed = [formula.response] * outcome + right
     dates = wants_dates(formula, needed)
     cleaned = {name: read_value(frame, name, dates.get(name)) for name in _columns_read(needed)}
-    evaluator = Evaluator(formula.text, {name: value for name, (_, value) in cleaned.items()})
+    states = deepcopy(formula.learned or {})
+    evaluator = Evaluator(formula.text, {name: v for name, (_, v) in cleaned.items()}, states)
     values = {expression.label: evaluator.rows(expression) for expression in needed}
     check_time_units(frame, needed, evaluator)
     for expression in [*smoothed, *formula.offsets]:

@@ -48,6 +48,8 @@ class Formula:
     constant_terms: frozenset[str]
     variables: tuple[str, ...]
     random: tuple[RandomTerm, ...] = ()
+    # What its transforms learned from rows that an old pickle did not keep.
+    learned: dict[str, Any] | None = field(default=None, compare=False, repr=False)
 
     @property
     def response_label(self) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from ..arrays import Bools, Floats, blocks
 from ..data import as_frame, raw_column, require_columns
 from ..data.domain import Domain
-from ..errors import ScoresError, warn
+from ..errors import ScoresError, is_built_in, warn
 from ..inference import CLUSTER, METHODS, ROW, Errors, Estimator, Units, choose_method
 from ..inference.checks import check_independence
 from ..inference.tied_errors import with_ties
@@ -19,6 +19,7 @@ from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampl
 from ..printing import Summary
 from ..progress import counting_steps
 from ..results.band import Band, Provenance, make_band
+from ..results.calls import Call, CopiedWhole, late, reduce_fit
 from ..results.pointwise import AtOnePoint, Recipe, method_at_one_point
 from ..targets import Average, Estimand, Grid, Request
 from ..targets.averages import TYPICAL_GROUP
@@ -34,10 +35,11 @@ MEAN = _Unstated("mean")
 _NO_DATA = "some group or value of a covariate has no data there. Narrow grid="
 
 
-class Fit(ABC):
+class Fit(CopiedWhole, ABC):
     """A fitted model, from `fit_model` or at `band.fit`. It gives any number of bands."""
 
     _is_unsmoothed = False  # whether it has a separate fit at each point of a domain
+    _call: Call | None = None  # that made it; see `with_call`
 
     @property
     @abstractmethod
@@ -94,6 +96,15 @@ class Fit(ABC):
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return reduce_fit(self) if self._call else super().__reduce_ex__(protocol)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if is_built_in(type(self)):  # only formats 1 and 2 hold the attributes of our own fits
+            late("migration.fits:reopen_old")(self, state)
+        else:
+            vars(self).update(state)
 
     @abstractmethod
     def _provenance(self) -> Provenance:

@@ -1,9 +1,7 @@
 """The simultaneous confidence band."""
 
-import pickle
 import textwrap
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -16,7 +14,7 @@ from ..data.bounds import read_bounds
 from ..data.domain import Domain, setting_in_words, unused_name
 from ..data.labelled import in_band_order
 from ..data.selection import select
-from ..errors import ScoresError, warn
+from ..errors import ScoresError
 from ..families.scale import ResponseScale
 from ..formula import Design
 from ..inference.maxima import critical_value, tail_probability
@@ -26,6 +24,8 @@ from ..plot import plot_cs
 from ..printing import as_html
 from ..regions import Regions, SetType, invert_band
 from ..regions.levels import read_levels
+from .calls import CopiedWhole, built
+from .pickling import band_state, read_state
 from .pointwise import Recipe, find_critical_values
 from .repeats import distinct_rows
 from .storage import read_band, write_band
@@ -34,8 +34,6 @@ if TYPE_CHECKING:
     import plotnine
     import xarray
 
-FORMAT_VERSION = 2  # of a pickle
-_UNOPENED = "The stored model could not be opened"
 _ARRAYS = ("estimate", "se", "lower", "upper")
 _LISTED = 30  # contrasts, past which a printout has no table
 
@@ -58,6 +56,7 @@ class Provenance:
     notes: tuple[str, ...] = ()
     fit: Any = None
     model: Any = None  # if there is one, and no fit
+    unopened: Any = None  # a stored fit that may yet open elsewhere
 
     @classmethod
     def of(cls, design: Design, description: str, *notes: str) -> "Provenance":
@@ -71,7 +70,7 @@ class Provenance:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Band:
+class Band(CopiedWhole):
     """A simultaneous confidence band: `estimate ± critical * se` on the link scale.
 
     Bands come from `fit_scb`, `scb_from_model` and `Band.from_bounds`. They are immutable, and
@@ -114,33 +113,11 @@ class Band:
             object.__setattr__(self, name, read_only(values))
 
     def __getstate__(self) -> dict[str, Any]:
-        state, about = {**self.__dict__, "format": FORMAT_VERSION}, self._provenance
-        # The fit is pickled apart, so that the band opens even if the fit's own code is missing.
-        # What only cloudpickle can take stays in place.
-        with suppress(Exception):
-            if about.fit is not None or about.model is not None:
-                state["_packed_fit"] = pickle.dumps((about.fit, about.model), protocol=4)
-                state["_provenance"] = replace(about, fit=None, model=None)
-        return state
+        return band_state(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.pop("format") > FORMAT_VERSION:
-            raise ScoresError("A later scores_formula stored this band. Upgrade to open it.")
-        if "_packed_fit" in state:
-            about = replace(
-                state["_provenance"],
-                notes=tuple(n for n in state["_provenance"].notes if not n.startswith(_UNOPENED)),
-            )
-            try:
-                fit, model = pickle.loads(state["_packed_fit"])
-            except Exception as error:  # it runs the code of a user's formula, or of any library
-                note = f"{_UNOPENED} ({type(error).__name__}), so band.model and band.fit are None."
-                warn(f"{note} The band itself is intact. For the model, fit it again.")
-                state["_provenance"] = replace(about, notes=(*about.notes, note))
-            else:
-                state["_provenance"] = replace(about, fit=fit, model=model)
-                del state["_packed_fit"]
-        self.__dict__.update(state)
+        parts = read_state(state)
+        vars(self).update(parts, _provenance=Provenance(**parts["_provenance"]))
         self.__post_init__()
 
     @classmethod
@@ -183,7 +160,7 @@ class Band:
     @property
     def fit(self) -> Any:
         """The `Fit`, for summaries, predictions and further bands; None if there is none."""
-        return self._provenance.fit
+        return built(self._provenance.fit)
 
     @property
     def n_obs(self) -> int | None:

@@ -8,7 +8,7 @@ point's statistics, and else at each point.
 import pickle
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import Any
 
@@ -39,11 +39,19 @@ class Recipe:
     points: int | Ints = 0  # their number, or for a slice their places in the whole band
 
     @classmethod
-    def of(cls, request: Request, sampling: Sampling) -> "Recipe | None":
+    def of(cls, request: Request, sampling: Sampling, points: int | Ints = 0) -> "Recipe | None":
+        """It packs their fields alone, so that a pickled band does not name their classes."""
+        target = request.target
+        asked = vars(request) | {"target": str(target) if isinstance(target, str) else target}
         try:
-            return cls(pickle.dumps((request, sampling), protocol=4))
+            return cls(pickle.dumps((asked, vars(sampling)), protocol=4), points)
         except Exception:  # a user's own objects may refuse in any way, and the band must not
             return None
+
+    def unpacked(self) -> tuple[Request, Sampling]:
+        asked, options = pickle.loads(self.packed)
+        known = {field.name for field in fields(Sampling)}
+        return Request(**asked), Sampling(**{k: v for k, v in options.items() if k in known})
 
     def places(self, shape: tuple[int, ...]) -> Ints:
         return (np.arange(self.points) if isinstance(self.points, int) else self.points).reshape(
@@ -119,7 +127,7 @@ def find_critical_values(band: Any) -> Floats:
     open_points = np.flatnonzero(np.isfinite(band.se) & (band.se > 0))
     fix = "Use a coarser grid=, or draw a slice with band.sel(...)."
     require_within(len(open_points), MAX_POINTS, "points for pointwise intervals", fix)
-    request, sampling = pickle.loads(band._recipe.packed)
+    request, sampling = band._recipe.unpacked()
     sampling = replace(sampling, method=band.method, n_boot=band.n_boot)
     on_link = band._scale.on_link(sampling) if band._scale else sampling
     places = band._recipe.places(band.se.shape).ravel()

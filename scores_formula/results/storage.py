@@ -32,8 +32,8 @@ _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, 
 _DAMAGE += (zipfile.BadZipFile, zlib.error, EOFError, OSError, MemoryError)  # type: ignore[assignment]
 
 
-def write_band(band: Any, path: str | PathLike[str]) -> None:
-    """Write beside `path` and then rename, so that a failure leaves any earlier file as it was."""
+def band_content(band: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The file's record and its arrays."""
     encoder, about = Encoder(), band._provenance
     record = {
         "format": FILE_FORMAT,
@@ -48,16 +48,21 @@ def write_band(band: Any, path: str | PathLike[str]) -> None:
         "within_one": band._within_one,
     }
     own = {name.lstrip("_"): getattr(band, name) for name in _ARRAYS}
+    return record, {name: v for name, v in (own | encoder.arrays).items() if v is not None}
+
+
+def write_band(band: Any, path: str | PathLike[str]) -> None:
+    """Write beside `path` and then rename, so that a failure leaves any earlier file as it was."""
+    record, arrays = band_content(band)
     target = Path(_checked(path)).resolve()
     unfinished = target.with_name(f".{uuid4().hex}.part")
     try:
         with unfinished.open("xb") as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
                 archive.writestr(_RECORD, json.dumps(record, allow_nan=False, indent=1))
-                for name, values in (own | encoder.arrays).items():
-                    if values is not None:
-                        with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                            np.save(member, values, allow_pickle=False)
+                for name, values in arrays.items():
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.save(member, values, allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
         if target.is_file():
@@ -103,7 +108,7 @@ def read_band(path: str | PathLike[str]) -> dict[str, Any]:
                 for name in archive.namelist()
                 if name != _RECORD
             }
-        return _fields(record, arrays)
+        return band_fields(record, arrays)
     except ScoresError:
         raise
     except _DAMAGE as error:
@@ -119,7 +124,7 @@ def _checked(path: object) -> str | PathLike[str]:
     return os.path.expanduser(path)
 
 
-def _fields(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
+def band_fields(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     decoder = Decoder(arrays)
     plain = {name: decoder.value(record[name]) for name in _PLAIN | _ABOUT}
     axes = (pd.concat(map(decoder.column, axis), axis=1) for axis in record["axes"])

@@ -13,9 +13,13 @@ import pytest
 from support import FIXTURES
 
 import scores_formula as sf
-from scores_formula.results.band import FORMAT_VERSION
+from scores_formula.results.calls import FORMAT_VERSION
 
 RELEASED_FORMATS = [1, 2]
+
+
+def curve_study():
+    return sf.simulate.curves(1, n=25, times=6)
 
 
 def make_bands():
@@ -24,7 +28,7 @@ def make_bands():
         "bounds": sf.Band.from_bounds([0, 2], [2, 4], x=["a", "b"]),
         "regression": simulate.cubic(1, n=80, family="binomial").fit(**options),
         "additive": simulate.smooth(1, n=40, function=np.sin).fit(**options),
-        "curves": simulate.curves(1, n=25, times=6).fit(**options),
+        "curves": curve_study().fit(**options),
         "field": simulate.field(1, n=20, shape=(3, 2)).fit(**options),
         "mixed": simulate.grouped(1, rows=5).fit(**options),
         "series": simulate.series(1, n=60).fit(**options),
@@ -52,8 +56,9 @@ def test_stored_bands_open_whole(version):
         (regression.pvalues(0.5) <= 0.05) == (regression.regions(0.5, "two-sided").outer[0] == 0)
     ).all()
     assert np.isfinite(additive.model.predict([[0.5]])).all()
-    again = sf.scb_from_model(curves.model, "x", method=curves.method)
-    np.testing.assert_allclose(again.estimate, curves.estimate)
+    # The default for curves has been corrected since, so the answer is that of the same data now.
+    again, now = (fit.band("x", seed=1) for fit in (curves.fit, curve_study().fit().fit))
+    np.testing.assert_allclose([again.lower, again.upper], [now.lower, now.upper])
     assert curves.regions(0).contains(sf.scb_from_model(curves.model, "x").estimate)
     np.testing.assert_allclose(field.model.coefficients["future"], field.estimate)
 

@@ -1,15 +1,18 @@
 """FPCA by itself: the function-on-scalar model with only a mean."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
 from ...data import as_frame, require_columns
+from ...data.snapshots import frame_snapshot
 from ...data.tables import only_variables
 from ...data.wide import from_wide
 from ...errors import ScoresError, require_names
 from ...formula import parse_formula
 from ...options import refuse
+from ...results.calls import with_call
 from ...threads import on_one_thread
 from .components import read_truncation
 from .fit import FunctionalFit, fit_sample
@@ -87,4 +90,8 @@ def fpca(
     sample = read_curve_sample(
         formula, frame, domain=domain, id=id, visit=visits, weights=None, period=None
     )
-    return fit_sample(replace(sample, truncation=truncation), mixed_model=True)
+    return with_call(
+        fit_sample(replace(sample, truncation=truncation), mixed_model=True), "fpca",
+        data=frame_snapshot(frame, names), outcome=outcome, domain=domain, id=id,
+        visit=list(visits) or None, pve=pve, npc=copy(npc), knots=knots,
+    )  # fmt: skip

@@ -84,14 +84,6 @@ class FunctionalFit(Fit):
     def _regressions(self) -> Regressions | None:
         return None if obstacle(self._sample) else Regressions(self._sample)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_regressions"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "_sample" not in state:  # releases up to 0.2.0 kept it within the estimates
-            vars(self)["_sample"] = state["_estimates"].sample
-
     @property
     def coefficients(self) -> pd.DataFrame:
         """The coefficient functions, a column each, in R's order."""

@@ -15,6 +15,7 @@ from ...formula import Covariate
 from ...inference import Estimator
 from ...inference.checks import clear_excess, warn_of_overdispersion
 from ...results.band import Provenance
+from ...results.calls import with_call
 from ...targets import Predictor, Request
 from ...targets.grids import make_grid
 from .adapted import ExternalFit, describe_column, normal_estimator, require_known
@@ -68,9 +69,14 @@ def adapt_pygam(gam: Any, request: Request, data: Any) -> ExternalFit:
             f"pygam keeps no data, so give grid= (the features are {listing(names)}), or the "
             "features that it was fitted to as data=."
         )
-    description, n = f"pygam {type(gam).__name__}", statistics["n_samples"]
+    return pygam_fit(gam, names, rows, notes)
+
+
+def pygam_fit(gam: Any, names: list[Any], rows: Any, notes: list[str]) -> ExternalFit:
+    description, n = f"pygam {type(gam).__name__}", gam.statistics_["n_samples"]
     about = Provenance(description, repr(gam.terms), n, 0, tuple(notes))
-    return ExternalFit(gam, partial(_estimator, gam, names, rows), about, names)
+    fit = ExternalFit(gam, partial(_estimator, gam, names, rows), about, names)
+    return with_call(fit, "pygam", gam=gam, names=names, rows=rows, notes=notes)
 
 
 def _estimator(gam: Any, names: list[Any], rows: pd.DataFrame | None, _: Request) -> Estimator:

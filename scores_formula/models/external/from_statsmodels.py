@@ -18,6 +18,7 @@ from ...formula.aliasing import find_aliases
 from ...inference import Estimator
 from ...options import refuse
 from ...results.band import Provenance
+from ...results.calls import with_call
 from ...solvers.separation import require_no_separation
 from ...targets import Predictor, Request
 from .adapted import ExternalFit, normal_estimator
@@ -65,7 +66,8 @@ def adapt_statsmodels(results: Any, data: Any) -> ExternalFit:
     dropped = len(used) - n if isinstance(used, pd.DataFrame) else 0
     about = Provenance(description, formula if isinstance(formula, str) else None, n, dropped)
     columns = [] if design or has_formula(model) else list(map(str, model.exog_names[:p]))
-    return ExternalFit(results, partial(_estimator, results, family, data), about, columns)
+    fit = ExternalFit(results, partial(_estimator, results, family, data), about, columns)
+    return with_call(fit, "statsmodels", results=results, data=data)
 
 
 def _is_penalised(results: Any, kind: str) -> bool:

@@ -64,7 +64,7 @@ class FieldFit(Fit):
     _maps: Maps
     _model: CellModel
     _runner: Runner
-    _design: Design | None  # None in a band that 0.1.0 pickled
+    _design: Design
     _totals: Totals
     _about: Provenance
 
@@ -179,8 +179,6 @@ class FieldFit(Fit):
 
     def _predictor(self) -> Predictor:
         """Every location has the same gradient, and at coefficients of 0 the same offset."""
-        if self._design is None:
-            raise ScoresError("This fit was stored without its formula. Fit the model again.")
         return Predictor.of(self._design, np.zeros(len(self._names)))
 
     def _columns(self) -> list[str]:

@@ -72,7 +72,7 @@ def read_dataset(
             spread = variable if whole else variable * xarray.ones_like(present)
             return spread.transpose(*dims).data
         values = variable.variable.set_dims(sizes).to_numpy()
-        return np.array(values, order="C").reshape(domain.size, -1)
+        return np.ascontiguousarray(values).reshape(domain.size, -1)
 
     keep = np.ones(domain.size, bool)
     if isinstance(mask, str):

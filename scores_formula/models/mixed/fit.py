@@ -159,9 +159,6 @@ class MixedFit(Fit):
     def _posterior(self) -> Posterior:
         return Posterior(self._solution)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_posterior"}
-
     def _provenance(self) -> Provenance:
         specification, solution = self._specification, self._solution
         description = report.description(specification, solution, self.edf)

@@ -1,0 +1,38 @@
+"""A fit's own copy of the data that it uses, which the user's later changes cannot reach."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .text import trim
+
+
+def frame_snapshot(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
+    """The columns that any of `names` may stand for, in their own order."""
+    used = [str(column) in names or trim(column) in names for column in frame.columns]
+    return frame.loc[:, used].copy()
+
+
+def dataset_snapshot(data: Any, names: Collection[str], axes: Sequence[str]) -> Any:
+    """Those variables. What Dask backs stays lazy.
+
+    The rest are laid out along the coordinates `axes`, as a field's fit needs, so it shares them.
+    """
+    if not {*names} <= {*data.variables, *data.dims}:
+        return data  # for the error that offers the other names
+    data = data.drop_vars([name for name in data.variables if name not in {*names, *data.dims}])
+    dims = dict.fromkeys(dim for name in axes for dim in sorted(data[name].dims, key=str))
+
+    def own(variable: Any) -> Any:
+        if variable.chunks is not None:
+            return variable
+        if not isinstance(variable.dtype, np.dtype):
+            return variable.copy()
+        variable = variable.transpose(*dims, ..., missing_dims="ignore")
+        return variable.copy(deep=False, data=np.array(variable.to_numpy(), order="C"))
+
+    coordinates = {k: v.copy() for k, v in data.coords.variables.items() if k not in data.xindexes}
+    variables = {name: own(variable) for name, variable in data.data_vars.variables.items()}
+    return data.assign(variables).assign_coords(coordinates)
