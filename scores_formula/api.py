@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from copy import deepcopy
 from itertools import chain
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from .data import as_frame, require_columns
 from .data.packed import is_xarray
-from .data.snapshots import dataset_snapshot, frame_snapshot
+from .data.snapshots import dataset_snapshot, frame_snapshot, snapshot
 from .data.tables import only_variables
 from .errors import ScoresError, is_built_in, listing, require_name, require_names
 from .families import Family, read_family
@@ -250,7 +249,7 @@ def fit_model(
         table = frame_snapshot(table, kept)
     # A user's own family goes by its class, which registers its name when it is unpickled.
     given["family"] = family if is_built_in(type(read)) else read
-    options = deepcopy({name: value for name, value in given.items() if value is not None})
+    options = {name: snapshot(value) for name, value in given.items() if value is not None}
     return with_call(
         fit, "fit_model", formula=formula, data=table, context=noted and noted.used, **options
     )

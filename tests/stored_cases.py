@@ -41,7 +41,8 @@ def with_gaps(frame, column="y"):
 def regressions():
     d = rows()
     d = d.assign(
-        k=np.resize([1, 2, 5], 90), site=d.id // 3, room=d.id % 3, t=np.resize([0, 1, 3, 4, 8, 9], 90),
+        k=np.resize([1, 2, 5, 2], 90), t=np.resize([0, 1, 3, 4, 8, 9], 90),
+        site=d.id // 3, room=d.id % 3,
         day=pd.date_range("2024-01-01", periods=90), share=d["size"] / (1 + d["size"]),
         y=d.y + np.sin(d.id) + np.cos(d.id // 3), many=d["count"] * (1 + d.id % 3),
     )  # fmt: skip

@@ -72,7 +72,7 @@ def test_the_fit_is_made_once_and_only_when_it_is_used(monkeypatch):
 
 
 def test_a_stored_fit_passes_for_its_class():
-    data = sf.simulate.curves(1, n=24, times=6).data
+    data = sf.simulate.curves(1, n=100, times=6).data
     fit = sf.fit_fosr("y ~ x", data, **CURVES)
     assert isinstance(again(fit), sf.FunctionalFit) and repr(again(fit)) == repr(fit)
     ours, theirs = (compat.cma(data, each, seed=1).scb_up for each in (again(fit), fit))
@@ -85,9 +85,15 @@ def test_only_what_is_used_is_kept_and_later_changes_do_not_reach_it():
     context = {"knots": knots, "lock": threading.Lock()}
     fit = sf.fit_model("y ~ x + I(x > knots)", data, weights=weights, context=context)
     x[:], weights[:9], knots[0], data["y"] = 0, 50, 0.2, 1.0
-    assert b"unused column" not in (content := pickle.dumps(fit))
+    content = pickle.dumps(fit)
+    assert b"unused column" not in content
     theirs = smf.wls("y ~ x + I(1 * (x > 0.5))", DATA, weights=DATA.w).fit()
     assert_allclose(pickle.loads(content).coef, theirs.params)
+
+
+def test_weights_that_cannot_be_copied_are_kept_too():
+    fit = sf.fit_model("y ~ x", DATA, weights=DATA.w.to_dict().values())
+    assert_allclose(again(fit).coef, smf.wls("y ~ x", DATA, weights=DATA.w).fit().params)
 
 
 def test_a_dataset_is_copied_once_and_a_lazy_one_never():
@@ -131,6 +137,17 @@ def test_what_a_file_only_approximates_is_kept_exactly():
     band = sf.fit_scb("hit ~ g", data, family=sm.families.Binomial(link), grid="g", method="cma")
     assert again(band).to_frame().g.tolist() == list(Arm)
     assert_array_equal(again(band)._pointwise(), band._pointwise())
+
+
+def test_levels_whose_class_is_missing_open_as_text(monkeypatch):
+    data = DATA.assign(g=pd.Categorical(DATA.g.map(Arm.__getitem__), list(Arm)))
+    band = sf.fit_scb("y ~ g", data, grid="g", method="cma")
+    content = pickle.dumps(band)
+    monkeypatch.delitem(globals(), "Arm")
+    with pytest.warns(sf.ScoresWarning, match="could not be opened"):
+        twin = pickle.loads(content)
+    assert twin.fit is None and twin.to_frame().g.tolist() == ["Arm.a", "Arm.b", "Arm.c"]
+    assert_array_equal(twin.upper, band.upper)
 
 
 @pytest.mark.parametrize("way", ["pickle", "cloudpickle", "joblib", "deepcopy", "copy"])

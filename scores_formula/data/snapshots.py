@@ -1,12 +1,21 @@
 """A fit's own copy of the data that it uses, which the user's later changes cannot reach."""
 
 from collections.abc import Collection, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .text import trim
+
+
+def snapshot(value: Any) -> Any:
+    """An argument or a constant. Some that serve as a column cannot be copied, as a dict's view."""
+    try:
+        return deepcopy(value)
+    except TypeError:
+        return list(value) if isinstance(value, Collection) else value
 
 
 def frame_snapshot(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:

@@ -40,6 +40,7 @@ def old_band(state: dict[str, Any]) -> tuple[dict[str, Any], tuple[int, Any]]:
 
 def _recipe(packed: bytes, points: Any) -> Recipe | None:
     try:
-        return Recipe.of(*unpack(packed), points)
+        request, sampling = unpack(packed)
+        return Recipe.of(request, sampling, points)
     except Exception:  # a user's own target, which is missing here
         return None

@@ -93,7 +93,7 @@ def _places(sample: Old, exact: Old, is_exact: Any, table: Table) -> tuple[Any, 
     lost = lost[np.lexsort(design.matrix[lost].T)] if design.matrix.size else lost
     at, width = np.flatnonzero(is_exact), design.matrix.shape[1]
     known = design.matrix[lost] @ exact.coefficients[at, :width].T
-    misfit = np.abs(known - (design.response - design.offset)[lost, None])
+    misfit = np.abs(known - (np.asarray(design.response) - design.offset)[lost, None])
     if sample.grid.name in table.frame and exact.period is None:
         misfit = np.abs(as_numbers(table.frame[sample.grid.name])[lost, None] - exact.times[at])
     fits = misfit <= misfit.min(axis=1, keepdims=True)

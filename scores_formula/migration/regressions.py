@@ -63,11 +63,10 @@ def scalar_on_function_call(fit: Old) -> Call:
     source = np.append(np.arange(count), np.zeros(dropped, int))
     subjects = table.frame.take(source).reset_index(drop=True)
     subjects.loc[count:, list(table.formula.response_variables)] = np.nan
+    places = np.append(np.argsort(labels.index), count + np.arange(dropped))
     for name, values in with_more_labels(labels, dropped).items():
         if name not in sample.design.frame:
-            subjects[name] = values.array[
-                np.append(np.argsort(labels.index), count + np.arange(dropped))
-            ]
+            subjects[name] = values.array[places]
     specials = {s.label: s for s in table.formula.specials if s.kind == "lf"}
     first = next(iter(curves.values()))
     data = subjects.take(np.repeat(subjects.index, len(first.times))).reset_index(drop=True)

@@ -43,8 +43,7 @@ class _Finder:
         others = (f for f in sys.meta_path if type(f).__module__ != __name__)
         found = (finder.find_spec(name, *arguments) for finder in others)
         spec = next(filter(None, found), ModuleSpec(name, None, is_package=module in _FOLDERS))
-        if module in _MODULES or spec.loader is None:
-            spec.loader = _Loader(spec.loader)  # type: ignore[assignment]
+        spec.loader = _Loader(spec.loader)  # type: ignore[assignment]
         return spec
 
 
@@ -53,9 +52,12 @@ class _Loader:
         self.own = own
 
     def create_module(self, spec: ModuleSpec) -> ModuleType:
-        spec.loader = self.own or self  # which runs the module's code
-        module = ModuleType(spec.name)
-        vars(module)["__getattr__"] = partial(stand_in, spec.name.partition(".")[2])
+        loader: Any = self.own or self  # which runs the module's code
+        module, name, spec.loader = ModuleType(spec.name), spec.name.partition(".")[2], loader
+        if name in _MODULES:
+            vars(module)["__getattr__"] = partial(stand_in, name)
+        if name in _FOLDERS and spec.submodule_search_locations is None:
+            module.__path__ = []  # a folder that is now one file must still seem to hold modules
         return module
 
     def exec_module(self, module: ModuleType) -> None:

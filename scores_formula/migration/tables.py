@@ -178,8 +178,8 @@ def family_argument(family: Any) -> Any:
 
 def prior_weights(design: Design, weights: Any) -> Any:
     """`weights=` from a response's, which count the trials too."""
-    if np.ndim(design.response) == 2:
-        weights = weights / np.sum(design.response, axis=1)
+    if isinstance(design.response, np.ndarray) and design.response.ndim == 2:
+        weights = weights / design.response.sum(axis=1)
     return None if np.all(weights == 1) else weights
 
 

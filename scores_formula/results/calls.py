@@ -17,6 +17,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..data.snapshots import snapshot
 from ..errors import ScoresError, quietly, warn
 
 FORMAT_VERSION = 3  # of a pickle
@@ -161,10 +162,8 @@ class NotedContext(Mapping[str, Any]):
     used: dict[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
-        value = self.used[name] = self.whole[name]
-        if not callable(value):
-            with suppress(Exception):  # the parser says what is wrong with such a value
-                self.used[name] = copy.deepcopy(value)
+        value = self.whole[name]
+        self.used[name] = value if callable(value) else snapshot(value)
         return value
 
     def __iter__(self) -> Iterator[str]:

@@ -4,11 +4,9 @@ Each further part is a pickle of its own, so the band opens with its numbers wha
 """
 
 import pickle
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ..data.domain import Domain
 from ..errors import warn
 from .calls import FORMAT_VERSION, UNOPENED, StoredFit, late, require_known_format
 from .pointwise import Recipe
@@ -48,13 +46,18 @@ def read_state(state: State) -> State:
     if state["format"] < 3:
         fields, fit = late("migration.bands:old_band")(state)
     else:
-        fields, fit = band_fields(*state["content"]), state["fit"]
+        fields, fit = _own_fields(*state["content"], state["originals"]), state["fit"]
         fields["_recipe"] = state["recipe"] and Recipe(**state["recipe"])
-        with suppress(Exception):  # then the file's forms of them serve
-            axes, at, link = _unpacked(state["originals"])
-            scale = fields["_scale"] and replace(fields["_scale"], link=link)
-            fields |= {"_domain": Domain(axes), "_at": at, "_scale": scale}
     return fields | {"_provenance": _with_fit(fields["_provenance"], *fit)}
+
+
+def _own_fields(record: State, arrays: State, originals: Any) -> State:
+    try:
+        axes, at, link = _unpacked(originals)
+    except Exception:  # a user's class is missing, or this pandas cannot read that one's frames
+        return band_fields(record, arrays)
+    fields = band_fields(record | {"at": []}, arrays, axes)
+    return fields | {"_at": at, "_scale": fields["_scale"] and replace(fields["_scale"], link=link)}
 
 
 def _with_fit(about: State, version: int, packed: Any) -> State:

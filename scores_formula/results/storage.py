@@ -124,10 +124,12 @@ def _checked(path: object) -> str | PathLike[str]:
     return os.path.expanduser(path)
 
 
-def band_fields(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
+def band_fields(record: dict[str, Any], arrays: dict[str, Any], axes: Any = None) -> dict[str, Any]:
+    """The reverse of `band_content`. `axes` take the place of the record's."""
     decoder = Decoder(arrays)
     plain = {name: decoder.value(record[name]) for name in _PLAIN | _ABOUT}
-    axes = (pd.concat(map(decoder.column, axis), axis=1) for axis in record["axes"])
+    if axes is None:
+        axes = (pd.concat(map(decoder.column, axis), axis=1) for axis in record["axes"])
     domain, notes = Domain(tuple(axes)), tuple(record["notes"])
     wanted = [*_ARRAYS[:4], *["_linear"] * bool(record["link"])]
     wanted += ["_maxima"] * (plain["method"] is not None)

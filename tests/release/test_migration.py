@@ -2,6 +2,8 @@
 
 import lzma
 import pickle
+import shutil
+import subprocess
 import sys
 from functools import cache
 from importlib import import_module
@@ -59,6 +61,22 @@ def test_a_fit_that_cannot_be_recovered_leaves_the_band_its_numbers(monkeypatch)
     mended = pickle.loads(pickle.dumps(band))
     assert repr(mended) == stored["printout"]
     assert_allclose(mended.fit.coef, fresh("context").fit.coef, atol=1e-7)
+
+
+def test_released_names_are_served_wherever_their_modules_have_gone(tmp_path):
+    package = tmp_path / "scores_formula"
+    shutil.copytree(sf.__path__[0], package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.rmtree(package / "solvers")
+    (package / "solvers").mkdir()
+    for name in ("__init__", "multilevel", "reml"):  # a folder becomes a file, and a file empties
+        (package / "solvers" / f"{name}.py").touch()
+    names = ("multilevel.solution\nSolution", "reml\nPenalties", "scores.reml\nScoreFit")
+    pickles = [f"cscores_formula.solvers.{name}\n.".encode() for name in names]
+    code = f"import pickle; print(*(pickle.loads(each).__name__ for each in {pickles}))"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert done.stdout.split() == ["Inert"] * 3
 
 
 @pytest.mark.parametrize("name", ["learned", "nested", "groups", "statsmodels"])

@@ -16,10 +16,11 @@ import scores_formula as sf
 from scores_formula.results.calls import FORMAT_VERSION
 
 RELEASED_FORMATS = [1, 2]
-
-
-def curve_study():
-    return sf.simulate.curves(1, n=25, times=6)
+CURVES = {
+    "curves": lambda: sf.simulate.curves(1, n=25, times=6),
+    "levels": lambda: sf.simulate.crossed_trials(1, n=8, items=8, times=6),
+    "events": lambda: sf.simulate.event_curves(1, n=30, times=6, typical=True),
+}
 
 
 def make_bands():
@@ -28,12 +29,12 @@ def make_bands():
         "bounds": sf.Band.from_bounds([0, 2], [2, 4], x=["a", "b"]),
         "regression": simulate.cubic(1, n=80, family="binomial").fit(**options),
         "additive": simulate.smooth(1, n=40, function=np.sin).fit(**options),
-        "curves": curve_study().fit(**options),
+        "curves": CURVES["curves"]().fit(**options),
         "field": simulate.field(1, n=20, shape=(3, 2)).fit(**options),
         "mixed": simulate.grouped(1, rows=5).fit(**options),
         "series": simulate.series(1, n=60).fit(**options),
-        "levels": simulate.crossed_trials(1, n=8, items=8, times=6).fit(**options),
-        "events": simulate.event_curves(1, n=30, times=6, typical=True).fit(**options),
+        "levels": CURVES["levels"]().fit(**options),
+        "events": CURVES["events"]().fit(**options),
     }
 
 
@@ -57,19 +58,29 @@ def test_stored_bands_open_whole(version):
     ).all()
     assert np.isfinite(additive.model.predict([[0.5]])).all()
     # The default for curves has been corrected since, so the answer is that of the same data now.
-    again, now = (fit.band("x", seed=1) for fit in (curves.fit, curve_study().fit().fit))
+    again, now = (fit.band("x", seed=1) for fit in (curves.fit, CURVES["curves"]().fit().fit))
     np.testing.assert_allclose([again.lower, again.upper], [now.lower, now.upper])
     assert curves.regions(0).contains(sf.scb_from_model(curves.model, "x").estimate)
     np.testing.assert_allclose(field.model.coefficients["future"], field.estimate)
 
 
-@pytest.mark.parametrize("name", ["additive", "mixed", "series", "levels", "events"])
+@pytest.mark.parametrize("name", ["additive", "mixed", "series"])
 def test_a_stored_fit_gives_its_band_again(name):
     band = load(2)[name][0]
-    asked = {"target": "x"} if name in ("levels", "events") else {"grid": band._domain.to_frame()}
-    again = band.fit.band(**asked, method=band.method, seed=1, n_boot=200)
+    again = band.fit.band(grid=band._domain.to_frame(), method=band.method, seed=1, n_boot=200)
     np.testing.assert_allclose(again.estimate, band.estimate, atol=1e-3 * band.se.mean())
     assert band.fit.summary().startswith("Formula")
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_a_stored_fit_to_curves_gives_the_corrected_default(name):
+    """The stored band keeps its numbers, and a new one is that of the same data now."""
+    band = load(2)[name][0]
+    again, now = band.fit.band("x", seed=1, n_boot=200), CURVES[name]().fit(seed=1, n_boot=200)
+    np.testing.assert_allclose([again.lower, again.upper], [now.lower, now.upper])
+    assert band.fit.summary() == now.fit.summary()
+    lower, upper = band._pointwise()
+    assert (band.lower <= lower).all() and (lower < upper).all() and (upper <= band.upper).all()
 
 
 def test_a_later_format_is_refused():

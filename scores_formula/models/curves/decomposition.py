@@ -1,12 +1,11 @@
 """FPCA by itself: the function-on-scalar model with only a mean."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
 from ...data import as_frame, require_columns
-from ...data.snapshots import frame_snapshot
+from ...data.snapshots import frame_snapshot, snapshot
 from ...data.tables import only_variables
 from ...data.wide import from_wide
 from ...errors import ScoresError, require_names
@@ -93,5 +92,5 @@ def fpca(
     return with_call(
         fit_sample(replace(sample, truncation=truncation), mixed_model=True), "fpca",
         data=frame_snapshot(frame, names), outcome=outcome, domain=domain, id=id,
-        visit=list(visits) or None, pve=pve, npc=copy(npc), knots=knots,
+        visit=list(visits) or None, pve=pve, npc=snapshot(npc), knots=knots,
     )  # fmt: skip
