@@ -10,7 +10,8 @@ from scores_formula import Band, ScoresError, scb_to_cs
 from scores_formula.data.domain import Domain
 from scores_formula.families.scale import ResponseScale
 from scores_formula.options import read_sampling
-from scores_formula.results.band import FORMAT_VERSION, Provenance, make_band
+from scores_formula.results.band import Provenance, make_band
+from scores_formula.results.calls import FORMAT_VERSION
 
 GRID = Domain.product({"g": ["b", "a"], "t": [0.0, 1.0, 2.0]})
 ESTIMATE = np.array([[0.2, 1.0, 2.0], [3.0, np.nan, 5.0]])

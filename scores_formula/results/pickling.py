@@ -46,12 +46,13 @@ def read_state(state: State) -> State:
     if state["format"] < 3:
         fields, fit = late("migration.bands:old_band")(state)
     else:
-        fields, fit = _own_fields(*state["content"], state["originals"]), state["fit"]
+        fields, fit = _own_fields(state["content"], state["originals"]), state["fit"]
         fields["_recipe"] = state["recipe"] and Recipe(**state["recipe"])
     return fields | {"_provenance": _with_fit(fields["_provenance"], *fit)}
 
 
-def _own_fields(record: State, arrays: State, originals: Any) -> State:
+def _own_fields(content: tuple[State, State], originals: Any) -> State:
+    record, arrays = content
     try:
         axes, at, link = _unpacked(originals)
     except Exception:  # a user's class is missing, or this pandas cannot read that one's frames
