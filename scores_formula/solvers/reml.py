@@ -11,11 +11,12 @@ from scipy.optimize import minimize
 from ..arrays import Bools, Floats
 from ..errors import ScoresError
 from ..progress import count_step
+from .convergence import LONG_STEP, warn_unconverged
 from .least_squares import Whitening, whiten
 
 _REACH = 25.0  # how far a log parameter may move; beyond it a penalty is all or nothing
 _RESTART = 14.0  # a search that began further out could not come back
-_WARM_UP_STEPS = 8
+_WARM_UP_STEPS, _MAX_FITS = 8, 300
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,8 @@ def optimise(
 
     Fellner-Schall steps (Wood and Fasiolo 2017) come first. They cannot overshoot onto the flat
     part of the criterion, where a quasi-Newton search would stall. They begin at the logs `start`,
-    or at the parameters `near`. With `steps`, that many of them are the whole search.
+    or at the parameters `near`. With `steps`, that many of them are the whole search. Without,
+    it warns if it ends far from an optimum.
     """
     position = start if near is None else np.log(near).clip(start - _REACH, start + _RESTART)
     try:
@@ -157,6 +159,15 @@ def optimise(
 
     bounds = np.column_stack([start - _REACH, start + _REACH]) * unit[:, None]
     tolerance = 2e-5 if near is None else 4e-3  # about that many standard errors
-    options = {"gtol": tolerance, "ftol": 1e-14, "maxcor": 30, "maxfun": 300, "maxls": 10}
+    options = {"gtol": tolerance, "ftol": 1e-14, "maxcor": 30, "maxfun": _MAX_FITS, "maxls": 10}
     minimize(scaled, position * unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    # Where the outcome has no noise, rounding fakes a gradient. So only a real gain is a failure.
+    end, slope = best.score.value, best.score.gradient / unit
+    if (length := np.linalg.norm(slope)) > LONG_STEP:
+        scaled((position * unit - LONG_STEP * slope / length).clip(*bounds.T))
+    if best.score.value < end - LONG_STEP**2 / 2:
+        warn_unconverged(
+            "REML's search for the smoothing parameters and variances",
+            "Try a smaller k, or fewer smooths or random terms.",
+        )
     return best

@@ -51,6 +51,7 @@ class PointEstimates:
     random: RandomVariance | None = None  # if the coefficients are a typical subject's
     # What the error of that variance adds to the influence, for any but a population's mean.
     drift: Floats | None = None
+    is_settled: bool = True  # whether the iteration that gave `pilot` converged
 
     def with_constants(self, count: int) -> "PointEstimates":
         """With the last `count` coefficients the same at all points: their weighted mean."""

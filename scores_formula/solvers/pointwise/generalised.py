@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Floats
+from ..convergence import LONG_STEP
 from ..least_squares import whiten
 from .estimates import Layout, PointEstimates, estimate_linear
 from .outcomes import Outcomes, Working
 from .random_variance import Moments, RandomVariance
-from .scoring import Scoring
+from .scoring import RUNNING, Scoring
 from .stacks import cross, dot, times
 
 # On the logit scale, half of the subjects then have a probability under 10% or over 90%, and their
@@ -30,6 +31,7 @@ class Pilot:
     random: RandomVariance | None = None
     errors: Floats | None = None  # (units, points, P): each unit's influence on that variance
     is_too_variable: bool = False  # for a typical subject, so the fit is the population's
+    is_settled: bool = True  # whether the search for that variance ended near its solution
 
 
 def fit_pilot(layout: Layout, outcomes: Outcomes) -> Pilot:
@@ -38,11 +40,11 @@ def fit_pilot(layout: Layout, outcomes: Outcomes) -> Pilot:
     if can_smooth:
         state = replace(state, penalty=float(np.mean(np.diagonal(state.grams, 0, 1, 2))))
     for _ in range(2):
-        state = state.converged(_ROUGH, _STEPS)
+        state = state.iterated(_ROUGH, _STEPS)
         outcomes = outcomes.with_parameter(state.working.mean)
         state = Scoring.at(layout.design, outcomes, state.coefficients, state.penalty)
         state = replace(state, penalty=state.least_penalty() if can_smooth else 0.0)
-    state = state.converged(_ROUGH, 2 * _STEPS)
+    state = state.iterated(_ROUGH, 2 * _STEPS)
     return (
         _for_typical_subject(layout, state)
         if layout.terms and outcomes.family.scale
@@ -81,12 +83,13 @@ def _for_typical_subject(layout: Layout, population: Scoring) -> Pilot:
             return Pilot(population, is_too_variable=True)
         outcomes = replace(outcomes, spread=spread)
         state = Scoring.at(state.design, outcomes, state.coefficients, state.penalty)
-        state = state.converged(10 * _ROUGH, _STEPS)
+        state = state.iterated(10 * _ROUGH, _STEPS)
         gain = _gain(state)
-        if np.mean(np.abs(spread - before) / (1 + spread)) < _ROUGH:
+        if is_settled := np.mean(np.abs(spread - before) / (1 + spread)) < _ROUGH:
             break
     errors = moments.influence(layout.clusterings) * gain[:, None]
-    return Pilot(state.converged(_ROUGH, _STEPS), random, errors)
+    is_settled |= np.all(np.abs(step) <= LONG_STEP * np.linalg.norm(errors, axis=0))
+    return Pilot(state.iterated(_ROUGH, _STEPS), random, errors, is_settled=bool(is_settled))
 
 
 def _gain(state: Scoring) -> Floats:
@@ -124,7 +127,13 @@ def estimate_generalised(layout: Layout, pilot: Pilot, smooth: bool) -> PointEst
         information = np.where(working.information > 0, working.information, np.inf)
         expected = working.outcomes.one_event / information
         added = np.array([working.added_variance(state.events), expected])
-    found = replace(found, pilot=state.coefficients, added=added, random=pilot.random)
+    found = replace(
+        found,
+        pilot=state.coefficients,
+        added=added,
+        random=pilot.random,
+        is_settled=state.is_settled,
+    )
     if pilot.random is None or pilot.errors is None:
         return found
     products = pilot.random.products([term.columns for term in layout.terms])
@@ -134,8 +143,8 @@ def estimate_generalised(layout: Layout, pilot: Pilot, smooth: bool) -> PointEst
 
 def _unpenalised(pilot: Scoring) -> Scoring:
     """Maximum likelihood. Only the times at which that is infinite get added events."""
-    state = replace(pilot, penalty=0.0, gets_events=0.0).converged(1e-10, _STEPS)
-    runs_off = state.advanced()[1] > 0.5  # a variance then falls by a factor of e in each step
+    state = replace(pilot, penalty=0.0, gets_events=0.0).iterated(1e-10, _STEPS)
+    runs_off = state.advanced()[1] > RUNNING
     start = np.where(runs_off[:, None], pilot.coefficients, state.coefficients)
     state = Scoring.at(pilot.design, pilot.working.outcomes, start, 0.0, 1.0 * runs_off)
-    return state.converged(1e-10, 10 * _STEPS)
+    return state.iterated(1e-10, 10 * _STEPS)

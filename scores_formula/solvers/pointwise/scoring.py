@@ -4,7 +4,7 @@ The penalty is there so that a time with few events or none still has finite wei
 reason half an event is added for each coefficient, once in each stretch that it pools (Firth 1993).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from .outcomes import Outcomes, Working
 from .stacks import cross, dot, pseudo_inverse, times, total
 
 _LONGEST_STEP = 2.0  # in the log of a variance or a slope
+RUNNING = 0.5  # a step past which a fit has not settled; one that heads for infinity takes 1
 _HALVINGS = 40
 _STIFFEST = 1e8  # penalty over information: it pools 300 times, and more would cost digits
 
@@ -30,6 +31,7 @@ class Scoring:
     working: Working
     penalty: float  # on squared second differences
     gets_events: Floats | float = 1.0  # at each point
+    is_settled: bool = True  # False if `iterated` ran out of steps while they were long
 
     @classmethod
     def at(
@@ -93,13 +95,13 @@ class Scoring:
             step[too_far] /= 2
         raise np.linalg.LinAlgError("No step keeps the means valid.")
 
-    def converged(self, tolerance: float, steps: int) -> "Scoring":
+    def iterated(self, tolerance: float, steps: int) -> "Scoring":
         state = self
         for _ in range(steps):
             state, moved = state.advanced()
             if moved.max() < tolerance:
-                break
-        return state
+                return state
+        return replace(state, is_settled=bool(moved.max() <= RUNNING))
 
     def least_penalty(self) -> float:
         """REML's for the white part of the noise, lowered until no time stands out from the fit."""

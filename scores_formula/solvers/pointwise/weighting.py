@@ -152,6 +152,7 @@ def variance_ratios(
         each = df * np.log(np.where(varies, squares, 1) / np.where(varies, plain, 1)) + log_det
         return float(each @ varies) / len(at)
 
+    # Any ratios give a valid estimate and influence, so a search that stops short costs only width.
     found = minimize(deviance, start, method="L-BFGS-B", bounds=[_LOG_RATIOS] * len(start),
                      jac="3-point", options={"ftol": 1e-10, "gtol": 1e-4})  # fmt: skip
     return np.exp(found.x) * mean_weight / weights[weights > 0].mean()

@@ -141,6 +141,7 @@ def _functions(
 ) -> list[Function]:
     """The piece at every observed time, for each of its contrasts and then each setting."""
     found = data.estimates(request.smooth)
+    data.warn_if_unconverged(found)
     predictor = data.predictor(found)
     labels = data.sample.grid.iloc[: len(data.times)].to_frame()
 

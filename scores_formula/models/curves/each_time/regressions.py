@@ -14,6 +14,7 @@ from ....families.scale import link_name
 from ....formula.parse import term_label
 from ....inference.checks import check_one_slope
 from ....inference.ties import tie_step
+from ....solvers.convergence import warn_unconverged
 from ....solvers.least_squares import Problem
 from ....solvers.pointwise import (
     Layout,
@@ -171,6 +172,18 @@ class Regressions:
             starts = sample.curves.subject_starts
             problem = Problem(rows.__getitem__, rows.shape[1], residuals * root, starts)
             check_one_slope(problem, sample.covariates, sample.structure.names, sample.id, root)
+
+    def warn_if_unconverged(self, found: PointEstimates) -> None:
+        if self.pilot and not self.pilot.is_settled:
+            warn_unconverged(
+                "The search for the variance of the random effects",
+                "For the population's band, which does not need it, drop the random terms.",
+            )
+        if not found.is_settled:
+            warn_unconverged(
+                f"The fit at each value of {self.sample.domain}",
+                "Use a log or logit link, or merge levels that have no events.",
+            )
 
     def warn_of_random_effects(self) -> None:
         if self.is_typical and needs_likelihood(self.sample):
