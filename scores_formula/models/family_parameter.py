@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..arrays import Floats
-from ..errors import ScoresError, warn
+from ..errors import ScoresError
 from ..solvers.irls import Response, irls
 from ..solvers.multilevel import Effects, Equations, Model, solve
 from ..solvers.reml import Penalties
@@ -24,13 +24,7 @@ def with_parameter(sample: Sample, design: Floats, penalties: Penalties | None =
         family = response.family.with_parameter(np.exp(_most_likely(design, response, bounds)))
     else:
         penalties = penalties or Penalties.of(design[:0], design.T @ design)
-        solution = solve(Model(Equations(design, Effects(), response), penalties))
-        family = solution.family
-        if not solution.converged:
-            warn(
-                f"The estimate of {family.symbol} did not converge. Simplify the formula, or fix "
-                f"it, as in family='{family.name}(theta=2)'."
-            )
+        family = solve(Model(Equations(design, Effects(), response), penalties)).family
     return replace(sample, response=replace(response, family=family))
 
 

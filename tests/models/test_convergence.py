@@ -8,6 +8,7 @@ import pytest
 from scipy.special import expit
 
 import scores_formula as sf
+from scores_formula.solvers.multilevel.search import Search
 
 CURVES = {"domain": "t", "id": "id", "seed": 1}
 SOLVERS = "scores_formula.solvers."
@@ -75,3 +76,31 @@ def test_a_typical_subject_warns_when_its_band_depends_on_where_the_search_stops
     moves = np.array([distance(a, b) for (a, _), (b, _) in zip(usual, bands(), strict=True)])
     warned = np.array([flag for _, flag in usual])
     assert warned.any() and moves[~warned].max() < 0.5 < np.median(moves[warned])
+
+
+def test_the_band_in_a_basis_warns_when_it_depends_on_where_the_iteration_stops(monkeypatch):
+    def bands():
+        for seed in range(6):
+            rng, subject = np.random.default_rng(seed), np.arange(30).repeat(8)
+            t, x = rng.random(240), subject % 2
+            data = {"id": subject, "t": t, "x": x, "y": rng.poisson(np.exp(x * t + 5 * t - 4))}
+            yield band_and_flag("y ~ x", data, "(Intercept)", family="poisson", **CURVES)
+
+    whole = list(bands())
+    monkeypatch.setattr("scores_formula.models.curves.generalised_band._MAX_STEPS", 1)
+    moves = np.array([distance(a, b) for (a, _), (b, _) in zip(bands(), whole, strict=True)])
+    warned = np.array([flag for _, flag in bands()])
+    assert not any(flag for _, flag in whole)
+    assert warned.any() and np.all(warned[moves > 0.5])
+
+
+def test_the_refit_of_a_series_for_its_band_warns(monkeypatch):
+    """It is the last of three searches, and the only one with the smoothing held."""
+    study, minimise = sf.simulate.series(1), Search.minimise
+
+    def stops_short(search, point, *tolerance):
+        return minimise(search, point, *tolerance) if len(search.unknown) else (point, False)
+
+    monkeypatch.setattr(Search, "minimise", stops_short)
+    with pytest.warns(sf.ScoresWarning, match="did not converge.*corpar="):
+        sf.fit_scb(study.formula, study.data, seed=1, **study.arguments)

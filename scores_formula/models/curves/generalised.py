@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import ScoresError, warn
 from ...inference.covariances import reduce_clusters
+from ...solvers.convergence import warn_unconverged
 from ...solvers.irls import Response
 from ...solvers.least_squares import whiten
 from ...solvers.scores import RandomScores
@@ -31,6 +32,10 @@ from .separation import CANNOT_FIT, check_separation
 
 _LEAST_OF_MODEL = 0.25  # of its variance in any direction, for the robust covariance
 _LIGHT_WEIGHTS = 0.1
+FIXES = (
+    "Try fewer random terms, a smaller npc= or k, merge levels that have no events, or use a log "
+    "or logit link."
+)
 
 
 def generalised_model(
@@ -85,10 +90,7 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
     else:
         found = refit([], None if sample.terms else found.fit.smoothing)
     if not found.converged:
-        warn(
-            "The fit did not converge, so its numbers may be wrong. Try fewer random terms or a "
-            "smaller npc=, merge levels that have no events, or use a log or logit link."
-        )
+        warn_unconverged("The fit", FIXES)
     sample = sample.working(found.response, found.linear)
     residuals = sample.outcome + sample.offset - found.linear
     mixed = (

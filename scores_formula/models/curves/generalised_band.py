@@ -6,12 +6,13 @@ import numpy as np
 
 from ...arrays import Floats
 from ...inference.basis_size import Choice, first_with_room
+from ...solvers.convergence import LONG_STEP, warn_unconverged
 from ...solvers.irls import Response
 from ...solvers.scores import RandomScores
 from ...solvers.undersmoothing import UndersmoothedFit
 from .components import Truncation, find_components
 from .estimation import CurveEstimates, fpca_space
-from .generalised import estimate_generalised, generalised_model
+from .generalised import FIXES, estimate_generalised, generalised_model
 from .mean import MeanBasis
 from .random_terms import arrange_terms, random_scores
 from .undersmoothed import (
@@ -46,7 +47,8 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
     else:
         random, ratios, scale = _working_correlation(estimates, response, linear)
 
-    def converge(choice: Choice[MeanBasis]) -> tuple[UndersmoothedFit, WeightedRows]:
+    def converge(choice: Choice[MeanBasis]) -> tuple[UndersmoothedFit, tuple[WeightedRows, float]]:
+        """With the rows comes the length of the last step."""
         model, at = generalised_model(sample, choice.basis, response, random), linear
 
         def solve(shift: Floats | float = 0.0) -> tuple[UndersmoothedFit, WeightedRows, Floats]:
@@ -61,15 +63,17 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
             fit, rows, root = solve()
             scores = rows.rows.scores(fit.coefficients) if is_conditional else []
             moved = model.step(at, fit.coefficients, scores)
-            if np.linalg.norm(root * (moved - at)) < _SETTLED * np.sqrt(scale):
+            if (step := float(np.linalg.norm(root * (moved - at)) / np.sqrt(scale))) < _SETTLED:
                 break
             at = moved
-        if not is_conditional:
-            return fit, rows
-        spread = rows.rows.variances(fit.whitening.root @ fit.whitening.root.T)[0] * scale
-        return solve(-root * response.mode_bias(at, spread / root**2))[:2]
+        if is_conditional:
+            spread = rows.rows.variances(fit.whitening.root @ fit.whitening.root.T)[0] * scale
+            fit, rows, _ = solve(-root * response.mode_bias(at, spread / root**2))
+        return fit, (rows, step)
 
-    choice, fit, rows = first_with_room(bases, lambda basis: basis.diagonals, converge)
+    choice, fit, (rows, step) = first_with_room(bases, lambda basis: basis.diagonals, converge)
+    if not step < LONG_STEP:
+        warn_unconverged("The band's fit", FIXES)
     fixed = replace(estimates, basis=choice.basis).fixed_part(fit.coefficients)
     ends = response.family.at_boundary(sample.response.outcome)
     if lacks_events := np.any(_rare(response, added, fixed) * ends < 0):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...errors import ScoresError, warn
+from ...errors import ScoresError
 from ...families import Family
 from ...formula import Formula
 from ...smooths.terms import Term
@@ -60,11 +60,6 @@ class Specification:
             raise ScoresError(
                 f"The model fits {self.sample.design.formula.response_label!r} exactly, so there "
                 "is no residual variation for a band. Is the outcome computed from the covariates?"
-            )
-        if not solution.converged:
-            warn(
-                "The fit did not converge, so its numbers may be wrong. Try simpler random terms, "
-                "such as (x || g) or (1 | g), merge rare levels, or use a log or logit link."
             )
         return solution
 

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from ...arrays import Floats
 from ...errors import ScoresError
+from ..convergence import warn_unconverged
 from ..irls import irls
 from ..reml import inverse_and_log_det
 from .criterion import Model
@@ -23,18 +24,39 @@ Estimates = tuple[Floats, list[Floats]]  # the coefficients, and the variances o
 
 
 def solve(model: Model, likelihood: bool = False, near: Solution | None = None) -> Solution:
-    """The REML fit, or with `likelihood` glmer's. `near` has the same random effects."""
+    """The REML fit, or with `likelihood` glmer's. `near` has the same random effects.
+
+    It warns if the search does not converge.
+    """
     try:
         with np.errstate(all="ignore"):
             search, tolerance = Search(model), 1e-2 if likelihood else GAIN
             ends = [search.minimise(search.warm_up(p()), tolerance) for p in _starts(search, near)]
             point, converged = min(ends, key=lambda end: end[0].value)
-            return _by_likelihood(model, point) if likelihood else search.solution(point, converged)
+            found = (
+                _by_likelihood(model, point) if likelihood else search.solution(point, converged)
+            )
     except np.linalg.LinAlgError:
         raise ScoresError(
             "The model cannot be fitted: its terms are nearly collinear, or its link gives no "
             "valid mean. Centre large covariates, remove a term, or use a log or logit link."
         ) from None
+    if not found.converged:
+        warn_unconverged("The fit", _fixes(model))
+    return found
+
+
+def _fixes(model: Model) -> str:
+    family, has_effects = model.equations.response.family, bool(model.equations.effects.groupings)
+    fixes = {
+        "simpler random terms, such as (x || g) or (1 | g)": has_effects,
+        "a smaller k": len(model.penalties.diagonals),
+        "a known correlation, with corpar=": model.serial and model.bounds,
+        f"a known {family.symbol}, as in family='{family.name}(theta=2)'": family.unknown,
+        "a log or logit link": not (family.is_linear or family.is_canonical),
+        "fewer terms and rare levels": True,
+    }
+    return f"Try {', or '.join(fix for fix, applies in fixes.items() if applies)}."
 
 
 def _starts(search: Search, near: Solution | None) -> list[Callable[[], Point]]:
