@@ -15,8 +15,8 @@ from ..data.domain import as_numbers, is_continuous
 from ..errors import warn
 from ..families import Family
 from ..formula.syntax import quote_name
-from ..solvers.irls import Response
 from ..solvers.least_squares import Problem, whiten
+from ..solvers.response import Response
 
 FALSE_ALARMS = 0.002
 # Neighbours that are correlated by less add under a tenth to a standard error.

@@ -18,13 +18,12 @@ from ..inference.covariances import ClusterFit, fit_clusters
 from ..inference.ties import event_size, tie_step
 from ..printing import Summary, coefficient_table
 from ..results.band import Provenance
-from ..solvers.glm import GLMSolution, fit_glm, glm_model
+from ..solvers.glm import GLMSolution, fit_glm, glm_model, with_parameter
 from ..solvers.refit import Resampler
 from ..solvers.separation import require_no_separation
 from ..targets import Estimand, Predictor, Request
 from .base import Fit
 from .by_name import predict_by_name
-from .family_parameter import with_parameter
 from .sample import Sample
 
 
@@ -32,7 +31,7 @@ def fit_regression(sample: Sample) -> "RegressionFit":
     design, response = sample.design, sample.response
     outcome, family = response.outcome, response.family
     require_no_separation(design.matrix, outcome, response.weights, family, design.column_names)
-    sample = with_parameter(sample, design.matrix)
+    sample = replace(sample, response=with_parameter(design.matrix, response))
     solution = fit_glm(design.matrix, sample.response)
     with np.errstate(over="ignore"):
         misfit = np.abs(outcome - family.mean(solution.linear)).max()

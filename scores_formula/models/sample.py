@@ -18,8 +18,8 @@ from ..inference import CLUSTER, ROW, Units
 from ..inference.checks import check_one_slope
 from ..inference.units import Group
 from ..results.band import Provenance
-from ..solvers.irls import Response
 from ..solvers.least_squares import Problem, cluster_starts
+from ..solvers.response import Response
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,8 @@ from scipy import sparse
 from ..arrays import Floats
 from ..errors import ScoresError
 from ..families import Family
-from ..solvers.irls import Response, posterior
+from ..solvers.glm import posterior
+from ..solvers.response import Response
 from .terms import Term, column_ranges, design_matrix
 
 # pygam adds this to every penalty, and drops the rows whose root working weight is below it.

@@ -1,7 +1,7 @@
 """Linear models and GLMs, fitted by statsmodels to full convergence.
 
 statsmodels drops columns whose units are far apart, so it is given an orthonormal basis of the
-design, and its estimate is carried back. It cannot halve a step; where it fails, `irls` takes over.
+design, and its estimate is carried back. It cannot halve a step; where it fails, ours takes over.
 """
 
 import copy
@@ -16,7 +16,11 @@ from statsmodels.regression.linear_model import WLS
 from ..arrays import Floats
 from ..errors import ScoresError
 from ..families import Family
-from .irls import Response, irls
+from .convergence import warn_unconverged
+from .least_squares import weighted_gram
+from .multilevel import Effects, Equations, Model, penalised_fit, solve
+from .reml import Penalties, inverse_and_log_det
+from .response import Response
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +40,46 @@ def fit_glm(matrix: Floats, response: Response) -> GLMSolution:
     basis, family = matrix @ to_columns, response.family
     with np.errstate(all="ignore"):
         found, iterations = _by_statsmodels(basis, response)
-        try:
-            found = irls(basis, response, np.zeros(p)) if found is None else found
-        except np.linalg.LinAlgError:
-            raise ScoresError(
-                f"The model ({family}) did not converge to valid means. Simplify the formula, or "
-                "use a link that keeps means in range: log, or logit for binomial outcomes."
-            ) from None
+    found = _by_scoring(basis, response) if found is None else found
     linear = basis @ found + response.offset
     weights, residuals = response.working(linear)
     root = to_columns @ _inverse_triangle(basis * np.sqrt(weights)[:, None])
     dispersion = float(weights @ residuals**2 / (n - p)) if family.free_scale else 1.0
     return GLMSolution(to_columns @ found, root, linear, weights, dispersion, iterations)
+
+
+def with_parameter(matrix: Floats, response: Response) -> Response:
+    """With the family's own parameter at its estimate: glm.nb's for counts, and else mgcv's."""
+    if not response.family.unknown:
+        return response
+    basis, latest = np.linalg.qr(matrix)[0], None
+    if not response.family.is_discrete:
+        penalties = Penalties.of(basis[:0], basis.T @ basis)
+        return solve(Model(Equations(basis, Effects(), response), penalties)).equations.response
+
+    def deviance(own: Response) -> float:
+        nonlocal latest
+        try:
+            latest = penalised_fit(basis, own, np.zeros(basis.shape[1]), latest)
+        except np.linalg.LinAlgError:
+            return 1e300
+        return own.deviance(latest.linear)
+
+    found = response.most_likely(deviance, tolerance=1e-6)
+    if latest is None:
+        raise ScoresError("The model did not converge to valid means. Use the log link.")
+    return found
+
+
+def posterior(
+    design: Floats, response: Response, total: Floats, coefficients: Floats
+) -> tuple[Floats, Floats, float]:
+    """Under a penalty: the Bayesian covariance at unit scale, the edf, and mgcv's scale."""
+    linear = design @ coefficients + response.offset
+    weights = response.working(linear)[0]
+    inverse = inverse_and_log_det(weighted_gram(design, weights) + np.diag(total))[0]
+    edf = 1 - np.diag(inverse) * total
+    return inverse, edf, response.dispersion(linear, edf.sum())
 
 
 def _by_statsmodels(basis: Floats, response: Response) -> tuple[Floats | None, int | None]:
@@ -67,6 +99,22 @@ def _by_statsmodels(basis: Floats, response: Response) -> tuple[Floats | None, i
     if results.converged and response.deviance(basis @ results.params + offset) < np.inf:
         return results.params, results.fit_history["iteration"]
     return None, None
+
+
+def _by_scoring(basis: Floats, response: Response) -> Floats:
+    fix = (
+        "Simplify the formula, or use a link that keeps means in range: log, or logit for binomial "
+        "outcomes."
+    )
+    try:
+        mode = penalised_fit(basis, response, np.zeros(basis.shape[1]))
+    except np.linalg.LinAlgError:
+        raise ScoresError(
+            f"The model ({response.family}) did not converge to valid means. {fix}"
+        ) from None
+    if not mode.converged:
+        warn_unconverged("The fit", fix)
+    return mode.coefficients
 
 
 def glm_model(

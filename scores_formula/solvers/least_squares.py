@@ -117,3 +117,7 @@ class Problem:
 def cluster_starts(sorted_codes: Ints) -> Ints:
     """Where each run of equal codes begins, then the number of rows."""
     return np.concatenate([[0], np.flatnonzero(np.diff(sorted_codes)) + 1, [len(sorted_codes)]])
+
+
+def weighted_gram(design: Floats, weights: Floats) -> Floats:
+    return design.T @ (design * weights[:, None])

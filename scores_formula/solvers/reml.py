@@ -17,6 +17,10 @@ from .least_squares import Whitening, whiten
 _REACH = 25.0  # how far a log parameter may move; beyond it a penalty is all or nothing
 _RESTART = 14.0  # a search that began further out could not come back
 _WARM_UP_STEPS, _MAX_FITS = 8, 300
+CANNOT_FIT = (
+    "The model cannot be fitted: its terms are nearly collinear, or its link gives no valid mean. "
+    "Centre large covariates, remove a term, or use a log or logit link."
+)
 
 
 @dataclass(frozen=True)
@@ -123,10 +127,7 @@ def optimise(
     try:
         best = fit_at(np.exp(position))
     except np.linalg.LinAlgError:
-        raise ScoresError(
-            "The model cannot be fitted: its terms are nearly collinear, or its link gives no "
-            "valid mean. Centre large covariates, remove a term, or use a log or logit link."
-        ) from None
+        raise ScoresError(CANNOT_FIT) from None
     if not len(start):
         return best
 
@@ -161,13 +162,18 @@ def optimise(
     tolerance = 2e-5 if near is None else 4e-3  # about that many standard errors
     options = {"gtol": tolerance, "ftol": 1e-14, "maxcor": 30, "maxfun": _MAX_FITS, "maxls": 10}
     minimize(scaled, position * unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    # Where the outcome has no noise, rounding fakes a gradient. So only a real gain is a failure.
-    end, slope = best.score.value, best.score.gradient / unit
-    if (length := np.linalg.norm(slope)) > LONG_STEP:
-        scaled((position * unit - LONG_STEP * slope / length).clip(*bounds.T))
-    if best.score.value < end - LONG_STEP**2 / 2:
+    slope = best.score.gradient / unit
+    if (length := np.linalg.norm(slope)) <= LONG_STEP:
+        return best
+    # Where the outcome has no noise, rounding fakes a gradient. So try the step that it asks for.
+    try:
+        onward = (position * unit - LONG_STEP * slope / length).clip(*bounds.T) / unit
+        is_short = fit_at(np.exp(onward)).score.value < best.score.value - LONG_STEP**2 / 2
+    except np.linalg.LinAlgError:
+        is_short = True
+    if is_short:
         warn_unconverged(
             "REML's search for the smoothing parameters and variances",
-            "Try a smaller k, or fewer smooths or random terms.",
+            "Try a smaller k, fewer smooths or random terms, or a log or logit link.",
         )
     return best

@@ -16,8 +16,8 @@ from scores_formula.options import read_sampling
 from scores_formula.solvers import batched
 from scores_formula.solvers.batched import Rows, invert_each
 from scores_formula.solvers.glm import fit_glm
-from scores_formula.solvers.irls import Response
 from scores_formula.solvers.refit import Resampler, refit
+from scores_formula.solvers.response import Response
 from scores_formula.solvers.separation import require_no_separation
 
 F, LINKS = sm.families, sm.families.links

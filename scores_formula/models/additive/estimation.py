@@ -1,6 +1,6 @@
 """Fitting an additive model: REML chooses the smoothing parameters, and pygam fits at them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,12 @@ from ...arrays import Floats
 from ...errors import ScoresError
 from ...inference.basis_size import Choice, adequate_sizes
 from ...smooths.terms import Term, design_matrix, given_smoothing, penalty_diagonals
-from ...solvers.irls import Response, choose_smoothing, posterior, weighted_gram
-from ...solvers.least_squares import Problem
+from ...solvers.glm import posterior
+from ...solvers.least_squares import Problem, weighted_gram
+from ...solvers.multilevel import Effects, Equations, Model, solve
 from ...solvers.reml import Penalties
+from ...solvers.response import Response
 from ...solvers.separation import require_no_separation
-from ..family_parameter import with_parameter
 from ..sample import Sample
 from .terms import AdditiveTerms
 
@@ -60,9 +61,9 @@ def solve_additive(sample: Sample, layout: AdditiveTerms) -> tuple[Sample, Addit
     features = layout.matrix()
     terms = layout.terms(features)
     design, penalties = penalised_design(terms, features, sample.response)
-    sample = with_parameter(sample, design, penalties)
-    response = sample.response
-    reml = choose_smoothing(design, response, penalties)
+    reml = solve(Model(Equations(design, Effects(), sample.response), penalties))
+    response = reml.equations.response
+    sample = replace(sample, response=response)
     total = penalties.total(reml.smoothing)
     gam, by_pygam = fit_pygam(terms, features, response, reml.smoothing, total, reml.coefficients)
     coefficients = np.array(gam.coef_)

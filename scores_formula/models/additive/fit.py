@@ -20,8 +20,7 @@ from ...inference.wild import known_variances
 from ...printing import Summary, coefficient_table
 from ...results.band import Provenance
 from ...smooths.terms import Term, design_matrix
-from ...solvers.irls import weighted_gram
-from ...solvers.least_squares import Whitening
+from ...solvers.least_squares import Whitening, weighted_gram
 from ...targets import Estimand, Predictor, Request
 from ...targets.slopes import Slope
 from ..base import Fit

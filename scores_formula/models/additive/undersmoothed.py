@@ -9,8 +9,8 @@ import numpy as np
 from ...arrays import Floats
 from ...inference.basis_size import Choice, adequate_sizes, first_with_room, spread_through
 from ...smooths.terms import Smooth, Term, design_matrix, penalty_diagonals
-from ...solvers.irls import irls
 from ...solvers.least_squares import Problem
+from ...solvers.multilevel import penalised_fit
 from ...solvers.reml import Penalties
 from ...solvers.scores import Level, RandomScores, fit_scores
 from ...solvers.undersmoothing import UndersmoothedFit, keep_features, undersmooth
@@ -78,11 +78,10 @@ def _fit_in_basis(
         smoothing = fit.smoothing if response.family.free_scale else fit.optimum
         design = design_matrix(choice.basis, solution.features)
         try:
-            with np.errstate(all="ignore"):
-                coefficients = irls(design, response, fit.penalties.total(smoothing))
+            mode = penalised_fit(design, response, fit.penalties.total(smoothing))
         except np.linalg.LinAlgError:  # as it may under a link that can give an invalid mean
             break
-        moved = replace(solution, linear=design @ coefficients + response.offset)
+        moved = replace(solution, linear=mode.linear)
         fit, problem = solve(working_problem(sample, moved, choice.basis))
     return fit, problem
 

@@ -11,9 +11,9 @@ from ...errors import ScoresError, warn
 from ...families import read_family
 from ...inference.basis_size import Choice
 from ...inference.checks import check_one_slope
-from ...solvers.irls import Response
 from ...solvers.least_squares import Whitening
 from ...solvers.reml import Penalties
+from ...solvers.response import Response
 from ...solvers.scores import RandomScores, ScoreFit, fit_scores
 from ...solvers.scores.reml import Likelihood
 from ...solvers.undersmoothing import TOLERANCE

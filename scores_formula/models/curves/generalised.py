@@ -11,8 +11,8 @@ from ...arrays import Floats
 from ...errors import ScoresError, warn
 from ...inference.covariances import reduce_clusters
 from ...solvers.convergence import warn_unconverged
-from ...solvers.irls import Response
 from ...solvers.least_squares import whiten
+from ...solvers.response import Response
 from ...solvers.scores import RandomScores
 from ...solvers.scores.generalised import (
     PRECISE,

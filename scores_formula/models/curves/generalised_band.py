@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Floats
 from ...inference.basis_size import Choice, first_with_room
 from ...solvers.convergence import LONG_STEP, warn_unconverged
-from ...solvers.irls import Response
+from ...solvers.response import Response
 from ...solvers.scores import RandomScores
 from ...solvers.undersmoothing import UndersmoothedFit
 from .components import Truncation, find_components
@@ -71,7 +71,8 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
             fit, rows, _ = solve(-root * response.mode_bias(at, spread / root**2))
         return fit, (rows, step)
 
-    choice, fit, (rows, step) = first_with_room(bases, lambda basis: basis.diagonals, converge)
+    choice, fit, last = first_with_room(bases, lambda basis: basis.diagonals, converge)
+    rows, step = last
     if not step < LONG_STEP:
         warn_unconverged("The band's fit", FIXES)
     fixed = replace(estimates, basis=choice.basis).fixed_part(fit.coefficients)

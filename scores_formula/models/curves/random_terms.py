@@ -11,8 +11,8 @@ from ...data.domain import setting_in_words
 from ...formula import RandomTerm
 from ...inference.units import MIN_CLUSTERS
 from ...smooths.terms import INTERCEPT
-from ...solvers.irls import Response
 from ...solvers.multilevel import Grouping
+from ...solvers.response import Response
 from ...solvers.scores import Level, RandomScores, Spare
 from ..mixed.checks import check_term
 from ..mixed.random_terms import Block

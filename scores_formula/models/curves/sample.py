@@ -16,8 +16,8 @@ from ...errors import ScoresError
 from ...families import Family, read_family
 from ...formula import Covariate, Design, Formula, build_design
 from ...options import refuse
-from ...solvers.irls import Response
 from ...solvers.least_squares import whiten
+from ...solvers.response import Response
 from ...targets.grids import spread
 from ..mixed.random_terms import RandomTerms
 from ..sample import read_response

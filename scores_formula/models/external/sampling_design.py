@@ -13,8 +13,8 @@ from ...inference import CLUSTER, ROW, Estimator, Units
 from ...inference.checks import Residuals
 from ...inference.covariances import fit_clusters
 from ...inference.ties import event_size, tie_step
-from ...solvers.irls import Response
 from ...solvers.least_squares import whiten
+from ...solvers.response import Response
 from ...targets import Estimand
 from ..sample import smallest_group
 

@@ -5,8 +5,8 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import warn
 from ...formula import RandomTerm
-from ...solvers.irls import Response
 from ...solvers.multilevel import Grouping
+from ...solvers.response import Response
 from .random_terms import Block
 
 

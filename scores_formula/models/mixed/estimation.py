@@ -53,10 +53,7 @@ class Specification:
             raise ScoresError("sp= does not apply with correlation=. Leave it out, or use fx=TRUE.")
         model = Model(Equations(design, self.effects, response), penalties, self.serial)
         solution = solve(model, self.by_likelihood, near)
-        if (
-            response.family.is_linear
-            and solution.scale <= 1e-13 * np.cov(response.outcome) * response.weights.mean()
-        ):
+        if solution.is_exact:
             raise ScoresError(
                 f"The model fits {self.sample.design.formula.response_label!r} exactly, so there "
                 "is no residual variation for a band. Is the outcome computed from the covariates?"

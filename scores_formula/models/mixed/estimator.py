@@ -1,7 +1,7 @@
 """A mixed model as methods read it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -12,11 +12,10 @@ from ...inference.checks import Residuals
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters
 from ...inference.robust import centred_on
 from ...smooths.terms import Term, design_matrix, penalty_diagonals
-from ...solvers.irls import fletcher_scale
 from ...solvers.least_squares import Problem, Whitening, cluster_starts
-from ...solvers.multilevel import Solution, solve
+from ...solvers.multilevel import Posterior, Solution, solve
 from ...solvers.multilevel.decorrelation import decorrelate, row_clusters
-from ...solvers.multilevel.uncertainty import Uncertainty, factor_at, uncertainty
+from ...solvers.multilevel.uncertainty import Uncertainty
 from ...solvers.undersmoothing import UndersmoothedFit, keep_features, undersmooth
 from ...targets import Predictor, Request
 from ...targets.slopes import Slope
@@ -30,50 +29,6 @@ _UNBIASED = (
     "The estimate is corrected for the bias that mgcv's, at band.fit, has with small groups."
 )
 _KNOWN_VARIANCES = "This method treats the estimated variances as known. The default does not."
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """The fixed effects' covariance, as lme4, nlme and mgcv report it."""
-
-    solution: Solution
-
-    @cached_property
-    def penalty(self) -> Floats:
-        return self.solution.model.penalties.total(self.solution.smoothing)
-
-    @cached_property
-    def unit_root(self) -> Floats:
-        """At a dispersion of 1."""
-        return factor_at(self.solution, self.solution.working, self.penalty).fixed_root
-
-    @cached_property
-    def edf(self) -> Floats:
-        return 1 - self.penalty * np.sum(self.unit_root**2, axis=1)
-
-    @property
-    def total_edf(self) -> float:
-        return float(self.edf.sum() + self.solution.random_edf)
-
-    @cached_property
-    def dispersion(self) -> float:
-        solution = self.solution
-        if solution.family.is_linear:
-            return solution.scale
-        return fletcher_scale(solution.equations.response, solution.linear, self.total_edf)
-
-    @cached_property
-    def root(self) -> Floats:
-        if (covariance := self.solution.covariance) is None:
-            covariance = self.dispersion * self.unit_root @ self.unit_root.T
-        return covariance_root(covariance)
-
-    @cached_property
-    def uncertainty(self) -> Uncertainty:
-        return self.uncertainty_at(self.solution.smoothing)
-
-    def uncertainty_at(self, smoothing: Floats) -> Uncertainty:
-        return uncertainty(replace(self.solution, scale=self.dispersion), smoothing)
 
 
 def variance_errors(found: Uncertainty, weights: Floats) -> Floats:
@@ -188,7 +143,7 @@ def make_estimator(
         default_method="robust" if is_nested and family.is_linear else "kenward-roger",
         predictor=_predictor(specification, solution, layout, terms, solution.coefficients),
         units=sample.units,
-        root=posterior.root,
+        root=covariance_root(posterior.covariance),
         df=residuals.df if family.free_scale else None,
         is_spline=bool(layout.smooths),
         estimable=penalties.estimable,

@@ -13,18 +13,18 @@ from ...errors import ScoresError
 from ...families import Family
 from ...formula import Formula
 from ...inference import Estimator
-from ...inference.covariances import standard_errors
+from ...inference.covariances import covariance_root, standard_errors
 from ...inference.kenward_roger import satterthwaite
 from ...printing import Summary, coefficient_table
 from ...results.band import Provenance
 from ...smooths.terms import Term
-from ...solvers.multilevel import Solution
+from ...solvers.multilevel import Posterior, Solution
 from ...targets import Request
 from ..additive.fit import require_no_curve_terms
 from ..base import Fit, complete_rows
 from . import report
 from .estimation import Specification, specify
-from .estimator import Posterior, make_estimator, variance_errors
+from .estimator import make_estimator, variance_errors
 from .series import read_series
 
 _LISTED = 30  # groups, past which a summary gives quartiles
@@ -132,11 +132,11 @@ class MixedFit(Fit):
     def summary(self) -> Summary:
         specification, posterior = self._specification, self._posterior
         mix = specification.layout.mix
-        weights = specification.layout.to_named(len(posterior.root))[: len(mix)]
+        weights = specification.layout.to_named(len(posterior.edf))[: len(mix)]
         df: Floats | None = None
         if self._family.free_scale:
             df = satterthwaite(variance_errors(posterior.uncertainty, weights))[1]
-        se = standard_errors(weights, posterior.root)
+        se = standard_errors(weights, covariance_root(posterior.covariance))
         tables = {
             "Variance components": self.variance_components.set_index(["group", "term"]),
             "Correlations": self.correlations.set_index(["group", "term", "with"]),

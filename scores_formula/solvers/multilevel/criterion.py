@@ -5,154 +5,15 @@ offset gives glmer's likelihood.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...arrays import Floats
-from ...families import read_family
-from ...progress import count_step
-from ..irls import Response
 from ..reml import Penalties
-from .effects import Effects
-from .elimination import Factor, Gram
-from .serial import Serial
-
-_MAX_STEPS = 100
-
-
-@dataclass(frozen=True, eq=False)
-class Equations:
-    """Rows that are independent, given the random effects."""
-
-    design: Floats  # (n, p)
-    effects: Effects
-    response: Response
-
-    @cached_property
-    def gram(self) -> Gram:
-        """At the prior weights, which are those of a linear model."""
-        return Gram.of(self.effects, self.design, self.response.weights)
-
-    def times(self, plain: Floats) -> Floats:
-        """[Z X] times `(coefficients, columns)`."""
-        random = self.effects.width
-        fixed = self.design @ plain[random:]
-        return fixed + self.effects.matrix @ plain[:random] if random else fixed
-
-    def moments(self, values: Floats) -> Floats:
-        """[Z X]' times `(n, columns)`."""
-        fixed = self.design.T @ values
-        return np.vstack([self.effects.transposed @ values, fixed]) if self.effects.width else fixed
-
-    def working(self, linear: Floats) -> "Equations":
-        """The linear model of the working response at this linear predictor."""
-        if self.response.family.is_linear:
-            return self
-        weights, residuals = self.response.working(linear)
-        outcome = linear + residuals
-        response = Response(read_family("gaussian"), outcome, weights, self.response.offset)
-        return replace(self, response=response)
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """`equations` with penalties, and perhaps one more parameter: the family's, or `serial`'s."""
-
-    equations: Equations
-    penalties: Penalties
-    serial: Serial | None = None
-
-    @property
-    def bounds(self) -> tuple[float, float] | None:
-        """Of that parameter, if there is one."""
-        if self.serial:
-            return self.serial.bounds if self.serial.known is None else None
-        return self.equations.response.family.unknown
-
-    def at(self, parameter: float | None) -> Equations:
-        if parameter is None:
-            return self._without_parameter
-        return self._at(parameter)
-
-    @cached_property
-    def _without_parameter(self) -> Equations:
-        return self._at(None) if self.serial else self.equations
-
-    def _at(self, parameter: float | None) -> Equations:
-        equations, response = self.equations, self.equations.response
-        if self.serial is None:
-            family = response.family.with_parameter(np.exp(parameter or 0.0))
-            return replace(equations, response=replace(response, family=family))
-        whiten = self.serial.whitener(parameter, response.weights)
-        outcome = whiten((response.outcome - response.offset)[:, None])[:, 0]
-        effects = equations.effects.with_columns(
-            [whiten(grouping.columns) for grouping in equations.effects.groupings]
-        )
-        ones = np.ones(len(outcome))
-        return Equations(
-            whiten(equations.design), effects, Response(response.family, outcome, ones, 0 * ones)
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """The coefficients that minimise the penalised deviance."""
-
-    spherical: Floats  # (coefficients, 1)
-    plain: Floats
-    linear: Floats  # (n,), with the offset
-    deviance: float  # with the penalties
-    factor: Factor  # of the observed information
-
-
-def find_mode(
-    equations: Equations, roots: Sequence[Floats], penalty: Floats, start: Floats | None = None
-) -> Mode:
-    """Newton's method with step halving, from the plain coefficients `start` unless linear."""
-    response, effects = equations.response, equations.effects
-    prior = np.append(np.ones(effects.width), penalty)
-    count_step()
-
-    def at(spherical: Floats, plain: Floats) -> tuple[Floats, float]:
-        linear = equations.times(plain)[:, 0] + response.offset
-        return linear, response.deviance(linear) + float(prior @ spherical[:, 0] ** 2)
-
-    if response.family.is_linear:
-        factor = Factor(equations.gram, roots, penalty)
-        right = response.weights * (response.outcome - response.offset)
-        found = factor.solve(equations.moments(right[:, None]))
-        return Mode(*found, *at(*found), factor)
-
-    assert start is not None
-    spherical, plain = start.copy(), start
-    for root, own in zip(roots, effects.by_group(spherical), strict=True):
-        own[:] = np.linalg.inv(root) @ own
-    (linear, value), last = at(spherical, plain), np.inf
-    for _ in range(_MAX_STEPS if np.isfinite(value) else 0):
-        fisher, residuals = response.working(linear)
-        weights = fisher if response.family.is_canonical else response.curvature(linear)
-        try:
-            factor = Factor(Gram.of(effects, equations.design, weights), roots, penalty)
-        except np.linalg.LinAlgError:  # far from the mode, the observed information may be negative
-            weights = fisher
-            factor = Factor(Gram.of(effects, equations.design, weights), roots, penalty)
-        right = weights * (linear - response.offset) + fisher * residuals
-        found = factor.solve(equations.moments(right[:, None]))
-        moved, trial = at(*found)
-        gain = float(fisher @ (moved - linear) ** 2 + prior @ (found[0] - spherical)[:, 0] ** 2)
-        if gain <= 1e-16 * value or last / 2 < gain <= 1e-12 * value:
-            return Mode(*found, moved, trial, factor)
-        for _ in range(30):
-            if trial <= value * (1 + 1e-11):
-                break
-            found = (found[0] + spherical) / 2, (found[1] + plain) / 2
-            moved, trial = at(*found)
-        else:
-            break
-        (spherical, plain), linear, value, last = found, moved, trial, gain
-    raise np.linalg.LinAlgError("the fit did not converge")
+from .elimination import Factor
+from .mode import find_mode
+from .model import Equations
 
 
 def freedoms(equations: Equations, factor: Factor, leverage: Floats | None = None) -> list[Floats]:
@@ -214,7 +75,7 @@ class Laplace:
         total = penalties.total(smoothing)
         self.mode = find_mode(equations, roots, total, start)
         self.factor = self.mode.factor
-        self.expected = expected or family.is_canonical
+        self.expected = expected
         if expected and not family.is_canonical:
             self.factor = Factor(equations.working(self.mode.linear).gram, roots, total)
         deviance = max(self.mode.deviance, 1e-300)
@@ -235,7 +96,7 @@ class Laplace:
             pull *= response.weight_slope(mode.linear, self.expected) / 2
             follow, plain = mode.factor.solve(equations.moments(pull[:, None]))
             fisher, residuals = response.working(mode.linear)
-            observed = fisher if response.family.is_canonical else response.curvature(mode.linear)
+            observed = response.curvature(mode.linear)
             pull -= observed * equations.times(plain)[:, 0] + fisher * residuals / self.scale
         own = effects.by_group(mode.spherical)
         costs = [_group_products(u, u) / self.scale for u in own]

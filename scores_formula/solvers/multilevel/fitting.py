@@ -10,11 +10,12 @@ from scipy.linalg import block_diag
 from ...arrays import Floats
 from ...errors import ScoresError
 from ..convergence import warn_unconverged
-from ..irls import irls
-from ..reml import inverse_and_log_det
-from .criterion import Model
+from ..reml import CANNOT_FIT, inverse_and_log_det
+from .mode import penalised_fit
+from .model import Model
 from .objective import HEADROOM, Point
 from .search import GAIN, Search
+from .smoothing import choose_smoothing
 from .solution import Solution
 
 STEP = 1e-4  # of the differences that give the Hessian
@@ -28,22 +29,22 @@ def solve(model: Model, likelihood: bool = False, near: Solution | None = None) 
 
     It warns if the search does not converge.
     """
+    only_smooths = not (model.equations.effects.groupings or model.serial or model.bounds)
     try:
         with np.errstate(all="ignore"):
-            search, tolerance = Search(model), 1e-2 if likelihood else GAIN
-            ends = [search.minimise(search.warm_up(p()), tolerance) for p in _starts(search, near)]
-            point, converged = min(ends, key=lambda end: end[0].value)
-            found = (
-                _by_likelihood(model, point) if likelihood else search.solution(point, converged)
-            )
+            found = choose_smoothing(model) if only_smooths else _search(model, likelihood, near)
     except np.linalg.LinAlgError:
-        raise ScoresError(
-            "The model cannot be fitted: its terms are nearly collinear, or its link gives no "
-            "valid mean. Centre large covariates, remove a term, or use a log or logit link."
-        ) from None
-    if not found.converged:
+        raise ScoresError(CANNOT_FIT) from None
+    if not (found.converged or found.is_exact):
         warn_unconverged("The fit", _fixes(model))
     return found
+
+
+def _search(model: Model, likelihood: bool, near: Solution | None) -> Solution:
+    search, tolerance = Search(model), 1e-2 if likelihood else GAIN
+    ends = [search.minimise(search.warm_up(p()), tolerance) for p in _starts(search, near)]
+    point, converged = min(ends, key=lambda end: end[0].value)
+    return _by_likelihood(model, point) if likelihood else search.solution(point, converged)
 
 
 def _fixes(model: Model) -> str:
@@ -78,8 +79,8 @@ def _starts(search: Search, near: Solution | None) -> list[Callable[[], Point]]:
             smoothing = np.where(
                 np.isnan(penalties.given), np.exp(penalties.start), penalties.given
             )
-            fixed = irls(equations.design, equations.response, penalties.total(smoothing))
-            start = np.append(np.zeros(equations.effects.width), fixed)[:, None]
+            fixed = penalised_fit(equations.design, equations.response, penalties.total(smoothing))
+            start = np.append(np.zeros(equations.effects.width), fixed.coefficients)[:, None]
         others = np.array([parameter] * (parameter is not None), dtype=float)
         return Point(search, search.position(variances, others), start).differentiate()
 

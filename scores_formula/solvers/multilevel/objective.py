@@ -14,7 +14,8 @@ from scipy.linalg import block_diag
 
 from ...arrays import Floats, Ints
 from ..reml import Penalties
-from .criterion import Balance, Laplace, Model
+from .criterion import Balance, Laplace
+from .model import Model
 from .solution import FLOOR
 
 HEADROOM = 5.0  # of a log smoothing parameter at variance 1, above the one that balances the data

@@ -107,6 +107,7 @@ class Search(Parameters):
     def solution(self, point: Point, converged: bool) -> Solution:
         laplace, plain = point.laplace, np.append(point.plain, point.held)
         edf = sum(np.trace(balance.freedom) for balance in point.balances[: self.random])
+        converged = converged and laplace.mode.converged
         return Solution(
             self.model, point.variances[: self.random], point.smoothing, point.parameter, plain,
             laplace.mode.linear, laplace.scale, point.value, edf, converged,

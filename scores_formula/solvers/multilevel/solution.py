@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...families import Family
-from .criterion import Equations, Model
+from .model import Equations, Model
 
 FLOOR = 1e-8  # added to each variance, as a ratio of signal to noise, so that it has an inverse
 
@@ -37,6 +37,13 @@ class Solution:
     def family(self) -> Family:
         """With its own parameter at the estimate."""
         return (self.model.equations if self.model.serial else self.equations).response.family
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it leaves no residuals, so that the criterion has no optimum."""
+        response = self.model.equations.response
+        rounding = 1e-13 * np.cov(response.outcome) * response.weights.mean()
+        return response.family.is_linear and bool(self.scale <= rounding)
 
     @property
     def coefficients(self) -> Floats:

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
-from .criterion import Equations, find_mode, freedoms
+from .criterion import freedoms
 from .elimination import Factor
+from .mode import find_mode
+from .model import Equations
 from .solution import FLOOR, Solution, symmetric_power
 
 _LIFT = 1e-4  # keeps the differences below clear of rounding where a variance is 0

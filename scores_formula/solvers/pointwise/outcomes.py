@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
 
 from ...arrays import Floats
 from ...families import Family
+from ..response import Response
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +45,12 @@ class Outcomes:
 
     def with_parameter(self, mean: Floats) -> "Outcomes":
         """With the family's own parameter at its most likely value, given the means."""
-        if not ((bounds := self.family.unknown) and self.family.is_discrete):
+        if not (self.family.unknown and self.family.is_discrete):
             return self  # a precision only scales the variance
         seen = self.weights > 0
-        values, weights, linear = (
-            self.values[seen],
-            self.weights[seen],
-            self.family.link(mean[seen]),
-        )
-
-        def misfit(log_parameter: float) -> float:
-            family = self.family.with_parameter(np.exp(log_parameter))
-            return family.deviance(values, linear, weights) / 2 - family.saturated(values, weights)
-
-        best = minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-3})
-        return replace(self, family=self.family.with_parameter(np.exp(best.x)))
+        linear = self.family.link(mean[seen])
+        response = Response(self.family, self.values[seen], self.weights[seen], 0 * linear)
+        return replace(self, family=response.most_likely(lambda own: own.deviance(linear)).family)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,11 @@ and not at the penalised quasi-likelihood, whose variances are too small for bin
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from ...arrays import Floats
-from ..irls import Response, fletcher_scale
 from ..least_squares import Problem
 from ..reml import Penalties
+from ..response import Response
 from .decorrelation import Decorrelated
 from .elimination import Elimination
 from .levels import RandomScores
@@ -97,13 +96,13 @@ def fit_generalised(
         moved = np.linalg.norm(root * (linear - before)) / np.sqrt(fit.noise_variance)
         near, response = fit.parameters, _with_parameter(model.response, linear, variances)
         model = replace(model, response=response)
-        pull = variances * response.weight_slope(linear, expected=family.is_canonical) / 2
+        pull = variances * response.weight_slope(linear) / 2
         deviance = response.deviance(linear) + _penalty(fit, penalties, random)
         scale = _scale(response, linear, deviance, penalties.free_rank)
         if converged := bool(moved < tolerance and (is_exact or tolerance >= ROUGH)):
             break
     edf = fit.edf.sum() + fit.score.freedom[len(fit.smoothing) :].sum()
-    dispersion = fletcher_scale(response, linear, edf)
+    dispersion = response.dispersion(linear, edf)
     fit = replace(fit, covariance=fit.covariance * dispersion / fit.noise_variance)
     return GeneralisedFit(fit, response, linear, likelihood, converged)
 
@@ -125,20 +124,8 @@ def _penalty(fit: ScoreFit, penalties: Penalties, random: RandomScores) -> float
 
 def _with_parameter(response: Response, linear: Floats, variances: Floats) -> Response:
     """The family's own parameter at the Laplace optimum, for this fit and its `variances`."""
-    if not (bounds := response.family.unknown):
-        return response
-
-    def at(log_parameter: float) -> Response:
-        return replace(response, family=response.family.with_parameter(np.exp(log_parameter)))
-
-    present = response.working(linear)[0]
-
-    def misfit(log_parameter: float) -> float:
-        own = at(log_parameter)
-        weights = own.working(linear)[0]
-        # The determinant moves with the log of the weights, at the rate of the leverages.
-        log_det = float(variances * present @ np.log(weights))
-        return (own.deviance(linear) + log_det) / 2 - own.family.saturated(own.outcome, own.weights)
-
-    with np.errstate(all="ignore"):
-        return at(minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-3}).x)
+    leverages = variances * response.working(linear)[0]
+    # The determinant moves with the log of the weights, at the rate of the leverages.
+    return response.most_likely(
+        lambda own: own.deviance(linear) + float(leverages @ np.log(own.working(linear)[0]))
+    )
