@@ -15,7 +15,9 @@ from scipy.special import ndtri
 
 from ..arrays import Bools, Floats
 from .least_squares import Problem, Whitening, whiten
-from .reml import Penalties, Score, inverse_and_log_det, optimise
+from .reml import Penalties, optimise
+from .scores.elimination import Elimination
+from .scores.reml import Likelihood, ScoreFit
 
 TOLERANCE = 10.0
 TOLERATED_BIAS = 0.5  # in standard errors; it takes a pointwise 95% interval to 92%
@@ -65,33 +67,42 @@ def undersmooth(
 
     `tolerance` is the rise in -2 log restricted likelihood that is allowed for each penalty.
     """
-    gram, moment = problem.normal_equations
+    gram = problem.normal_equations[0]
     penalties = Penalties.of(diagonals, gram)
-    # Taking out the unpenalised fit first keeps the sums of squares from cancelling.
-    shift = penalties.free_fit(moment)
-    rest = problem.residuals(shift)
-    df = max(len(rest) - penalties.free_rank, 1)
-    reml = _Reml(gram, moment - gram @ shift, float(rest @ rest), df, penalties, scale)
+    reml = Likelihood.of(problem, penalties, scale=scale)
     best = optimise(reml.fit_at, penalties.start)
     smoothing = np.array(
-        [reml.least(best.smoothing, at, tolerance) for at in range(len(diagonals))]
+        [_least(reml, best.smoothing, at, tolerance) for at in range(len(diagonals))]
     )
-    whitening = whiten(gram + np.diag(penalties.total(smoothing)))
-    coefficients = shift + whitening.root @ (reml.moment @ whitening.root)
+    coefficients, whitening = _solved(problem, penalties, smoothing)
     return UndersmoothedFit(
-        coefficients, penalties, smoothing, best.smoothing, whitening, best.scale
+        coefficients, penalties, smoothing, best.smoothing, whitening, best.noise_variance
     )
+
+
+def least_smoothed(reml: Likelihood, fit: ScoreFit, tolerance: float, count: int) -> ScoreFit:
+    """A `fit` with random scores, whose first `count` smoothing parameters are lowered."""
+    precisions, p = reml.products.random.precisions(fit.ratios), len(reml.shift)
+    fixed = Elimination(reml.products, precisions).fixed[: p + 1, : p + 1]
+    rows = fixed @ whiten(fixed).root
+    problem = Problem(rows[:p].T.__getitem__, p, rows[p], np.array([0, rows.shape[1]]))
+    least = undersmooth(problem, reml.penalties.diagonals, fit.noise_variance, tolerance)
+    return reml.fit_at(np.concatenate([least.smoothing[:count], least.optimum[count:], fit.ratios]))
 
 
 def with_smoothing(problem: Problem, fit: UndersmoothedFit, smoothing: Floats) -> UndersmoothedFit:
     """The fit of a problem with `fit`'s penalties and scale, at these parameters."""
+    coefficients, whitening = _solved(problem, fit.penalties, smoothing)
+    return replace(fit, coefficients=coefficients, smoothing=smoothing, whitening=whitening)
+
+
+def _solved(problem: Problem, penalties: Penalties, smoothing: Floats) -> tuple[Floats, Whitening]:
     gram, moment = problem.normal_equations
     shift, whitening = (
-        fit.penalties.free_fit(moment),
-        whiten(gram + np.diag(fit.penalties.total(smoothing))),
+        penalties.free_fit(moment),
+        whiten(gram + np.diag(penalties.total(smoothing))),
     )
-    coefficients = shift + whitening.root @ ((moment - gram @ shift) @ whitening.root)
-    return replace(fit, coefficients=coefficients, smoothing=smoothing, whitening=whitening)
+    return shift + whitening.root @ ((moment - gram @ shift) @ whitening.root), whitening
 
 
 def keep_features(problem: Problem, fit: UndersmoothedFit, points: Floats) -> UndersmoothedFit:
@@ -124,65 +135,32 @@ def _stable_share(problem: Problem, fit: UndersmoothedFit, points: Floats, at: i
     return float(_LADDER[first_stable(fits, spread)])
 
 
-@dataclass(frozen=True)
-class _Trial:
-    score: Score
-    smoothing: Floats
-    scale: float
+def _least(reml: Likelihood, best: Floats, at: int, tolerance: float) -> float:
+    """The lowest value of one parameter that is tolerated, with the others at their best.
 
+    The deviance can have two dips, one for a line and one for a peak. So its whole profile is
+    found, which one decomposition gives.
+    """
+    penalties, products = reml.penalties, reml.products.fixed
+    own, start = penalties.diagonals[at] > 0, np.exp(penalties.start[at])
+    penalty = start * penalties.diagonals[at, own]
+    others = penalties.total(np.where(np.arange(len(best)) == at, 0, best))
+    whole, moments = products[:-1, :-1] + np.diag(others), products[-1, :-1]
+    root = whiten(whole[np.ix_(~own, ~own)]).root
+    cross, taken = whole[np.ix_(own, ~own)] @ root, moments[~own] @ root
+    gram = whole[np.ix_(own, own)] - cross @ cross.T
+    both = whiten(gram + np.diag(penalty)).root
+    rough, vectors = eigh(both.T * penalty @ both)
+    moment = (moments[own] - cross @ taken) @ both @ vectors
 
-@dataclass(frozen=True)
-class _Reml:
-    """The restricted likelihood, from the normal equations."""
-
-    gram: Floats
-    moment: Floats
-    squares: float
-    df: int
-    penalties: Penalties
-    scale: float | None
-
-    def misfit(self, explained: Floats) -> tuple[Floats, Floats]:
-        """The part of the deviance that the penalised residuals give, and the scale."""
-        # The floor keeps the scale positive for outcomes that have no noise at all.
-        left = np.maximum(self.squares - explained, max(1e-12 * self.squares, 1e-300))
-        if self.scale is None:
-            return self.df * np.log(left), left / self.df
-        return left / self.scale, np.full_like(left, self.scale)
-
-    def fit_at(self, smoothing: Floats) -> _Trial:
-        inverse, log_det = inverse_and_log_det(self.gram + np.diag(self.penalties.total(smoothing)))
-        fitted = inverse @ self.moment
-        misfit, scale = map(float, self.misfit(fitted @ self.moment))
-        log_penalty, freedom, cost = self.penalties.balance(smoothing, fitted, np.diag(inverse))
-        score = Score((misfit + log_det - log_penalty) / 2, cost / scale, freedom)
-        return _Trial(score, smoothing, scale)
-
-    def least(self, best: Floats, at: int, tolerance: float) -> float:
-        """The lowest value of one parameter that is tolerated, with the others at their best.
-
-        The deviance can have two dips, one for a line and one for a peak. So its whole profile is
-        found, which one decomposition gives.
-        """
-        own, start = self.penalties.diagonals[at] > 0, np.exp(self.penalties.start[at])
-        penalty = start * self.penalties.diagonals[at, own]
-        others = self.penalties.total(np.where(np.arange(len(best)) == at, 0, best))
-        whole = self.gram + np.diag(others)
-        root = whiten(whole[np.ix_(~own, ~own)]).root
-        cross, taken = whole[np.ix_(own, ~own)] @ root, self.moment[~own] @ root
-        gram = whole[np.ix_(own, own)] - cross @ cross.T
-        both = whiten(gram + np.diag(penalty)).root
-        rough, vectors = eigh(both.T * penalty @ both)
-        moment = (self.moment[own] - cross @ taken) @ both @ vectors
-
-        logs = np.log(best[at] / start) - _LOG_STEPS
-        ratio = np.exp(logs[logs >= min(_LOWEST, logs[0]), None])
-        rough = rough.clip(0, 1)
-        precision = 1 - rough + ratio * rough
-        deviance = self.misfit(taken @ taken + np.sum(moment**2 / precision, axis=1))[0]
-        deviance += np.log(precision).sum(axis=1)
-        deviance -= np.log(others[own] + ratio * penalty).sum(axis=1)
-        return float(start * np.exp(last_tolerated(logs[: len(deviance)], deviance, tolerance)))
+    logs = np.log(best[at] / start) - _LOG_STEPS
+    ratio = np.exp(logs[logs >= min(_LOWEST, logs[0]), None])
+    rough = rough.clip(0, 1)
+    precision = 1 - rough + ratio * rough
+    deviance = reml.misfit(products[-1, -1] - taken @ taken - np.sum(moment**2 / precision, 1))[0]
+    deviance += np.log(precision).sum(axis=1)
+    deviance -= np.log(others[own] + ratio * penalty).sum(axis=1)
+    return float(start * np.exp(last_tolerated(logs[: len(deviance)], deviance, tolerance)))
 
 
 def last_tolerated(logs: Floats, deviance: Floats, tolerance: float = TOLERANCE) -> float:

@@ -16,7 +16,7 @@ from ...solvers.reml import Penalties
 from ...solvers.response import Response
 from ...solvers.scores import RandomScores, ScoreFit, fit_scores
 from ...solvers.scores.reml import Likelihood
-from ...solvers.undersmoothing import TOLERANCE
+from ...solvers.undersmoothing import TOLERANCE, least_smoothed
 from .components import Components, Space, Truncation, find_components
 from .compression import compress
 from .mean import MeanBasis, choose_basis, reduce_by_time, weighted_problem
@@ -126,7 +126,7 @@ def _fit_levels(
     # their scores. So it decides only where the user has written mgcv's smooths.
     if is_short := sample.is_short_form:
         of_domain = sum(len(term.basis.penalties) for term in basis.terms)
-        fit = first.least_smoothed(fit, _tolerance(sample), of_domain)
+        fit = least_smoothed(first, fit, _tolerance(sample), of_domain)
     pilot = Pilot.of(sample, space, functions, first, fit)
     start = pilot.start(sample, fit, first.products.random.by_level(fit.variances))
     final = likelihood(pilot.components)

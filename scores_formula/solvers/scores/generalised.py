@@ -15,7 +15,7 @@ from ..response import Response
 from .decorrelation import Decorrelated
 from .elimination import Elimination
 from .levels import RandomScores
-from .reml import Likelihood, ScoreFit
+from .reml import Likelihood, ScoreFit, require_rows
 
 _MAX_STEPS = 60
 _LONGEST_STEP = 3.0  # of a log or logit, past which the linear model says little
@@ -80,6 +80,7 @@ def fit_generalised(
     for step in range(_MAX_STEPS):
         problem, root = model.working(linear)
         penalties = Penalties.of(diagonals, problem.normal_equations[0])
+        require_rows(problem, penalties)
         tilt = None if pull is None else pull / root
         random, scale = model.random.weighted(root), scale if family.free_scale else 1.0
         likelihood = Likelihood.of(problem, penalties, random, scale, tilt)

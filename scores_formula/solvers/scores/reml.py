@@ -8,9 +8,8 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import ScoresError
-from ..least_squares import Problem, whiten
+from ..least_squares import Problem
 from ..reml import Penalties, Score, inverse_and_log_det, optimise
-from ..undersmoothing import undersmooth
 from .elimination import Elimination, Products
 from .levels import RandomScores
 
@@ -47,7 +46,16 @@ def fit_scores(
     problem: Problem, penalties: Penalties, random: RandomScores | None = None
 ) -> ScoreFit:
     """The REML fit. Without `random` the errors are independent."""
+    require_rows(problem, penalties)
     return Likelihood.of(problem, penalties, random).maximise()
+
+
+def require_rows(problem: Problem, penalties: Penalties) -> None:
+    if len(problem.outcome) < penalties.free_rank + 2:
+        raise ScoresError(
+            f"There are too few rows: {len(problem.outcome)}, for {penalties.free_rank} "
+            "unpenalised coefficients. Use fewer terms, or more data."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +80,6 @@ class Likelihood:
         scale: float | None = None,
         tilt: Floats | None = None,
     ) -> "Likelihood":
-        if len(problem.outcome) < penalties.free_rank + 2:
-            raise ScoresError(
-                f"There are too few rows: {len(problem.outcome)}, for {penalties.free_rank} "
-                "unpenalised coefficients. Use fewer terms, or more data."
-            )
         # Taking out the unpenalised fit first keeps the sums of squares from cancelling.
         shift = penalties.free_fit(problem.normal_equations[1])
         random = random or RandomScores(problem.starts[[0, -1]])
@@ -89,9 +92,42 @@ class Likelihood:
         mean = random.by_variance(sizes) / random.by_variance([1 + 0 * own for own in sizes])
         return np.append(self.penalties.start, np.log(mean / 10))
 
+    def misfit(self, squares: Floats) -> tuple[Floats, Floats]:
+        """The deviance's part from these sums of penalised squares, and the scale."""
+        p, df = len(self.shift), max(self.products.rows - self.penalties.free_rank, 1)
+        # The floor keeps the scale positive for outcomes that have no noise at all.
+        squares = np.maximum(squares, max(1e-12 * self.products.fixed[p, p], 1e-300))
+        if self.scale is None:
+            return df * np.log(squares), squares / df
+        return squares / self.scale, np.full_like(squares, self.scale)
+
+    def fit_at(self, parameters: Floats) -> ScoreFit:
+        """At the smoothing parameters, and then the noise's variance over each of the scores'."""
+        random, penalties = self.products.random, self.penalties
+        smoothing, ratios = np.split(parameters, [len(penalties.diagonals)])
+        own = Posterior(self, smoothing, random.precisions(ratios))
+        coefficients, variances = own.solved[:, 0], np.diag(own.inverse)
+        log_penalty, freedom, cost = penalties.balance(smoothing, coefficients, variances)
+        units = random.by_variance(
+            [np.full(len(spread), n) for spread, n in zip(own.spreads, own.counts, strict=True)]
+        )
+        cost = np.append(cost, ratios * random.by_variance(list(map(np.diag, own.squares))))
+        spread = random.by_variance(list(map(np.diag, own.spreads)))
+        value = (own.misfit + own.log_det - log_penalty - units @ np.log(ratios)) / 2
+        cost = cost / own.scale
+        if len(own.left) > 1:
+            shared = random.by_variance([np.sum(s.prod(axis=2), axis=0) for s in own.scores])
+            cost -= 2 * parameters * np.append(penalties.diagonals @ own.solved.prod(1), shared)
+            value -= own.left[1]
+        return ScoreFit(
+            Score(float(value), cost, np.append(freedom, units - ratios * spread)),
+            coefficients + self.shift, own.scale * own.inverse, 1 - variances * own.total,
+            smoothing, own.scale, own.scale / ratios, [each[:, :, 0] for each in own.scores],
+        )  # fmt: skip
+
     def maximise(self, near: Floats | None = None, steps: int | None = None) -> ScoreFit:
         """From the parameters `near`. With `steps`, only that many steps towards the maximum."""
-        search = partial(optimise, partial(Posterior.fit_at, self), self.start)
+        search = partial(optimise, self.fit_at, self.start)
         best, touched = search(near, steps), self.penalties.diagonals > 0
         # A tensor's criterion can have a dip for each of its variables being the wiggly one.
         for pair in np.argwhere((touched @ touched.T) & ~np.eye(len(touched), dtype=bool)):
@@ -106,22 +142,11 @@ class Likelihood:
         count = len(fit.smoothing)
 
         def fit_at(ratios: Floats) -> _OfVariances:
-            found = Posterior.fit_at(self, np.append(fit.smoothing, ratios))
+            found = self.fit_at(np.append(fit.smoothing, ratios))
             value, cost, freedom = found.score.value, found.score.cost, found.score.freedom
             return _OfVariances(Score(value, cost[count:], freedom[count:]), found)
 
         return optimise(fit_at, self.start[count:], near[count:]).fit
-
-    def least_smoothed(self, fit: ScoreFit, tolerance: float, count: int) -> ScoreFit:
-        """`fit` with its first `count` smoothing parameters as low as REML does not reject."""
-        precisions, p = self.products.random.precisions(fit.ratios), len(self.shift)
-        fixed = Elimination(self.products, precisions).fixed[: p + 1, : p + 1]
-        rows = fixed @ whiten(fixed).root
-        problem = Problem(rows[:p].T.__getitem__, p, rows[p], np.array([0, rows.shape[1]]))
-        least = undersmooth(problem, self.penalties.diagonals, fit.noise_variance, tolerance)
-        return Posterior.fit_at(
-            self, np.concatenate([least.smoothing[:count], least.optimum[count:], fit.ratios])
-        )
 
     def covariances(self, fit: ScoreFit, steps: int) -> list[Floats]:
         """Each level's covariance with no constraint, by EM steps from independent scores."""
@@ -162,32 +187,4 @@ class Posterior:
             self.squares[at] += inverse @ moments @ inverse
             self.spreads[at] += count * inverse
             self.counts[at] += count
-        # The floor keeps the scale positive for curves that have no noise at all.
-        self.deviance = max(self.left[0], 1e-12 * products.fixed[p, p], 1e-300)
-        self.residual_df = products.rows - model.penalties.free_rank
-        self.scale = model.scale or self.deviance / self.residual_df
-
-    @classmethod
-    def fit_at(cls, model: Likelihood, parameters: Floats) -> ScoreFit:
-        random, penalties = model.products.random, model.penalties
-        smoothing, ratios = np.split(parameters, [len(penalties.diagonals)])
-        own = cls(model, smoothing, random.precisions(ratios))
-        coefficients, variances = own.solved[:, 0], np.diag(own.inverse)
-        log_penalty, freedom, cost = penalties.balance(smoothing, coefficients, variances)
-        units = random.by_variance(
-            [np.full(len(spread), n) for spread, n in zip(own.spreads, own.counts, strict=True)]
-        )
-        cost = np.append(cost, ratios * random.by_variance(list(map(np.diag, own.squares))))
-        spread = random.by_variance(list(map(np.diag, own.spreads)))
-        misfit = own.deviance / own.scale if model.scale else own.residual_df * np.log(own.deviance)
-        value = (misfit + own.log_det - log_penalty - units @ np.log(ratios)) / 2
-        cost = cost / own.scale
-        if len(own.left) > 1:
-            shared = random.by_variance([np.sum(s.prod(axis=2), axis=0) for s in own.scores])
-            cost -= 2 * parameters * np.append(penalties.diagonals @ own.solved.prod(1), shared)
-            value -= own.left[1]
-        return ScoreFit(
-            Score(float(value), cost, np.append(freedom, units - ratios * spread)),
-            coefficients + model.shift, own.scale * own.inverse, 1 - variances * own.total,
-            smoothing, own.scale, own.scale / ratios, [each[:, :, 0] for each in own.scores],
-        )  # fmt: skip
+        self.misfit, self.scale = map(float, model.misfit(self.left[0]))
