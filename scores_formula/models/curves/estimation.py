@@ -21,7 +21,7 @@ from .components import Components, Space, Truncation, find_components
 from .compression import compress
 from .mean import MeanBasis, choose_basis, reduce_by_time, weighted_problem
 from .omitted import check_labels
-from .pilot import PILOT_STEPS, Pilot, pilot_components, shared_functions
+from .pilot import PILOT_STEPS, Pilot, pilot_components
 from .random_terms import random_scores, with_components
 from .sample import CurveSample
 from .sorting import MOST_TIMES
@@ -119,7 +119,7 @@ def _fit_levels(
 ) -> tuple[ScoreFit, list[Components], list[Components]]:
     """With lme4's terms: the fit, its components, and those that weight the default band."""
     space = fpca_space(sample, basis)
-    functions = pilot_components(sample.terms, space, shared_functions(sample, space, residuals))
+    functions = pilot_components(sample, space, residuals)
     first = likelihood(functions)
     fit = first.maximise(steps=PILOT_STEPS)
     # REML can halve an effect that looks like the groups' own variation, and give the rest to
@@ -128,11 +128,9 @@ def _fit_levels(
         of_domain = sum(len(term.basis.penalties) for term in basis.terms)
         fit = least_smoothed(first, fit, _tolerance(sample), of_domain)
     pilot = Pilot.of(sample, space, functions, first, fit)
-    start = pilot.start(sample, fit, first.products.random.by_level(fit.variances))
     final = likelihood(pilot.components)
-    fit = final.with_smoothing(fit, start) if is_short else final.maximise(start)
-    variances = final.products.random.by_level(fit.variances)
-    return fit, pilot.fitted(sample, variances), pilot.working(sample, variances)
+    fit = final.with_smoothing(fit, pilot.start) if is_short else final.maximise(pilot.start)
+    return fit, *pilot.after(final, fit)
 
 
 def _tolerance(sample: CurveSample) -> float:

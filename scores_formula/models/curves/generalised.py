@@ -25,7 +25,7 @@ from .components import Components
 from .estimation import CurveEstimates, check_mean, fpca_space
 from .mean import MeanBasis, build_basis, choose_basis, starting_size, weighted_problem
 from .omitted import check_labels
-from .pilot import Pilot, pilot_components, shared_functions
+from .pilot import Pilot, pilot_components
 from .random_terms import random_scores
 from .sample import CurveSample
 from .separation import CANNOT_FIT, check_separation
@@ -75,18 +75,15 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
         model = generalised_model(sample, basis, found.response, random)
         return fit_generalised(model, basis.diagonals, found.linear, near, tolerance)
 
-    components, working = [], None
+    components: list[Components] = []
+    working = None
     if any(term.has_fpca for term in sample.terms):
         space = fpca_space(sample, basis)
-        functions = pilot_components(sample.terms, space, shared_functions(sample, space, None))
+        functions = pilot_components(sample, space, None)
         found = refit(functions, None, ROUGH)
         pilot = Pilot.of(sample, space, functions, found.likelihood, found.fit)
-        components, variances = pilot.components, _variances(found)
-        found = refit(components, pilot.start(sample, found.fit, variances))
-        components, working = (
-            pilot.fitted(sample, _variances(found)),
-            pilot.working(sample, _variances(found)),
-        )
+        found = refit(pilot.components, pilot.start)
+        components, working = pilot.after(found.likelihood, found.fit)
     else:
         found = refit([], None if sample.terms else found.fit.smoothing)
     if not found.converged:
@@ -110,10 +107,6 @@ def _check_outcome(sample: CurveSample, independent: GeneralisedFit) -> None:
             "The weights are far below 1. With random terms they count as numbers of observations, "
             "so the band is too wide, and may be biased. Scale them to have a mean of 1."
         )
-
-
-def _variances(found: GeneralisedFit) -> list[Floats]:
-    return found.likelihood.products.random.by_level(found.fit.variances)
 
 
 def _robust(sample: CurveSample, basis: MeanBasis, found: GeneralisedFit) -> Floats:

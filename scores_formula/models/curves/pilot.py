@@ -4,7 +4,6 @@ Products of residuals cannot do this for every design: they part nested and cros
 and are not on the link scale. The pilot's scores do, and EM steps then give their covariance.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from ...solvers.multilevel import Component, Grouping
 from ...solvers.scores import ScoreFit
 from ...solvers.scores.reml import Likelihood
 from .components import Components, Space, Truncation, find_components
-from .random_terms import GroupTerm, with_components
+from .random_terms import with_components
 from .sample import CurveSample
 
 PILOT_STEPS = 6  # towards the pilot's variances
@@ -24,7 +23,7 @@ _FUNCTIONS = 8  # on the link scale, where there are no residual curves to sugge
 _PILOT_GROUPS = 30
 
 
-def shared_functions(sample: CurveSample, space: Space, residuals: Floats | None) -> Floats:
+def _shared_functions(sample: CurveSample, space: Space, residuals: Floats | None) -> Floats:
     """`(splines, k)` orthonormal functions. Any level's curves are part of the whole residuals."""
     curves, truncation = sample.curves, sample.truncation or Truncation()
     least = max(truncation.npc or [0])
@@ -37,10 +36,12 @@ def shared_functions(sample: CurveSample, space: Space, residuals: Floats | None
     return found.coefficients[:, : max(count, least)]
 
 
-def pilot_components(terms: Sequence[GroupTerm], space: Space, shared: Floats) -> list[Components]:
+def pilot_components(
+    sample: CurveSample, space: Space, residuals: Floats | None
+) -> list[Components]:
     """Every shared function, times each of a term's columns once those are orthonormal."""
-    found = []
-    for term in filter(lambda term: term.has_fpca, terms):
+    shared, found = _shared_functions(sample, space, residuals), []
+    for term in filter(lambda term: term.has_fpca, sample.terms):
         rows, depth = term.columns.shape
         whole = Grouping(term.codes, rows, term.columns, (Component(slice(0, depth), True),))
         mix, width = whole.standardiser(np.ones(rows)), depth * shared.shape[1]
@@ -53,10 +54,12 @@ def pilot_components(terms: Sequence[GroupTerm], space: Space, shared: Floats) -
 class Pilot:
     """For each term with an FPCA, the pilot's functions and variances, and the eigenvectors."""
 
+    sample: CurveSample
     space: Space
     functions: list[Components]
     eigenvectors: list[Floats]
     components: list[Components]
+    start: Floats  # parameters from which to fit the components
 
     @classmethod
     def of(
@@ -80,25 +83,24 @@ class Pilot:
         functions = [
             replace(f, values=variances[at]) for at, f in zip(chosen, functions, strict=True)
         ]
-        return cls(space, functions, eigenvectors, components)
+        pairs = zip(with_components(sample.terms, components), variances, strict=True)
+        sizes = np.concatenate([found.values if found else own for (_, found), own in pairs])
+        start = np.append(fit.smoothing, fit.noise_variance / sizes)
+        return cls(sample, space, functions, eigenvectors, components, start)
 
-    def start(self, sample: CurveSample, fit: ScoreFit, variances: list[Floats]) -> Floats:
-        """Parameters for the components, from the pilot's `fit` and each term's `variances`."""
-        pairs = zip(with_components(sample.terms, self.components), variances, strict=True)
-        parts = [found.values if found else own for (_, found), own in pairs]
-        return np.append(fit.smoothing, fit.noise_variance / np.concatenate(parts))
+    def after(self, final: Likelihood, fit: ScoreFit) -> tuple[list[Components], list[Components]]:
+        """The components with their shares of the final fit's variances, and the working ones."""
+        variances = final.products.random.by_level(fit.variances)
+        pairs = zip(_with_fpca(self.sample), self.components, strict=True)
+        fitted = [replace(own, shares=variances[at] / variances[at].sum()) for at, own in pairs]
+        return fitted, self._working(variances)
 
-    def fitted(self, sample: CurveSample, variances: list[Floats]) -> list[Components]:
-        """The components, with their shares of the final fit's `variances`."""
-        pairs = zip(_with_fpca(sample), self.components, strict=True)
-        return [replace(own, shares=variances[at] / variances[at].sum()) for at, own in pairs]
-
-    def working(self, sample: CurveSample, variances: list[Floats]) -> list[Components]:
-        """The covariance that weights the default band, from the final fit's `variances`.
+    def _working(self, variances: list[Floats]) -> list[Components]:
+        """The covariance that weights the default band.
 
         Components of a few groups fit those groups too well, and would hide the estimate's error.
         """
-        found = []
+        sample, found = self.sample, []
         for at, own, vectors in zip(
             _with_fpca(sample), self.functions, self.eigenvectors, strict=True
         ):
