@@ -1,13 +1,13 @@
 """The estimate of the robust band for an additive model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...arrays import Floats
-from ...inference.basis_size import Choice, adequate_sizes, first_with_room, spread_through
+from ...inference.basis_size import Choice, Rest, adequate_sizes, first_with_room, spread_through
 from ...smooths.terms import Smooth, Term, design_matrix, penalty_diagonals
 from ...solvers.least_squares import Problem
 from ...solvers.multilevel import penalised_fit
@@ -52,9 +52,10 @@ def fit_undersmoothed(
 ) -> tuple[UndersmoothedFit, Choice[list[Term]]]:
     """The fit, with its terms and their working problem. `scale` is the family's, if it holds."""
     features = solution.features[sample.order]
-    choice, fit, problem = first_with_room(
-        band_bases(layout, features, partial(working_problem, sample, solution)),
-        penalty_diagonals,
+    choice, fit, problem = fit_in_band_basis(
+        layout,
+        features,
+        partial(working_problem, sample, solution),
         partial(_fit_in_basis, sample, solution, scale),
     )
     return fit, replace(choice, problem=problem)
@@ -64,13 +65,12 @@ def _fit_in_basis(
     sample: Sample, solution: AdditiveSolution, scale: float | None, choice: Choice[list[Term]]
 ) -> tuple[UndersmoothedFit, Problem]:
     response, diagonals = sample.response, penalty_diagonals(choice.basis)
-    points = compared_rows(choice.basis, solution.features[sample.order])
+    features = solution.features[sample.order]
 
     def solve(problem: Problem) -> tuple[UndersmoothedFit, Problem]:
         by_row = sample.units.count == len(problem.outcome)
         problem = problem if by_row else _exchangeable(problem, diagonals)
-        fit = undersmooth(problem, diagonals, scale if by_row else None)
-        return keep_features(problem, fit, points), problem
+        return lightly_smoothed(problem, choice.basis, features, scale if by_row else None), problem
 
     fit, problem = solve(choice.problem)
     for _ in range(0 if response.family.is_linear else _RELINEARISATIONS):
@@ -86,10 +86,13 @@ def _fit_in_basis(
     return fit, problem
 
 
-def band_bases(
-    layout: AdditiveTerms, features: Floats, problem: Callable[[list[Term]], Problem]
-) -> Iterator[Choice[list[Term]]]:
-    """The band's possible terms, from small to large."""
+def fit_in_band_basis(
+    layout: AdditiveTerms,
+    features: Floats,
+    problem: Callable[[list[Term]], Problem],
+    solve: Callable[[Choice[list[Term]]], tuple[UndersmoothedFit, Rest]],
+) -> tuple[Choice[list[Term]], UndersmoothedFit, Rest]:
+    """What `solve` gives for the smallest terms that suit a band."""
 
     def build(growth: float, refine: float) -> tuple[list[Term], Problem]:
         terms = layout.terms(features, len(features), growth, refine)
@@ -97,13 +100,17 @@ def band_bases(
 
     smooths = [smooth for _, smooth in layout.smooths] + [c.smooth for c in layout.curves.values()]
     automatic = any(smooth.sizes is None for smooth in smooths)
-    return adequate_sizes(build, np.argsort(features[:, 0], kind="stable"), automatic)
+    bases = adequate_sizes(build, np.argsort(features[:, 0], kind="stable"), automatic)
+    return first_with_room(bases, penalty_diagonals, solve)
 
 
-def compared_rows(terms: list[Term], features: Floats) -> Floats:
-    """The design at the rows where smoother and rougher fits are compared."""
-    order, width = np.argsort(features[:, 0], kind="stable"), sum(t.basis.size for t in terms)
-    return design_matrix(terms, features[spread_through(order, width)])
+def lightly_smoothed(
+    problem: Problem, terms: list[Term], features: Floats, scale: float | None
+) -> UndersmoothedFit:
+    """The fit of these terms' independent rows, compared with rougher ones along `features`."""
+    fit = undersmooth(problem, penalty_diagonals(terms), scale)
+    compared = spread_through(np.argsort(features[:, 0], kind="stable"), problem.width)
+    return keep_features(problem, fit, design_matrix(terms, features[compared]))
 
 
 def flexible_rows(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...inference import Estimator
-from ...inference.basis_size import Choice, first_with_room
+from ...inference.basis_size import Choice
 from ...inference.checks import Residuals
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters
 from ...inference.robust import centred_on
@@ -16,11 +16,16 @@ from ...solvers.least_squares import Problem, Whitening, cluster_starts
 from ...solvers.multilevel import Posterior, Solution, solve
 from ...solvers.multilevel.decorrelation import decorrelate, row_clusters
 from ...solvers.multilevel.uncertainty import Uncertainty
-from ...solvers.undersmoothing import UndersmoothedFit, keep_features, undersmooth
+from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
 from ...targets import Predictor, Request
 from ...targets.slopes import Slope
 from ..additive.terms import AdditiveTerms
-from ..additive.undersmoothed import band_bases, compared_rows, flexible_rows, terms_for_band
+from ..additive.undersmoothed import (
+    fit_in_band_basis,
+    flexible_rows,
+    lightly_smoothed,
+    terms_for_band,
+)
 from .estimation import Specification
 from .population import random_part
 
@@ -163,9 +168,10 @@ def _undersmoothed(
     variable = request.target.variable if isinstance(request.target, Slope) else None
     layout = terms_for_band(specification.layout, len(solution.coefficients), variable)
     features = specification.features[specification.sample.order]
-    choice, fit, refit = first_with_room(
-        band_bases(layout, features, lambda own: _Rows.of(specification, solution, own).problem()),
-        penalty_diagonals,
+    choice, fit, refit = fit_in_band_basis(
+        layout,
+        features,
+        lambda own: _Rows.of(specification, solution, own).problem(),
         partial(_fit_in_basis, specification, solution),
     )
     posterior, rows, problem = refit
@@ -198,6 +204,6 @@ def _fit_in_basis(
         model = replace(model, penalties=replace(model.penalties, known=held.smoothing))
         posterior = Posterior(solve(model, near=posterior.solution))
         rows = _Rows.of(specification, posterior.solution, choice.basis)
-    fit = undersmooth(problem := rows.problem(), diagonals, posterior.dispersion)
-    points = compared_rows(choice.basis, specification.features[specification.sample.order])
-    return keep_features(problem, fit, points), (posterior, rows, problem)
+    problem, features = rows.problem(), specification.features[specification.sample.order]
+    fit = lightly_smoothed(problem, choice.basis, features, posterior.dispersion)
+    return fit, (posterior, rows, problem)
