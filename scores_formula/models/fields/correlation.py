@@ -43,6 +43,14 @@ class Correlation:
     def label(self) -> str:
         return self.kind + ("(p={}, q={})".format(*self.orders) if self.orders else "")
 
+    def parameters(self, corpar: Any) -> tuple[Any, bool]:
+        """Those given in the call or as `corpar=`, and whether they are fixed or only a start."""
+        if corpar is not None and self.value is not None:
+            raise ScoresError("Both correlation= and corpar= give the parameters. Keep one.")
+        if corpar is None and self.fixed and self.value is None:
+            raise ScoresError("fixed=TRUE needs a value, as in 'corAR1(0.3, fixed=TRUE)'.")
+        return (self.value, self.fixed) if corpar is None else (corpar, True)
+
 
 def _is_respelt(name: str) -> bool:
     """Whether only its case or prefix differs from a known name. Any other is another model."""
@@ -173,12 +181,8 @@ def fixed_values(
     correlation: Correlation, corpar: Any, structure: CorrelationStructure, table: Table
 ) -> Floats | None:
     """The `(cells or 1, d)` values that the user has fixed. A starting value is only checked."""
-    if corpar is not None and correlation.value is not None:
-        raise ScoresError("Both correlation= and corpar= give the parameters. Keep one.")
-    given = correlation.value if corpar is None else corpar
+    given, is_fixed = correlation.parameters(corpar)
     if given is None:
-        if correlation.fixed:
-            raise ScoresError("fixed=TRUE needs a value, as in 'corAR1(0.3, fixed=TRUE)'.")
         return None
     natural, d = read_map(given, table.domain, "corpar"), len(structure.names)
     shapes = [(d,), (*table.domain.shape, d), *[table.domain.shape] * (d == 1)]
@@ -198,7 +202,7 @@ def fixed_values(
             f"The parameters of {correlation.label} (corpar) must be {structure.allowed}; got "
             f"{listing(natural[bad.argmax()])}{where}."
         )
-    return values if corpar is not None or correlation.fixed else None
+    return values if is_fixed else None
 
 
 def read_covariance(covariance: Any, table: Table) -> Floats:

@@ -57,11 +57,8 @@ def read_series(frame: pd.DataFrame, correlation: Any, corpar: Any, groups: Any)
         raise ScoresError(
             f"{call.label} is not supported in a regression. The nearest is {nearest}."
         )
-    if corpar is not None and call.value is not None:
-        raise ScoresError("Both correlation= and corpar= give the correlation. Keep one.")
-    if call.fixed and call.value is None:
-        raise ScoresError("fixed=TRUE needs a value, as in 'corAR1(0.3, fixed=TRUE)'.")
-    known, continuous = call.value if call.fixed else corpar, call.kind == "corCAR1"
+    given, is_fixed = call.parameters(corpar)
+    known, continuous = given if is_fixed else None, call.kind == "corCAR1"
     if known is not None:
         known = np.ravel(known)[0] if np.size(known) == 1 else known
         if not isinstance(known, Real) or not continuous - 1 < float(known) < 1:
