@@ -14,6 +14,7 @@ from ...smooths.terms import Feature
 from ...targets import RandomPart
 from ..base import complete_rows
 from ..mixed.groups import find_groups
+from ..mixed.population import covariate_rows
 from .components import Components
 from .estimation import CurveEstimates
 from .random_terms import GroupTerm, with_components
@@ -64,8 +65,7 @@ def term_columns(sample: CurveSample, term: GroupTerm, points: pd.DataFrame) -> 
 def random_rows(sample: CurveSample) -> pd.DataFrame:
     """The data's covariates, with those that only the random terms read."""
     designs = [sample.structure.design, *(t.block.design for t in sample.terms if t.block)]
-    rows = pd.concat([design.frame.reset_index(drop=True) for design in designs], axis=1)
-    return rows.loc[:, ~rows.columns.duplicated()]
+    return covariate_rows(designs)
 
 
 def _columns(

@@ -1,13 +1,22 @@
 """The random part of a mixed model, as a population's mean needs it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
+from ...formula import Design
 from ...solvers.multilevel import Solution
 from ...solvers.multilevel.sensitivity import sensitivity
 from ...targets import RandomPart
 from .estimation import Specification
+
+
+def covariate_rows(designs: Iterable[Design]) -> pd.DataFrame:
+    """The data's values of all the covariates that these read."""
+    rows = pd.concat([design.frame.reset_index(drop=True) for design in designs], axis=1)
+    return rows.loc[:, ~rows.columns.duplicated()]
 
 
 def random_part(specification: Specification, solution: Solution) -> RandomPart:
@@ -23,8 +32,7 @@ def random_part(specification: Specification, solution: Solution) -> RandomPart:
                 total += np.column_stack([form.sum(axis=1) for form in forms])
         return total[:, 0], total[:, 1:]
 
-    frames = [place.block.design.frame.reset_index(drop=True) for place in specification.placed]
-    rows = pd.concat(frames, axis=1)
+    rows = covariate_rows(place.block.design for place in specification.placed)
     # A jackknife over id holds the variances fixed, and the likelihood's Hessian does not.
     counted = solution.covariance is not None and specification.sample.clusters is None
-    return RandomPart(rows.loc[:, ~rows.columns.duplicated()], variance, drift, counted)
+    return RandomPart(rows, variance, drift, counted)
