@@ -10,8 +10,9 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import ScoresError, warn
 from ...inference.covariances import reduce_clusters
-from ...solvers.irls import Response
+from ...solvers.convergence import warn_unconverged
 from ...solvers.least_squares import whiten
+from ...solvers.response import Response
 from ...solvers.scores import RandomScores
 from ...solvers.scores.generalised import (
     PRECISE,
@@ -24,13 +25,17 @@ from .components import Components
 from .estimation import CurveEstimates, check_mean, fpca_space
 from .mean import MeanBasis, build_basis, choose_basis, starting_size, weighted_problem
 from .omitted import check_labels
-from .pilot import Pilot, pilot_components, shared_functions
+from .pilot import Pilot, pilot_components
 from .random_terms import random_scores
 from .sample import CurveSample
 from .separation import CANNOT_FIT, check_separation
 
 _LEAST_OF_MODEL = 0.25  # of its variance in any direction, for the robust covariance
 _LIGHT_WEIGHTS = 0.1
+FIXES = (
+    "Try fewer random terms, a smaller npc= or k, merge levels that have no events, or use a log "
+    "or logit link."
+)
 
 
 def generalised_model(
@@ -70,25 +75,19 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
         model = generalised_model(sample, basis, found.response, random)
         return fit_generalised(model, basis.diagonals, found.linear, near, tolerance)
 
-    components, working = [], None
+    components: list[Components] = []
+    working = None
     if any(term.has_fpca for term in sample.terms):
         space = fpca_space(sample, basis)
-        functions = pilot_components(sample.terms, space, shared_functions(sample, space, None))
+        functions = pilot_components(sample, space, None)
         found = refit(functions, None, ROUGH)
         pilot = Pilot.of(sample, space, functions, found.likelihood, found.fit)
-        components, variances = pilot.components, _variances(found)
-        found = refit(components, pilot.start(sample, found.fit, variances))
-        components, working = (
-            pilot.fitted(sample, _variances(found)),
-            pilot.working(sample, _variances(found)),
-        )
+        found = refit(pilot.components, pilot.start)
+        components, working = pilot.after(found.likelihood, found.fit)
     else:
         found = refit([], None if sample.terms else found.fit.smoothing)
     if not found.converged:
-        warn(
-            "The fit did not converge, so its numbers may be wrong. Try fewer random terms or a "
-            "smaller npc=, merge levels that have no events, or use a log or logit link."
-        )
+        warn_unconverged("The fit", FIXES)
     sample = sample.working(found.response, found.linear)
     residuals = sample.outcome + sample.offset - found.linear
     mixed = (
@@ -108,10 +107,6 @@ def _check_outcome(sample: CurveSample, independent: GeneralisedFit) -> None:
             "The weights are far below 1. With random terms they count as numbers of observations, "
             "so the band is too wide, and may be biased. Scale them to have a mean of 1."
         )
-
-
-def _variances(found: GeneralisedFit) -> list[Floats]:
-    return found.likelihood.products.random.by_level(found.fit.variances)
 
 
 def _robust(sample: CurveSample, basis: MeanBasis, found: GeneralisedFit) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...errors import ScoresError, warn
+from ...errors import ScoresError
 from ...families import Family
 from ...formula import Formula
 from ...smooths.terms import Term
@@ -53,18 +53,10 @@ class Specification:
             raise ScoresError("sp= does not apply with correlation=. Leave it out, or use fx=TRUE.")
         model = Model(Equations(design, self.effects, response), penalties, self.serial)
         solution = solve(model, self.by_likelihood, near)
-        if (
-            response.family.is_linear
-            and solution.scale <= 1e-13 * np.cov(response.outcome) * response.weights.mean()
-        ):
+        if solution.is_exact:
             raise ScoresError(
                 f"The model fits {self.sample.design.formula.response_label!r} exactly, so there "
                 "is no residual variation for a band. Is the outcome computed from the covariates?"
-            )
-        if not solution.converged:
-            warn(
-                "The fit did not converge, so its numbers may be wrong. Try simpler random terms, "
-                "such as (x || g) or (1 | g), merge rare levels, or use a log or logit link."
             )
         return solution
 
