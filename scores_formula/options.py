@@ -31,8 +31,6 @@ class Sampling:
     progress: bool | None
     df: float | None = None  # in place of the model's
     workers: int | None = None
-    # If given, a method may add to it each block of its `(draws, open points)` statistics.
-    statistics: list[Any] | None = None
 
     @property
     def draws(self) -> int:

@@ -91,9 +91,9 @@ for name, each in {"paper": paper, "default": band}.items():
     print(name, each.regions(0, "lower"), sep="\n")
 
 # %% [markdown]
-# The default band compares the groups at each time, and takes its standard errors from the variation
-# between people. [Coverage](../docs/coverage.md) compares the two in simulations based on these
-# curves. Use `method="cma"` to reproduce a published analysis, and the default for a new one.
+# The default band compares the groups at each time, and takes its standard errors from the
+# variation between people. [Coverage](../docs/coverage.md) compares the two in simulations based on
+# these curves. Use `method="cma"` to reproduce a published analysis, and the default for a new one.
 #
 # ## Conclusion
 #

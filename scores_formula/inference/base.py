@@ -1,99 +1,125 @@
-"""What a method reads of a fit, and what every method has."""
+"""The interface between a fit and a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from ..arrays import Bools, Floats, Ints
+import numpy as np
+
+from ..arrays import Bools, Floats
 from ..errors import Registry, ScoresError, listing
 from ..options import Sampling, refuse
-from ..solvers.refit import Resampler
-from ..targets import Estimand, Predictor
+from ..targets import Estimand, Predictor, Request
 from .checks import Residuals
-from .covariances import ClusterFit
-from .units import Units
+from .draws import Draws
+from .units import Units, mask_lost
 
 METHODS: Registry["Method"] = Registry("method")
 
 
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """What a method finds."""
+
+    se: Floats  # (m,); infinite where too few units decide the estimate
+    draws: Draws | Floats  # or only each one's most extreme t, which is enough for a band
+    notes: tuple[str, ...] = ()
+    rare: Floats | None = None  # (m,); see `rare_events`
+
+    @property
+    def maxima(self) -> Floats:
+        return self.draws.maxima if isinstance(self.draws, Draws) else self.draws
+
+    def noting(self, *notes: str) -> "Errors":
+        return replace(self, notes=self.notes + notes)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimator:
-    """A fit, with nothing left of its formula. What it cannot give is None.
+    """A fit, with nothing left of its formula.
 
-    The costly parts are functions, so that only the methods that need them pay.
+    A method that needs more than the model's covariance names that in a subclass of its own, such
+    as `Clustered`. A model inherits from those that it can serve.
     """
 
     name: str  # as in "does not apply to curves"
-    default_method: str
+    methods: tuple[str, ...]  # that it serves, with the default first
     predictor: Predictor
     units: Units
     root: Floats | None = None  # (p, r): `root @ root.T` is the model's covariance
     df: float | None = None  # of its dispersion, if that is estimated
-    target_df: Callable[[Floats], float] | None = None  # in its place, from a target's gradient
-    bias_root: Floats | None = None  # the same for the part that allows for smoothing bias
-    is_spline: bool = False
-    estimable: Callable[[Floats], Bools] | None = None  # of rows of weights
     residuals: Residuals | None = None  # of independent rows
-    order: Ints | None = None  # of those rows in `clusters`
-    clusters: Callable[[], ClusterFit] | None = None  # each unit's contribution
-    resampler: Callable[[], Resampler] | None = None
-    least_squares: "Callable[[], Estimator] | None" = None  # the same terms with no penalty
-    undersmoothed: "Callable[[], Estimator] | None" = None  # and with the least that REML allows
-    adjusted: "Callable[[], Estimator] | None" = None  # for variances that were estimated
-    variance_errors: Callable[[Floats], Floats] | None = None  # theirs, in rows' log variances
-    unsupported: Callable[[Floats], Bools] | None = None  # rows that only the penalty decides
-    straight_line: str | None = None  # if the target is a smooth's slope: how to fit a line instead
-    unit_residuals: Callable[[Estimand], Floats] | None = None  # (units, free points)
-    effective_units: Callable[[Estimand], Floats] | None = None  # (m,), if cheaper than `clusters`
-    # How far one outcome that left a tie would move the estimate.
-    one_event: Callable[[Estimand], Floats | float] | None = None
-    # The points that no data support. The flag says whether a smoothness prior may extrapolate.
-    unobserved: Callable[[Estimand, bool], Bools] | None = None
-    rare: Callable[[Floats], Floats] | None = None  # from a mean's gradient; see `rare_events`
-    is_external: bool = False
-    notes: tuple[str, ...] = ()
-    cautions: Callable[[], list[str]] = list  # warnings for a band that is centred on this fit
+    notes: tuple[str, ...] = ()  # for the printout of a band that is centred on it
+    cautions: Sequence[str] = ()  # and the warnings
 
+    def shared(self, **others: Any) -> dict[str, Any]:
+        """The arguments for another fit of the same model, which has these `others`."""
+        kept = ("name", "methods", "units", "root", "df", "residuals")
+        return {name: getattr(self, name) for name in kept} | others
 
-@dataclass(frozen=True, eq=False)
-class Errors:
-    se: Floats  # (m,); infinite where too few units decide the estimate
-    maxima: Floats  # (draws,)
-    notes: tuple[str, ...] = ()
-    rare: Floats | None = None  # (m,)
+    def centred(self, method: str) -> "Estimator":
+        """The fit on which one of its `methods` centres a band."""
+        return self
+
+    def estimable(self, weights: Floats) -> Bools:
+        """Which rows of weights on the coefficients the data determine."""
+        return np.ones(len(weights), dtype=bool)
+
+    def df_at(self, weights: Floats) -> float | None:
+        """The degrees of freedom of the model's own variance for these rows of weights."""
+        return self.df
+
+    def resolve(self, request: Request, method: "Method") -> Estimand:
+        """The target, masked where the data cannot give it."""
+        estimand = request.resolve(self.predictor)
+        return mask_lost(self.units, estimand, ~self.estimable(estimand.gradient))
+
+    def amended(
+        self, errors: Errors, estimand: Estimand, method: "Method", sampling: Sampling
+    ) -> Errors:
+        """A method's errors, with what only the model can know, such as that outcomes tie."""
+        return errors
+
+    def alone(self, estimand: Estimand, point: int) -> tuple["Estimator", Estimand]:
+        """What a method needs to make a band for one point."""
+        gradient = np.zeros_like(estimand.gradient)  # methods pass over a point that has none
+        gradient[point] = estimand.gradient[point]
+        return self, replace(estimand, gradient=gradient)
 
 
 class Method(ABC):
-    """A way to find standard errors and a critical value."""
+    """A way to find standard errors and to draw errors."""
 
     name: ClassVar[str]
     draws: ClassVar[int]  # the default
+    kind: ClassVar[str] = ""  # the name by which models know it, which a subclass inherits
     options: ClassVar[tuple[str, ...]] = ()  # the fields of `Sampling` that only some methods take
     from_residuals: ClassVar[bool] = True  # False if it takes the model's variance on trust
 
     def __init_subclass__(cls) -> None:
         METHODS.add(cls, cls)
 
-    @abstractmethod
     def suits(self, estimator: Estimator) -> bool:
         """Whether the fit has what the method needs."""
+        return self.kind in estimator.methods
 
     def estimator(self, fit: Estimator) -> Estimator:
         """The fit on which the band is centred."""
-        return fit
+        return fit.centred(self.kind)
 
     @abstractmethod
     def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
-        """Standard errors, and simulated maxima of the standardised errors."""
+        """Standard errors, and draws of the errors."""
 
 
-def choose_method(sampling: Sampling, model: str, default: str, suited: Sequence[str]) -> Sampling:
+def choose_method(sampling: Sampling, estimator: Estimator) -> Sampling:
     """The options, with the method and the number of draws filled in."""
-    name = sampling.method or default
+    name = sampling.method or estimator.methods[0]
+    suited = [own for own, method in METHODS.items() if method.suits(estimator)]
     if name not in suited:
         raise ScoresError(
-            f"method={name!r} does not apply to {model}. Choose from {listing(suited)}."
+            f"method={name!r} does not apply to {estimator.name}. Choose from {listing(suited)}."
         )
     for option in ("multipliers", "bootstrap_se"):
         takers = [other for other, method in METHODS.items() if option in method.options]

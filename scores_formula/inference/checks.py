@@ -35,7 +35,9 @@ class Residuals:
     covariates: pd.DataFrame | None = None
     smoothed: Mapping[str, Floats] = field(default_factory=dict)  # the smooths' variables
     is_robust: bool = False  # whether the band's covariance allows for any variance
+    is_external: bool = False  # whether the model was fitted elsewhere
     listed: Ints | None = None  # the user's order, if the fit has sorted the rows
+    order: Ints | None = None  # of the rows among the fit's clusters, if it has smooths
     is_whitened: bool = False  # whether they are the innovations of a serial correlation
     # For a model with smooths: its weighted design in a far larger basis, and then its outcome.
     flexible: Callable[[], Floats | None] | None = None
@@ -105,9 +107,10 @@ def warn_of_overdispersion(ratio: float | None, family: Family, external: bool) 
     )
 
 
-def check_dispersion(residuals: Residuals | None, external: bool = False) -> None:
+def check_dispersion(residuals: Residuals | None) -> None:
     if residuals is not None and not residuals.is_robust:
-        warn_of_overdispersion(residuals.overdispersion, residuals.response.family, external)
+        family = residuals.response.family
+        warn_of_overdispersion(residuals.overdispersion, family, residuals.is_external)
 
 
 def serial_correlation(
@@ -120,7 +123,7 @@ def serial_correlation(
     return float(correlation) if clear else None
 
 
-def check_independence(residuals: Residuals, external: bool = False) -> None:
+def check_independence(residuals: Residuals) -> None:
     """Warn if residuals are correlated in the rows' order, or along a smooth's variable or time."""
     columns = {} if residuals.covariates is None else dict(residuals.covariates.items())
     numbers = {name: as_numbers(c) for name, c in columns.items() if is_continuous(c)}
@@ -148,7 +151,7 @@ def check_independence(residuals: Residuals, external: bool = False) -> None:
         found = serial_correlation(series[1:] * series[:-1], float(series @ series), level)
         if found and not by_outcome and not _is_misfit(residuals, order, found):
             fix = _for_dependent_rows(residuals, where, columns)
-            if external:
+            if residuals.is_external:
                 fix = "fit with cov_type='cluster' or, for one series, cov_type='HAC'"
             warn(
                 f"The residuals are autocorrelated {where} ({found:.2f} between neighbours). The "

@@ -32,6 +32,7 @@ class ClusterFit:
     rows: Floats  # (clusters, depth, rank)
     residuals: Floats  # (clusters, depth)
     bias_rows: Floats | None = None  # (k, rank), if penalised: a root of the smoothing bias
+    bias_root: Floats | None = None  # (p, k): that of a REML fit, whose draws must keep their seed
     least_variance: float = 0.0  # of a whitened point, where residuals may show too little
     factor_starts: tuple[int, ...] = ()  # if factors are crossed, where each later one's begin
     overlap: Floats | None = None  # (k, rank): a root of what they count more than once

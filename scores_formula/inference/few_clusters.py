@@ -5,36 +5,35 @@ chi-squares that is independent of the estimate (Bell and McCaffrey 2002). The w
 design alone. How the errors are correlated between points comes from the clusters themselves.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..arrays import Bools, Floats, blocks, unit_rows
+from ..arrays import Floats, blocks, unit_rows
 from ..options import Sampling
 from .covariances import CR2, ClusterFit, covariance_root
-from .few_units import ENOUGH_SIGNS, are_few, no_less_than_t
-from .maxima import largest, simulate_maxima
+from .draws import Block, Draws, Stream
+from .few_units import ENOUGH_SIGNS, are_few
 
 _LEADING = 2 * ENOUGH_SIGNS  # clusters at a point; where few count, the rest add a steady variance
 
 
-def allow_for_few(
-    maxima: Floats, fit: ClusterFit, weights: Floats, se: Floats, sampling: Sampling, df: float
-) -> Floats:
-    """A method's maxima for its `se`, raised to normal theory's, and to t's with `df` or fewer."""
-    known = np.isfinite(se) & (se > 0)
-    if not known.any():
-        return maxima
-    points, length = unit_rows(weights[known] @ fit.whitening.root)
-    few: Bools = np.any([are_few(own.effective_clusters(points)) for own in fit.factors()], axis=0)
-    if few.any():
-        for block in sampling.statistics or ():
-            if block.shape[1] == len(few):
-                block[:, few] = np.nan  # these draws no longer give such a point's own interval
-        loadings, sd, spectrum = _sandwich_law(fit, points[few])
-        # A standard error below CR2's is too small by that much. One above it has its reasons.
-        loadings *= np.maximum(sd * length[few] / se[known][few], 1)[:, None]
-        maxima = np.maximum(np.sort(maxima), np.sort(_maxima(loadings, spectrum, sampling)))
-        df = 1 / max(np.sum(spectrum**2, axis=1).max(), 1 / df)  # Satterthwaite's
-    return no_less_than_t(maxima, df, sampling)
+def allow_for_few(draws: Draws, fit: ClusterFit, weights: Floats, se: Floats, df: float) -> Draws:
+    """A method's draws for its `se`, raised to normal theory's, and to t's with `df` or fewer."""
+    few = np.isfinite(se) & (se > 0)
+    if not few.any():
+        return draws
+    points, length = unit_rows(weights @ fit.whitening.root)
+    few[few] = np.any([are_few(own.effective_clusters(points[few])) for own in fit.factors()], 0)
+    if not few.any():
+        return draws.also(df=df)
+    loadings, sd, spectrum = _sandwich_law(fit, points[few])
+    # A standard error below CR2's is too small by that much. One above it has its reasons.
+    loadings *= np.maximum(sd * length[few] / se[few], 1)[:, None]
+    stream = Stream.at(few, _normal(loadings, spectrum, draws.sampling), se, max(loadings.shape))
+    each = np.full(len(se), float(df))
+    each[few] = 1 / np.maximum(np.sum(spectrum**2, axis=1), 1 / df)  # Satterthwaite's
+    return draws.also(stream, df=each)
 
 
 def variance_spectrum(fit: ClusterFit, points: Floats) -> Floats:
@@ -72,18 +71,18 @@ def _sandwich_law(fit: ClusterFit, points: Floats) -> tuple[Floats, Floats, Floa
     return loadings, sd, np.hstack(spectrum)
 
 
-def _maxima(loadings: Floats, spectrum: Floats, sampling: Sampling) -> Floats:
+def _normal(loadings: Floats, spectrum: Floats, sampling: Sampling) -> Callable[[int], Block]:
     """Each draw's error is over a variance made of the next few draws' errors."""
     spectrum = spectrum[:, spectrum.max(axis=0) > 1e-9]
     steady = np.maximum(1 - spectrum.sum(axis=1), 1e-12)
     unit, size = unit_rows(loadings)
 
-    def draw(count: int) -> Floats:
+    def draw(count: int) -> Block:
         normal = sampling.rng.standard_normal((count + spectrum.shape[1], unit.shape[1]))
         errors = normal @ unit.T
         squares, variances = errors**2, np.tile(steady, (count, 1))
         for lag, weight in enumerate(spectrum.T, 1):
             variances += weight * squares[lag : lag + count]
-        return largest(size * errors[:count] / np.sqrt(variances), sampling.side)
+        return Block(size * errors[:count], variances)
 
-    return simulate_maxima(draw, max(unit.shape), sampling)
+    return draw

@@ -5,11 +5,8 @@ an assumption can reach that far, and the usual one is that the units' errors ar
 """
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ..arrays import Bools, Floats, Ints, unit_rows
-from ..options import Sampling
-from .maxima import largest, simulate_maxima
 
 ENOUGH_SIGNS = 12  # the fewest units whose signs have more patterns than the default has draws
 _MOST_DF = 100  # each costs a draw, and past this many they change a critical value by under 3%
@@ -48,22 +45,3 @@ class StudentErrors:
         total = sums[ends, points] - sums[: -self.extra] + self.last * errors[ends + 1, points] ** 2
         # One tiny square can be lost in the running sum.
         return np.maximum(total, 1e-12) / (self.whole + self.last)
-
-
-def student_maxima(loadings: Floats, df: Floats, sampling: Sampling) -> Floats:
-    """Maxima of a t process with `(m,)` degrees of freedom, whose errors have these unit rows."""
-    student = StudentErrors(df)
-
-    def draw(count: int) -> Floats:
-        normal = sampling.rng.standard_normal((count + student.extra, loadings.shape[1]))
-        errors = normal @ loadings.T
-        return largest(errors[:count] / np.sqrt(student.variances(errors)), sampling.side)
-
-    return simulate_maxima(draw, max(loadings.shape), sampling)
-
-
-def no_less_than_t(maxima: Floats, df: float, sampling: Sampling) -> Floats:
-    """Sorted maxima whose p-values are never below those of a t test at one point."""
-    tails = np.arange(len(maxima), 0, -1) / (len(maxima) + 1)
-    quantiles = -stdtrit(df, tails / (2 if sampling.side == "two-sided" else 1))
-    return np.maximum(np.sort(maxima), quantiles)

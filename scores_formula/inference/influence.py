@@ -10,8 +10,9 @@ from scipy.special import stdtrit
 from ..arrays import Bools, Floats, Ints
 from ..options import Sampling
 from .base import Errors
-from .few_units import StudentErrors, are_few, no_less_than_t
-from .maxima import draw_multipliers, largest, simulate_maxima
+from .draws import Block, Draws, Stream
+from .few_units import StudentErrors, are_few
+from .maxima import draw_multipliers
 
 _TYPICAL_TAIL = 0.0025  # at one point and on one side of a 95% band
 
@@ -91,19 +92,18 @@ def influence_errors(influence: Influence, sampling: Sampling) -> Errors:
     """A multiplier bootstrap-t. Points with no error take no part."""
     se = np.sqrt(influence.variance)
     if not (free := se > 0).any():
-        return Errors(se, np.zeros(sampling.draws))
-    draws = _Draws(influence if free.all() else influence.at(free))
-    se[free] *= draws.widening
+        return Errors(se, Draws(sampling))
+    own = _Errors(influence if free.all() else influence.at(free), sampling)
+    ways = [own.flipped, own.normal][: 1 + are_few(influence.fewest_units[free]).any()]
     cells = max(len(influence.units), int(free.sum()))
-    maxima = np.sort(simulate_maxima(lambda count: draws.flipped(count, sampling), cells, sampling))
-    if are_few(influence.fewest_units[free]).any():
-        normal = simulate_maxima(lambda count: draws.normal(count, sampling), cells, sampling)
-        maxima = np.maximum(maxima, np.sort(normal))
-    return Errors(se, no_less_than_t(maxima, float(np.median(draws.df)), sampling))
+    streams = tuple(Stream.at(free, draw, se.copy(), cells) for draw in ways)
+    se[free] *= own.widening
+    return Errors(se, Draws(sampling, streams, float(np.median(own.df))))
 
 
-class _Draws:
-    def __init__(self, influence: Influence) -> None:
+class _Errors:
+    def __init__(self, influence: Influence, sampling: Sampling) -> None:
+        self.sampling = sampling
         self.df, self.widening = influence.df, influence.widening
         own, sd = influence.factor >= 0, np.sqrt(influence.variance)
         counted = influence.jackknife / np.maximum(influence.by_factor.sum(axis=0), 1e-300)
@@ -122,10 +122,11 @@ class _Draws:
             for at in (factor == each for each in np.unique(factor))
         ]  # fmt: skip
 
-    def flipped(self, count: int, sampling: Sampling) -> Floats:
+    def flipped(self, count: int) -> Block:
         """Each draw has its own variance, once every unit has given up its share of the error."""
+        sampling = self.sampling
         multipliers = draw_multipliers(sampling, count, len(self.units))
-        errors, variances = self._known(count, sampling), self.known_variance
+        errors, variances = self._known(count), self.known_variance
         is_signs = sampling.multipliers in (None, "rademacher")
         for at, units, squares, crossed, shared in self.factors:
             own = multipliers[:, at]
@@ -133,19 +134,19 @@ class _Draws:
             variances = variances + (squares.sum(axis=0) if is_signs else own**2 @ squares)
             variances = variances + error * (error * shared - 2 * (own @ crossed))
             errors = errors + error
-        return self._largest(errors, variances, sampling)
+        return self._block(errors, variances)
 
-    def normal(self, count: int, sampling: Sampling) -> Floats:
-        """The same statistic, if the units' errors are normal."""
-        student = StudentErrors(self.df)
-        errors = sampling.rng.standard_normal((count + student.extra, len(self.units))) @ self.units
+    def normal(self, count: int) -> Block:
+        """The same, if the units' errors are normal."""
+        student, rng = StudentErrors(self.df), self.sampling.rng
+        errors = rng.standard_normal((count + student.extra, len(self.units))) @ self.units
         variances = student.variances(errors) * self.excess + self.known_variance
-        return self._largest(errors[:count] + self._known(count, sampling), variances, sampling)
+        return self._block(errors[:count] + self._known(count), variances)
 
-    def _known(self, count: int, sampling: Sampling) -> Floats | float:
+    def _known(self, count: int) -> Floats | float:
         if not len(self.known):
             return 0.0
-        return sampling.rng.standard_normal((count, len(self.known))) @ self.known
+        return self.sampling.rng.standard_normal((count, len(self.known))) @ self.known
 
-    def _largest(self, errors: Floats | float, variances: Floats, sampling: Sampling) -> Floats:
-        return largest(errors / (np.sqrt(variances.clip(1e-12)) * self.widening), sampling.side)
+    def _block(self, errors: Floats | float, variances: Floats) -> Block:
+        return Block(np.asarray(errors), variances.clip(1e-12) * self.widening**2)

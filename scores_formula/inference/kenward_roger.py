@@ -15,11 +15,11 @@ from ..errors import warn
 from ..options import Sampling
 from ..targets import Estimand
 from .base import Errors, Estimator, Method
-from .cma import MANY_DF, cma_maxima, jackknife, model_root
+from .cma import MANY_DF, jackknife, model_root, normal_draws, own_clusters
 from .covariances import standard_errors
-from .few_units import no_less_than_t, satterthwaite
-from .maxima import largest, simulate_maxima
-from .robust import with_smoothing_checks
+from .draws import Block, Draws, Stream
+from .few_units import satterthwaite
+from .sources import WithVariances
 
 FEW_DF = 2.5
 _SCORES = np.linspace(-5, 5, 1001)
@@ -27,24 +27,18 @@ _LEVELS_PER_LOG = 30  # of the tables' degrees of freedom
 
 
 class KenwardRoger(Method):
-    name, draws = "kenward-roger", 10_000
-    from_residuals = False
-
-    def suits(self, estimator: Estimator) -> bool:
-        return estimator.adjusted is not None
-
-    def estimator(self, fit: Estimator) -> Estimator:
-        return fit.adjusted() if fit.adjusted else fit
+    name = kind = "kenward-roger"
+    draws, from_residuals = 10_000, False
 
     def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
-        assert estimator.variance_errors
+        assert isinstance(estimator, WithVariances)
         weights = estimand.gradient
-        loadings, se = unit_rows(weights @ model_root(estimator, estimand))
+        loadings, se = unit_rows(weights @ model_root(estimator))
         if not (free := se > 0).any():
-            return Errors(se, np.zeros(sampling.draws))
+            return Errors(se, Draws(sampling))
         moves, df = satterthwaite(estimator.variance_errors(weights))
-        if estimator.clusters:
-            root, clusters = jackknife(estimator.clusters(), estimator, estimand)
+        if by_id := own_clusters(estimator):
+            root, clusters = jackknife(by_id, estimator, estimand)
             robust = standard_errors(weights, root)
             se, df = np.maximum(se, robust), np.where(robust > se, np.minimum(df, clusters), df)
         least, most = df[free].min(), df[free].max()
@@ -57,11 +51,10 @@ class KenwardRoger(Method):
         span = " to ".join(dict.fromkeys(_in_words(value) for value in (least, most)))
         note = f"The band allows for estimating the variances ({span} degrees of freedom)."
         if least >= MANY_DF:
-            maxima = cma_maxima(weights, np.asarray(estimator.root), sampling)
+            draws = normal_draws(weights, np.asarray(estimator.root), sampling)
         else:
-            maxima = _maxima(loadings[free], moves[free], df[free], sampling)
-        maxima = no_less_than_t(maxima, least, sampling)
-        return with_smoothing_checks(Errors(se, maxima, (note,)), estimator, estimand, sampling)
+            draws = Draws(sampling, (_stream(loadings, moves, df, se, sampling),))
+        return Errors(se, draws.also(df=np.where(free, df, np.inf)), (note,))
 
 
 def _in_words(df: float) -> str:
@@ -69,29 +62,29 @@ def _in_words(df: float) -> str:
 
 
 @lru_cache(maxsize=512)
-def _reciprocal_sd(level: int) -> Floats:
-    """One over the root of chi-squared over its degrees of freedom, at each normal score."""
+def _variance_table(level: int) -> Floats:
+    """Chi-squared over its degrees of freedom, at each normal score."""
     half = np.exp(level / _LEVELS_PER_LOG) / 2
-    return np.sqrt(half / gammaincinv(half, ndtr(_SCORES)))
+    return gammaincinv(half, ndtr(_SCORES)) / half
 
 
-def _maxima(loadings: Floats, moves: Floats, df: Floats, sampling: Sampling) -> Floats:
+def _stream(loadings: Floats, moves: Floats, df: Floats, se: Floats, sampling: Sampling) -> Stream:
     levels = np.round(_LEVELS_PER_LOG * np.log(np.minimum(df, 10 * MANY_DF)))
-    points = np.column_stack([loadings, moves, levels])
+    points, column = np.column_stack([loadings, moves, levels])[se > 0], np.full(len(se), -1)
+    column[se > 0] = range(len(points))
     if len(points) > 1000:  # the data's own rows often repeat a few settings
-        points = np.unique(points, axis=0)
+        points, places = np.unique(points, axis=0, return_inverse=True)
+        column[se > 0] = places.ravel()
     width, spacing = loadings.shape[1], _SCORES[1] - _SCORES[0]
     levels, row = np.unique(points[:, -1], return_inverse=True)
-    table = np.concatenate([_reciprocal_sd(int(level)) for level in levels])
+    table = np.concatenate([_variance_table(int(level)) for level in levels])
     middle, reach = (row + 0.5) * len(_SCORES), len(_SCORES) // 2
 
-    def draw(count: int) -> Floats:
+    def draw(count: int) -> Block:
         normal = sampling.rng.standard_normal((count, points.shape[1] - 1))
         scores = (normal[:, width:] / spacing) @ points[:, width:-1].T
         np.clip(scores, -reach, reach, out=scores)
         scores += middle
-        errors = normal[:, :width] @ points[:, :width].T
-        errors *= table[scores.astype(np.intp)]
-        return largest(errors, sampling.side)
+        return Block(normal[:, :width] @ points[:, :width].T, table[scores.astype(np.intp)])
 
-    return simulate_maxima(draw, max(points.shape), sampling)
+    return Stream(draw, column, se, max(points.shape))

@@ -1,14 +1,13 @@
 """What every method shares: multipliers, the largest statistic of a draw, and its quantile."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
+from scipy.special import stdtrit
 
-from ..arrays import Floats, blocks
+from ..arrays import Floats
 from ..errors import warn
 from ..options import Sampling, Side
-from ..progress import tracked
 
 # With fewer draws beyond the quantile, the error rate is off by a third of itself or more.
 MIN_TAIL_DRAWS = 10
@@ -38,20 +37,11 @@ def largest(statistics: Floats, side: Side) -> Floats:
     return np.maximum(statistics.max(axis=1), -statistics.min(axis=1))
 
 
-def recorded(statistics: Floats, sampling: Sampling) -> Floats:
-    """The same statistics, which are kept if pointwise intervals are being found."""
-    if sampling.statistics is not None:
-        sampling.statistics.append(statistics)
-    return statistics
-
-
-def simulate_maxima(draw: Callable[[int], Floats], cells_each: int, sampling: Sampling) -> Floats:
-    """Gather the maxima that `draw(count)` gives, in blocks of bounded memory."""
-    maxima = np.empty(sampling.draws)
-    parts = blocks(sampling.draws, cells_each, at_least=8)
-    for part in tracked(parts, sampling.draws, f"{sampling.method} draws", sampling.progress):
-        maxima[part] = draw(part.stop - part.start)
-    return maxima
+def no_less_than_t(maxima: Floats, df: float, sampling: Sampling) -> Floats:
+    """Sorted maxima whose p-values are never below those of a t test at one point."""
+    tails = np.arange(len(maxima), 0, -1) / (len(maxima) + 1)
+    quantiles = -stdtrit(df, tails / (2 if sampling.side == "two-sided" else 1))
+    return np.maximum(np.sort(maxima), quantiles)
 
 
 def critical_value(sorted_maxima: Floats, alpha: float) -> float:

@@ -1,26 +1,32 @@
 """The multiplier-t bootstrap of Telschow and Schwartzman (2022), as given by Yu et al."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, blocks
 from ..options import Sampling
+from ..progress import tracked
 from ..targets import Estimand
 from .base import Errors, Estimator, Method
 from .cma import model_root
 from .covariances import standard_errors
-from .maxima import draw_multipliers, largest, simulate_maxima
+from .maxima import draw_multipliers, largest
+from .sources import ByLocation, WithResidualCurves
 
 
 class Multiplier(Method):
-    name, draws, options = "multiplier", 5_000, ("multipliers", "bootstrap_se")
-    from_residuals = False
+    """Its residuals stand in for the target's errors only as far as their largest t."""
 
-    def suits(self, estimator: Estimator) -> bool:
-        return estimator.unit_residuals is not None
+    name = kind = "multiplier"
+    draws, options, from_residuals = 5_000, ("multipliers", "bootstrap_se"), False
 
     def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
-        se = standard_errors(estimand.gradient, model_root(estimator, estimand))
-        if not (se.any() and estimator.unit_residuals):
+        if isinstance(estimator, ByLocation):
+            return estimator.resampled(estimand, replace(sampling, method=self.kind))
+        assert isinstance(estimator, WithResidualCurves)
+        se = standard_errors(estimand.gradient, model_root(estimator))
+        if not se.any():
             return Errors(se, np.zeros(sampling.draws))
         return Errors(se, multiplier_maxima(estimator.unit_residuals(estimand), sampling))
 
@@ -54,11 +60,9 @@ def block_maxima(standardised: Floats, multipliers: Floats, sampling: Sampling) 
 def multiplier_maxima(residuals: Floats, sampling: Sampling) -> Floats:
     """Bootstrap maxima from `(units, points)` residuals of independent units."""
     standardised = standardise(residuals)
-    if not standardised.size:
-        return np.zeros(sampling.draws)
-
-    def draw(count: int) -> Floats:
-        multipliers = draw_multipliers(sampling, count, len(residuals))
-        return block_maxima(standardised, multipliers, sampling)
-
-    return simulate_maxima(draw, max(residuals.shape), sampling)
+    maxima = np.zeros(sampling.draws)
+    parts = blocks(len(maxima) * bool(standardised.size), max(residuals.shape), at_least=8)
+    for part in tracked(parts, len(maxima), "multiplier draws", sampling.progress):
+        multipliers = draw_multipliers(sampling, part.stop - part.start, len(residuals))
+        maxima[part] = block_maxima(standardised, multipliers, sampling)
+    return maxima

@@ -5,8 +5,6 @@ clusters, whole clusters are drawn and both standard errors allow for them (Came
 Miller 2008).
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..arrays import Floats, Ints
@@ -17,8 +15,9 @@ from ..solvers.refit import EXACT_FIT, Resampler, refit
 from ..targets import Estimand
 from .base import Errors, Estimator, Method
 from .checks import check_dispersion
+from .draws import Block, Draws, Stream
 from .few_clusters import allow_for_few
-from .maxima import largest, recorded, simulate_maxima
+from .sources import Refittable
 from .units import CLUSTER, check_clusters, check_groups, check_rows, warn_if_few_rows
 
 # A resample has lost a point if it holds this many times less information on it than the data.
@@ -28,14 +27,11 @@ MANY_BAD = 0.1
 
 
 class Pairs(Method):
-    name, draws = "pairs", 2_000
-    from_residuals = False
-
-    def suits(self, estimator: Estimator) -> bool:
-        return estimator.resampler is not None
+    name = kind = "pairs"
+    draws, from_residuals = 2_000, False
 
     def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
-        assert estimator.resampler and estimator.clusters
+        assert isinstance(estimator, Refittable)
         fit, weights = estimator.resampler(), estimand.gradient
         units, rows = estimator.units, estimator.clusters()
         if units.kind is CLUSTER:
@@ -48,11 +44,12 @@ class Pairs(Method):
             if estimator.residuals and not estimator.residuals.is_binary:
                 check_dispersion(estimator.residuals)
         loadings = weights @ np.asarray(estimator.root) / np.sqrt(fit.dispersion)
-        errors = pairs_bootstrap(fit, loadings, sampling)
-        if units.kind is not CLUSTER:  # SCoRES's own method
-            return errors
-        maxima = allow_for_few(errors.maxima, rows, weights, errors.se, sampling, units.count - 1)
-        return replace(errors, maxima=maxima)
+        bootstrap = PairsBootstrap(fit, loadings, sampling)
+        draws = bootstrap.draws
+        if units.kind is CLUSTER:  # by row it is SCoRES's own method
+            draws = allow_for_few(draws, rows, weights, bootstrap.se, units.count - 1)
+        _ = draws.maxima  # the resamples that fail are counted as they are drawn
+        return Errors(bootstrap.se, draws, bootstrap.failures())
 
 
 def draw_counts(rng: np.random.Generator, draws: int, units: int) -> Floats:
@@ -62,8 +59,8 @@ def draw_counts(rng: np.random.Generator, draws: int, units: int) -> Floats:
     return np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape).astype(float)
 
 
-def statistics(fit: Resampler, points: Rows, counts: Floats) -> Floats:
-    """`(points, draws)` values of t*, NaN where there is none. The points have unit length."""
+def resampled_errors(fit: Resampler, points: Rows, counts: Floats) -> Block:
+    """At points of unit length, for `(draws, units)` counts."""
     refits = refit(fit, counts)
     variance = refits.variances(points)
     absent = ~(variance > EXACT_FIT * fit.dispersion / LOST)
@@ -71,54 +68,59 @@ def statistics(fit: Resampler, points: Rows, counts: Floats) -> Floats:
     if len(suspect):
         absent[:, suspect] |= points.forms(refits.inverse[..., suspect]) > LOST
     variance[absent] = np.nan
-    t = points.matrix @ refits.shift
-    t /= np.sqrt(variance, out=variance)
-    return t
+    return Block((points.matrix @ refits.shift).T, variance.T)
 
 
-def pairs_bootstrap(fit: Resampler, loadings: Floats, sampling: Sampling) -> Errors:
-    """Bootstrap maxima for the targets `(m, p)` `loadings @ coefficients` of `fit.basis`."""
-    length = np.linalg.norm(loadings, axis=1)
-    se = length * np.sqrt(fit.dispersion)
-    if not length.any():
-        return Errors(se, np.zeros(sampling.draws))
-    varies = length > 0
-    points = Rows(loadings[varies] / length[varies, None])
-    if fit.clusters is not None:
-        variance = refit(fit, np.ones((1, fit.units))).variances(points)
-        se[varies] = length[varies] * np.sqrt(variance[:, 0])
-    partial = replaced = 0
+class PairsBootstrap:
+    """For the targets `(m, p)` `loadings @ coefficients` of `fit.basis`."""
 
-    def draw(count: int) -> Floats:
-        nonlocal partial, replaced
-        found: Floats = np.empty(0)
-        while len(found) < count:
-            t = statistics(fit, points, draw_counts(sampling.rng, count - len(found), fit.units))
-            maxima = largest(recorded(t.T, sampling), sampling.side)
-            gaps = np.flatnonzero(np.isnan(maxima))
-            gaps = gaps[~np.isnan(t[:, gaps]).all(axis=0)]
-            maxima[gaps] = largest(np.nan_to_num(t[:, gaps].T), sampling.side)
-            usable = ~np.isnan(maxima)
-            found = np.append(found, maxima[usable])
-            partial, replaced = partial + len(gaps), replaced + int(np.sum(~usable))
-            if replaced > 3 * sampling.draws + 50:
+    def __init__(self, fit: Resampler, loadings: Floats, sampling: Sampling) -> None:
+        self.fit, self.sampling, self.draws = fit, sampling, Draws(sampling)
+        self.drawn = self.partial = self.replaced = 0
+        length = np.linalg.norm(loadings, axis=1)
+        self.se, varies = length * np.sqrt(fit.dispersion), length > 0
+        if not varies.any():
+            return
+        self.points = Rows(loadings[varies] / length[varies, None])
+        (n, p), sandwich = fit.basis.shape, 0
+        if fit.clusters is not None:
+            variance = refit(fit, np.ones((1, fit.units))).variances(self.points)
+            self.se[varies], sandwich = length[varies] * np.sqrt(variance[:, 0]), fit.units * p
+        cells = max(n, 2 * p * p, len(loadings), sandwich)
+        self.draws = Draws(sampling, (Stream.at(varies, self._draw, length, cells),))
+
+    def _draw(self, count: int) -> Block:
+        found: list[tuple[Floats, Floats]] = []
+        while count:
+            counts = draw_counts(self.sampling.rng, count, self.fit.units)
+            block = resampled_errors(self.fit, self.points, counts)
+            variances = np.asarray(block.variances)
+            has_gaps = np.isnan(variances.sum(axis=1))
+            is_lost = has_gaps.copy()
+            is_lost[has_gaps] = np.isnan(variances[has_gaps]).all(axis=1)
+            self.drawn, count = self.drawn + count, int(is_lost.sum())
+            self.partial += int(has_gaps.sum()) - count
+            self.replaced += count
+            if not (count or found):
+                return block
+            if self.replaced > 3 * self.sampling.draws + 50:
                 raise ScoresError(
                     "Most resamples cannot estimate the target: they lose a level, separate, or "
                     "fit exactly. Use more data or a smaller model, or method='cma'."
                 )
-        return found
+            found.append((block.errors[~is_lost], variances[~is_lost]))
+        return Block(*map(np.vstack, zip(*found, strict=True)))
 
-    n, p = fit.basis.shape
-    sandwich = 0 if fit.clusters is None else fit.units * p
-    maxima = simulate_maxima(draw, max(n, 2 * p * p, len(loadings), sandwich), sampling)
-    bad, drawn = partial + replaced, sampling.draws + replaced
-    note = (
-        f"{bad:,} of {drawn:,} resamples lost a level, were singular or separated: "
-        f"{partial:,} were used where possible, {replaced:,} drawn again."
-    )
-    if bad > MANY_BAD * drawn:
-        warn(
-            f"{note} With so many, coverage may be below the stated level. Merge sparse "
-            "levels or remove terms, and compare with method='cma'."
+    def failures(self) -> tuple[str, ...]:
+        """A note of the resamples so far that had gaps, and a warning if they are many."""
+        bad = self.partial + self.replaced
+        note = (
+            f"{bad:,} of {self.drawn:,} resamples lost a level, were singular or separated: "
+            f"{self.partial:,} were used where possible, {self.replaced:,} drawn again."
         )
-    return Errors(se, maxima, (note,) if bad else ())
+        if bad > MANY_BAD * self.drawn:
+            warn(
+                f"{note} With so many, coverage may be below the stated level. Merge sparse "
+                "levels or remove terms, and compare with method='cma'."
+            )
+        return (note,) if bad else ()

@@ -1,40 +1,54 @@
 """Allowing for tied outcomes in any method's errors."""
 
+from abc import abstractmethod
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
-from ..errors import warn
+from ..arrays import Floats
 from ..options import Sampling
 from ..targets import Estimand
-from .base import Errors, Estimator
-from .cma import cma_maxima
+from .base import Errors, Method
+from .cma import normal_draws
+from .sources import Clustered
 from .ties import allow_for_ties
+from .units import CLUSTER
+
+TIE_NOTE = "Where nearly all outcomes tie, the band is widened to allow for other values."
 
 
-def with_ties(
-    errors: Errors, estimator: Estimator, estimand: Estimand, sampling: Sampling, is_robust: bool
-) -> Errors:
-    """Errors that came from residuals, widened where nearly all outcomes tie."""
-    se, maxima = errors.se, errors.maxima
-    # A pooled standard error hides the tie, which then shows as a critical value near 0.
-    critical = np.sort(maxima)[int(0.95 * len(maxima))]
-    hidden = estimator.clusters if critical < 1.5 and np.isfinite(se).all() else None
-    if not (estimator.one_event and (is_robust or hidden)):
-        return errors
-    one_event = np.broadcast_to(estimator.one_event(estimand), se.shape)
-    if estimator.is_external:  # its covariance is the user's to choose
-        if (tied := se < 0.5 * one_event).any():
-            warn(
-                f"Nearly all outcomes tie at {estimator.units.where(estimand.domain, tied)}, where "
-                "a robust standard error is far too small. Use fit_scb, which allows for that."
-            )
-        return errors
-    own = se * critical / 1.96 if hidden else se
-    wider = allow_for_ties(own, one_event)
-    if not np.any(wider > 1.05 * own):
-        return errors if hidden else replace(errors, se=wider)
-    if hidden:
-        maxima = cma_maxima(estimand.gradient, hidden().whitening.root, sampling)
-    note = "Where nearly all outcomes tie, the band is widened to allow for other values."
-    return Errors(wider, maxima, (*errors.notes, note))
+class MayTie(Clustered):
+    """Its errors come from residuals, and are widened where nearly all outcomes tie."""
+
+    @abstractmethod
+    def one_event(self, estimand: Estimand) -> Floats | float:
+        """How far one outcome that left a tie would move the estimate; 0 if none tie."""
+
+    def amended(
+        self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
+    ) -> Errors:
+        errors = super().amended(errors, estimand, method, sampling)
+        if not np.any(one_event := self.one_event(estimand)):
+            return errors
+        # A pooled standard error hides the tie, which then shows as too small a critical value.
+        shortfall = _shortfall(errors, sampling, 0.05)
+        is_hidden = shortfall < 0.75 and np.isfinite(errors.se).all()
+        if not (is_hidden or method.from_residuals or self.units.kind is CLUSTER):
+            return errors
+        shortfall = max(shortfall, _shortfall(errors, sampling, sampling.alpha))
+        own = errors.se * shortfall if is_hidden else errors.se
+        wider = allow_for_ties(own, np.broadcast_to(one_event, own.shape))
+        if not np.any(wider > 1.05 * own):
+            return errors if is_hidden else replace(errors, se=wider)
+        if is_hidden:
+            root = self.clusters().whitening.root
+            errors = replace(errors, draws=normal_draws(estimand.gradient, root, sampling))
+        return replace(errors, se=wider).noting(TIE_NOTE)
+
+
+def _shortfall(errors: Errors, sampling: Sampling, alpha: float) -> float:
+    """The critical value over the least that normal errors could give."""
+    maxima, tails = np.sort(errors.maxima), 2 if sampling.side == "two-sided" else 1
+    normal = -ndtri(alpha / tails)
+    return max(maxima[int((1 - alpha) * len(maxima))], 0) / normal if normal > 0 else 0.0

@@ -15,6 +15,7 @@ from ..targets import Estimand
 from .covariances import CR2, NEGLIGIBLE_SHARE, ClusterFit
 from .few_units import ENOUGH_SIGNS, are_few
 
+NO_DATA = "some group or value of a covariate has no data there"
 MIN_CLUSTERS = 4
 FEW_CLUSTERS = 10
 FEW_SPARE_ROWS = 10
@@ -78,6 +79,27 @@ class Units:
             for setting, pieces in reading.pieces(chosen)
         ]
         return "; ".join(stretches[:4]) + "; and more" * (len(stretches) > 4)
+
+
+def mask_lost(units: Units, estimand: Estimand, lost: Bools) -> Estimand:
+    """With no estimate or gradient where it is `lost`: a warning, or if everywhere an error."""
+    if lost.any():
+        group = units.smallest_group()
+        stray = str(group) * (group.size == 1)  # as a misspelt level is
+        where = units.where(estimand.domain, lost)
+        message = f"The target cannot be estimated for {where}: {NO_DATA}. {stray}Narrow grid="
+        if lost.all():
+            raise ScoresError(
+                f"{message}, or drop that group. If a term repeats part of a smooth, as x does in "
+                "x + s(x), remove it; if a smooth has too few distinct values, lower its k."
+            )
+        warn(f"{message} to silence this. The band is masked there.")
+    lost = lost | np.isnan(estimand.estimate)
+    return replace(
+        estimand,
+        estimate=np.where(lost, np.nan, estimand.estimate),
+        gradient=np.where(lost[:, None], 0.0, estimand.gradient),
+    )
 
 
 def standing_apart(shares: Floats, is_pooled: bool = False) -> Ints:

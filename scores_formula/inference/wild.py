@@ -5,7 +5,7 @@ computes the cluster-robust standard error anew (Cameron, Gelbach and Miller 200
 is Bell and McCaffrey's CR2). The refit is linear in the multipliers, so a draw is a few products.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from .base import Errors, Estimator, Method
 from .checks import Residuals
 from .covariances import CR2, CR3, NEGLIGIBLE_SHARE, ClusterFit
 from .draw_variances import variance_function
+from .draws import Block, Draws, Stream
 from .few_clusters import allow_for_few
-from .few_units import no_less_than_t
-from .maxima import draw_multipliers, largest, recorded, simulate_maxima
+from .maxima import draw_multipliers
+from .sources import ByLocation, Clustered
 from .units import (
     CLUSTER,
     GROUP,
@@ -39,17 +40,14 @@ _NO_VARIANCE = 1e6  # a t this large has only rounding error beneath it
 
 
 class Wild(Method):
-    name, draws, options = "wild", 2_000, ("multipliers",)
+    name = kind = "wild"
+    draws, options = 2_000, ("multipliers",)
     jackknife_clusters = False  # subjects always get the jackknife
 
-    def suits(self, estimator: Estimator) -> bool:
-        return estimator.least_squares is not None
-
-    def estimator(self, fit: Estimator) -> Estimator:
-        return fit.least_squares() if fit.least_squares else fit
-
     def errors(self, estimator: Estimator, estimand: Estimand, sampling: Sampling) -> Errors:
-        assert estimator.clusters
+        if isinstance(estimator, ByLocation):
+            return estimator.resampled(estimand, replace(sampling, method=self.kind))
+        assert isinstance(estimator, Clustered)
         fit, weights, units = estimator.clusters(), estimand.gradient, estimator.units
         residuals, pooled = estimator.residuals, 0
         notes: tuple[str, ...] = ()
@@ -57,24 +55,22 @@ class Wild(Method):
             return _by_subject(fit, estimator, estimand, sampling)
         if units.kind is CLUSTER:
             check_clusters(units, fit, weights, estimand.domain)
-        elif not estimator.is_spline:
+        elif residuals is None or residuals.order is None:  # it has no smooths
             check_rows(fit, weights, self.name, tolerated=NEGLIGIBLE_SHARE)
             check_shares(units, fit, weights, estimand.domain)
             notes += ("Standard errors are robust (HC2).",)
         else:
             warn_if_few_rows(units.count, round(fit.leverage.sum()))
             pooled = POOLED_ROWS
-            if residuals and (variances := known_variances(residuals)) is not None:
-                ordered = variances[estimator.order]
-                return Errors(*model_variance_bootstrap(fit, weights, ordered, sampling))
+            if (variances := known_variances(residuals)) is not None:
+                return model_variance_bootstrap(fit, weights, variances[residuals.order], sampling)
             check_groups(units, fit, estimand)
         jackknife = self.jackknife_clusters and units.kind is CLUSTER
-        result = wild_bootstrap(fit, weights, sampling, pooled_rows=pooled, jackknife=jackknife)
+        se, draws = wild_bootstrap(fit, weights, sampling, pooled_rows=pooled, jackknife=jackknife)
         df = units.count - (1 if units.kind is CLUSTER else fit.leverage.sum())
         if pooled:
-            return Errors(result.se, no_less_than_t(result.maxima, max(df, 1), sampling))
-        maxima = allow_for_few(result.maxima, fit, weights, result.se, sampling, df)
-        return Errors(result.se, maxima, notes)
+            return Errors(se, draws.also(df=max(df, 1)))
+        return Errors(se, allow_for_few(draws, fit, weights, se, df), notes)
 
 
 def known_variances(residuals: Residuals) -> Floats | None:
@@ -90,10 +86,10 @@ def _by_subject(
     fit: ClusterFit, estimator: Estimator, estimand: Estimand, sampling: Sampling
 ) -> Errors:
     weights, units = estimand.gradient, estimator.units
-    result = wild_bootstrap(
+    se, draws = wild_bootstrap(
         fit, weights, sampling, fewest_clusters=FEW_SUBJECTS_AT_A_POINT, jackknife=True
     )
-    free, lone = weights.any(axis=1), np.isinf(result.se)
+    free, lone = weights.any(axis=1), np.isinf(se)
     if free.any() and lone[free].all():
         raise ScoresError(
             f"Too few {units.kind.noun}s: the target rests on a single one, whose variation "
@@ -105,15 +101,7 @@ def _by_subject(
             f"{units.where(estimand.domain, lone)}. The band is unbounded there."
         )
     check_shares(units, fit, weights * ~lone[:, None], estimand.domain)
-    maxima = allow_for_few(result.maxima, fit, weights, result.se, sampling, units.count - 1)
-    return Errors(result.se, maxima)
-
-
-@dataclass(frozen=True)
-class WildResult:
-    se: Floats  # (m,); infinite where too few clusters decide the estimate
-    maxima: Floats  # (draws,)
-    effective_clusters: Floats  # (m,): how many equal clusters would inform each point as evenly
+    return Errors(se, allow_for_few(draws, fit, weights, se, units.count - 1))
 
 
 def wild_bootstrap(
@@ -124,9 +112,10 @@ def wild_bootstrap(
     pooled_rows: float = 0.0,
     fewest_clusters: float = 0.0,
     jackknife: bool = False,
-) -> WildResult:
-    """Robust standard errors and bootstrap maxima for `weights @ fit.coefficients`.
+) -> tuple[Floats, Draws]:
+    """Robust standard errors and bootstrap draws for `weights @ fit.coefficients`.
 
+    A standard error is infinite where too few clusters decide the estimate.
     A penalised fit's smoothing bias is one more source of error, whose variance is taken as known.
 
     Parameters
@@ -164,7 +153,7 @@ def wild_bootstrap(
     se[unknown] = np.inf
     active = (se > 0) & ~unknown
     if not active.any():
-        return WildResult(se, np.zeros(sampling.draws), effective)
+        return se, Draws(sampling)
     loadings, own_share, steady = loadings[active], own_share[active], steady[active] + 1e-300
     # A crossed factor's residuals lose its own part of a refit, and know nothing of the others'.
     factors = list(map(slice, (0, *fit.factor_starts), (*fit.factor_starts, clusters)))
@@ -172,26 +161,23 @@ def wild_bootstrap(
         variance_function(fit.rows[at], corrected[at], influence[at], loadings) for at in factors
     ]
 
-    def draw(count: int) -> Floats:
+    def draw(count: int) -> Block:
         multipliers, prior = draw_multipliers(sampling, count, clusters), bias.draw(count)
         parts = [multipliers[:, at] @ cluster_scores[at] for at in factors]
         own = sum(
             np.abs(variances(multipliers[:, at], part + prior))
             for at, part, (variances, _) in zip(factors, parts, functions, strict=True)
         )
-        shift, variance = sum(parts, prior), own * own_share + steady
-        statistics = shift @ span @ loadings.T / np.sqrt(variance)
-        return largest(recorded(statistics, sampling), sampling.side)
+        return Block(sum(parts, prior) @ span @ loadings.T, own * own_share + steady)
 
-    maxima = simulate_maxima(draw, max(cells for _, cells in functions), sampling)
-    maxima[maxima > _NO_VARIANCE] = np.inf
-    return WildResult(se, maxima, effective)
+    stream = Stream.at(active, draw, length, max(cells for _, cells in functions))
+    return se, Draws(sampling, (stream,), ceiling=_NO_VARIANCE, others=(bias.rng,))
 
 
 def model_variance_bootstrap(
     fit: ClusterFit, weights: Floats, variances: Floats, sampling: Sampling
-) -> tuple[Floats, Floats]:
-    """Standard errors and maxima for independent rows whose variance the model gives.
+) -> Errors:
+    """For independent rows whose variance the model gives.
 
     A stretch with no events has tiny residuals and much uncertainty, so the multipliers, Gaussian
     by default, scale each row's standard deviation and not its residual.
@@ -203,12 +189,12 @@ def model_variance_bootstrap(
     loadings /= np.where(se > 0, se, 1)[:, None]
     sampling = replace(sampling, multipliers=sampling.multipliers or "gaussian")
 
-    def draw(count: int) -> Floats:
+    def draw(count: int) -> Block:
         shift = draw_multipliers(sampling, count, len(rows)) @ rows + bias.draw(count)
-        return largest(recorded(shift @ loadings.T, sampling), sampling.side)
+        return Block(shift @ loadings.T)
 
-    maxima = simulate_maxima(draw, max(len(rows), len(loadings)), sampling)
-    return se, maxima
+    stream = Stream(draw, np.arange(len(se)), se, max(len(rows), len(loadings)))
+    return Errors(se, Draws(sampling, (stream,), others=(bias.rng,)))
 
 
 class _Bias:

@@ -11,19 +11,16 @@ import pandas as pd
 from ..arrays import Bools, Floats, blocks
 from ..data import as_frame, raw_column, require_columns
 from ..data.domain import Domain
-from ..errors import ScoresError, is_built_in, warn
-from ..inference import CLUSTER, METHODS, ROW, Errors, Estimator, Units, choose_method
-from ..inference.checks import check_independence
-from ..inference.tied_errors import with_ties
+from ..errors import ScoresError, is_built_in
+from ..inference import METHODS, Estimator
+from ..inference.answer import Answer, answer
 from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampling
 from ..printing import Summary
-from ..progress import counting_steps
 from ..results.band import Band, Provenance, make_band
 from ..results.calls import Call, CopiedWhole, late, reduce_fit
-from ..results.pointwise import AtOnePoint, Recipe, method_at_one_point
-from ..targets import Average, Estimand, Grid, Request
+from ..results.pointwise import Recipe
+from ..targets import Average, Grid, Request
 from ..targets.averages import TYPICAL_GROUP
-from ..targets.slopes import Slope
 from ..threads import on_one_thread
 
 
@@ -32,7 +29,6 @@ class _Unstated(str):
 
 
 MEAN = _Unstated("mean")
-_NO_DATA = "some group or value of a covariate has no data there"
 
 
 class Fit(CopiedWhole, ABC):
@@ -110,9 +106,9 @@ class Fit(CopiedWhole, ABC):
     def _provenance(self) -> Provenance:
         """The model, in words."""
 
+    @abstractmethod
     def _estimator(self, request: Request) -> Estimator:
         """The fit as methods read it."""
-        raise NotImplementedError
 
     def _columns(self) -> list[str]:
         """The columns that a prediction needs."""
@@ -124,68 +120,33 @@ class Fit(CopiedWhole, ABC):
         for part in blocks(len(rows), len(predictor.coefficients)):
             points = rows[part].reset_index(drop=True)
             found = predictor.estimand(predictor.linear(points), Domain(), "")
-            linear[part] = np.where(_estimable(estimator, found), found.estimate, np.nan)
+            linear[part] = np.where(estimator.estimable(found.gradient), found.estimate, np.nan)
         return predictor.scale.to_response(linear, linear, linear)[0] if predictor.scale else linear
 
     @on_one_thread
     def _band(self, request: Request, sampling: Sampling) -> Band:
         recipe = Recipe.of(request, sampling)
-        estimand, errors, sampling, provenance = self._answer(request, sampling)
-        if estimand.check:
-            estimand.check(errors.se)
+        found, provenance = self._answer(request, sampling)
+        estimand, errors = found.estimand, found.errors
         is_typical = estimand.added_variance is None
         notes = tuple(note for note in provenance.notes if is_typical or note != TYPICAL_GROUP)
         band = make_band(
             estimand.estimate, errors.se, errors.maxima,
             domain=estimand.domain, label=estimand.label, at=estimand.at, scale=estimand.scale,
-            sampling=sampling, repeats=estimand.repeats, rare=errors.rare,
+            sampling=found.sampling, repeats=estimand.repeats, rare=errors.rare,
             within_one=estimand.within_one,
             provenance=replace(provenance, fit=self, notes=notes + errors.notes),
         )  # fmt: skip
         return replace(band, _recipe=recipe and replace(recipe, points=band.se.size))
 
-    def _answer(
-        self, request: Request, sampling: Sampling
-    ) -> tuple[Estimand, Errors, Sampling, Provenance]:
+    def _answer(self, request: Request, sampling: Sampling) -> tuple[Answer, Provenance]:
         """All that a band is made of."""
         if not (request.smooth or self._is_unsmoothed):
             raise ScoresError(
                 "smooth=False is for curves, with domain= and id=, and the default method. Here, "
                 "leave it out. For a GAM or curves with no penalty, use method='wild'."
             )
-        return *self._infer(request, sampling), self._provenance()
-
-    def _infer(self, request: Request, sampling: Sampling) -> tuple[Estimand, Errors, Sampling]:
-        estimator = self._estimator(request)
-        suited = [name for name, method in METHODS.items() if method.suits(estimator)]
-        sampling = choose_method(sampling, estimator.name, estimator.default_method, suited)
-        method = METHODS[str(sampling.method)]
-        with counting_steps("fitting for the band", sampling.progress):
-            residuals, estimator = estimator.residuals, method.estimator(estimator)
-        estimand = request.resolve(estimator.predictor)
-        if isinstance(request.target, Slope) and request.target.order > 1:
-            estimator = replace(estimator, straight_line=None)
-        lost = _lost_points(estimator, estimand, method.from_residuals)
-        lost |= np.isnan(estimand.estimate)
-        known = replace(estimand, gradient=np.where(lost[:, None], 0.0, estimand.gradient))
-        for caution in estimator.cautions():
-            warn(caution)
-        if residuals and estimator.units.kind is ROW:
-            check_independence(residuals, estimator.is_external)
-        on_link = estimand.scale.on_link(sampling) if estimand.scale else sampling
-        errors = method.errors(estimator, known, on_link)
-        is_robust = method.from_residuals or estimator.units.kind is CLUSTER
-        errors = with_ties(errors, estimator, known, on_link, is_robust or estimator.is_external)
-        se, notes = errors.se, estimand.notes + estimator.notes + errors.notes
-        if estimand.added_variance is not None:
-            se = np.sqrt(se**2 + estimand.added_variance)
-        estimand = replace(estimand, estimate=np.where(lost, np.nan, estimand.estimate))
-        rare = estimator.rare(estimand.gradient) if estimator.rare and request.is_mean else None
-        return estimand, Errors(np.where(lost, np.nan, se), errors.maxima, notes, rare), sampling
-
-    def _at_one_point(self, request: Request, sampling: Sampling) -> AtOnePoint:
-        """The band's critical value at any one of its points, if that were its only point."""
-        return method_at_one_point(self._estimator(request), request, sampling)
+        return answer(self._estimator(request), request, sampling), self._provenance()
 
     def _summary(self, tables: Mapping[str, pd.DataFrame], *foot: str) -> Summary:
         return Summary.of(self._provenance().lines(), tables, foot)
@@ -198,44 +159,3 @@ def complete_rows(frame: pd.DataFrame, needed: list[str]) -> Bools:
     for name in needed:
         known &= raw_column(frame, name).notna().to_numpy()
     return known
-
-
-def _estimable(estimator: Estimator, estimand: Estimand) -> Any:
-    always = np.ones(len(estimand.gradient), dtype=bool)
-    return estimator.estimable(estimand.gradient) if estimator.estimable else always
-
-
-def _lost_points(estimator: Estimator, estimand: Estimand, from_residuals: bool) -> Bools:
-    """Where the band must be masked."""
-    lost, units = ~_estimable(estimator, estimand), estimator.units
-
-    def unobserved(extrapolates: bool) -> Bools:
-        assert estimator.unobserved
-        parts = estimand.parts or (estimand,)
-        return np.logical_or.reduce([estimator.unobserved(part, extrapolates) for part in parts])
-
-    if estimator.unobserved:
-        lost |= unobserved(not from_residuals)
-        if not from_residuals and (beyond := unobserved(False) & ~lost).any():
-            warn(
-                f"The band rests on the model's smoothness alone for "
-                f"{units.where(estimand.domain, beyond)}: {_NO_DATA}. Narrow grid=."
-            )
-    mask_lost(units, estimand.domain, lost)
-    return lost
-
-
-def mask_lost(units: Units, domain: Domain, lost: Bools) -> None:
-    """An error if the band is masked everywhere, and otherwise a warning."""
-    if not lost.any():
-        return
-    group = units.smallest_group()
-    stray = str(group) * (group.size == 1)  # as a misspelt level is
-    message = f"The target cannot be estimated for {units.where(domain, lost)}: {_NO_DATA}. {stray}"
-    message += "Narrow grid="
-    if lost.all():
-        raise ScoresError(
-            f"{message}, or drop that group. If a term repeats part of a smooth, as x does in "
-            "x + s(x), remove it; if a smooth has too few distinct values, lower its k."
-        )
-    warn(f"{message} to silence this. The band is masked there.")

@@ -1,7 +1,7 @@
 """Linear and generalised linear models without penalties, as R's `lm` and `glm` fit them."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from ..errors import ScoresError
 from ..inference import Estimator
 from ..inference.checks import Residuals
 from ..inference.covariances import ClusterFit, fit_clusters
+from ..inference.sources import Refittable
+from ..inference.tied_errors import MayTie
 from ..inference.ties import event_size, tie_step
 from ..printing import Summary, coefficient_table
 from ..results.band import Provenance
@@ -104,46 +106,55 @@ class RegressionFit(Fit):
 
     def _estimator(self, request: Request) -> Estimator:
         sample, solution = self._sample, self._solution
-        design, response, order = sample.design, sample.response, sample.order
-        family, (n, p) = response.family, design.matrix.shape
-        residuals = Residuals.of(response, solution.linear, p, design.frame)
-
-        @cache
-        def resampler() -> Resampler:
-            by_row = (response.outcome, response.weights, solution.linear, solution.working_weights)
-            outcome, weights, linear, information = (values[order] for values in by_row)
-            codes = None if sample.clusters is None else sample.clusters[order]
-            basis = (design.matrix @ solution.root)[order]
-            return Resampler(
-                basis, outcome, weights, linear, information, family, solution.dispersion, codes
-            )
-
-        def clusters() -> ClusterFit:
-            """The last least-squares step of the fit, which is the whole of a linear model."""
-            fit = fit_clusters(resampler().whitened, residuals.values[order], resampler().clusters)
-            root = solution.root @ fit.whitening.root
-            return replace(fit, whitening=replace(fit.whitening, root=root))
-
-        def one_event(estimand: Estimand) -> Floats | float:
-            step = tie_step(response.outcome)
-            return step and step * event_size(clusters(), estimand.gradient, response.weights)
-
-        estimator: Estimator = Estimator(
+        design, family, (n, p) = sample.design, sample.response.family, sample.design.matrix.shape
+        return RegressionEstimator(
             name=f"a {self._name}",
-            default_method="pairs",
+            methods=("pairs", "cma", *["wild"] * family.is_linear),
             predictor=Predictor.of(
                 design, solution.coefficients, scale=family.scale, rows=design.frame
             ),
             units=sample.units,
             root=solution.root * np.sqrt(solution.dispersion),
             df=n - p if family.free_scale else None,
-            residuals=residuals,
-            clusters=clusters,
-            resampler=resampler,
-            one_event=one_event if family.is_linear else None,
-            least_squares=(lambda: estimator) if family.is_linear else None,
+            residuals=Residuals.of(sample.response, solution.linear, p, design.frame),
+            sample=sample,
+            solution=solution,
         )
-        return estimator
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RegressionEstimator(MayTie, Refittable):
+    sample: Sample
+    solution: GLMSolution
+
+    @cached_property
+    def _resampler(self) -> Resampler:
+        sample, solution = self.sample, self.solution
+        response, order = sample.response, sample.order
+        by_row = (response.outcome, response.weights, solution.linear, solution.working_weights)
+        outcome, weights, linear, information = (values[order] for values in by_row)
+        codes = None if sample.clusters is None else sample.clusters[order]
+        basis = (sample.design.matrix @ solution.root)[order]
+        return Resampler(
+            basis, outcome, weights, linear, information, response.family, solution.dispersion,
+            codes,
+        )  # fmt: skip
+
+    def resampler(self) -> Resampler:
+        return self._resampler
+
+    def clusters(self) -> ClusterFit:
+        """The last least-squares step of the fit, which is the whole of a linear model."""
+        assert self.residuals
+        rows, residuals = self._resampler, self.residuals.values[self.sample.order]
+        fit = fit_clusters(rows.whitened, residuals, rows.clusters)
+        root = self.solution.root @ fit.whitening.root
+        return replace(fit, whitening=replace(fit.whitening, root=root))
+
+    def one_event(self, estimand: Estimand) -> Floats | float:
+        response = self.sample.response
+        step = response.family.is_linear and tie_step(response.outcome)
+        return step and step * event_size(self.clusters(), estimand.gradient, response.weights)
 
 
 def _as_statsmodels(sample: Sample, solution: GLMSolution) -> Any:

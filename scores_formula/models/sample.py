@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..data.domain import as_numbers, in_words, is_continuous
 from ..errors import ScoresError, listing, warn
 from ..families import Family
 from ..formula import Design, Formula, build_design
+from ..formula.parse import term_label
 from ..inference import CLUSTER, ROW, Units
 from ..inference.checks import check_one_slope
 from ..inference.units import Group
@@ -43,7 +43,7 @@ class Sample:
             ROW if self.clusters is None else CLUSTER,
             int(codes.max()) + 1,
             self.id,
-            smallest_group=partial(smallest_group, self.design.frame, codes),
+            smallest_group=lambda: smallest_group(grouping_columns(self.design), codes),
         )
 
     def working_problem(self, matrix: Floats, linear: Floats) -> Problem:
@@ -79,6 +79,14 @@ class Sample:
         if self.id is not None:
             lines.append("These standard errors ignore the clusters. Bands allow for them.")
         return lines
+
+
+def grouping_columns(design: Design) -> pd.DataFrame:
+    """The covariates, and the columns that an expression such as `I(x > 0)` makes of them."""
+    terms = (term for term in design.formula.terms if len(term) == 1 and not term[0].is_column)
+    made = (at for term in terms for at in design.terms.get(term_label(term), ()))
+    columns = {design.column_names[at]: design.matrix[:, at] for at in made}
+    return pd.concat([design.frame, pd.DataFrame(columns, design.frame.index)], axis=1)
 
 
 def smallest_group(covariates: pd.DataFrame, units: Ints) -> Group:

@@ -1,15 +1,13 @@
 """A band's pointwise intervals: at each point, what its method gives for that point alone.
 
 A normal quantile would be too small wherever the method allows for few units, skewness or estimated
-variances. So the method is run again when the intervals are first asked for: once if it keeps each
-point's statistics, and else at each point.
+variances. So the method is run again when the intervals are first asked for: once if it yields its
+draws, and else at each point.
 """
 
 import pickle
-from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,18 +15,17 @@ from scipy.special import ndtri, stdtrit
 
 from ..arrays import Floats, Ints
 from ..errors import ScoresError, quietly, require_within
-from ..inference import CLUSTER, METHODS, ROW, Estimator
-from ..inference.cma import model_df
-from ..inference.maxima import critical_value, largest
-from ..options import Sampling, Side
+from ..inference import CLUSTER, REPLICATE, ROW, Estimator
+from ..inference.answer import Answer
+from ..inference.draws import Draws
+from ..inference.maxima import critical_value
+from ..inference.sources import Clustered
+from ..options import Sampling
 from ..progress import tracked
 from ..targets import Request
 from ..threads import on_one_thread
 
 MAX_POINTS = 2_000
-
-# From a point's place in the whole band, and options on the link scale, to its critical value.
-AtOnePoint = Callable[[int, Sampling], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,48 +62,36 @@ def t_quantile(sampling: Sampling, df: float | None) -> float:
     return max(-float(quantile), 0.0)
 
 
-def from_draws(maxima: Floats, sampling: Sampling, df: float | None) -> float:
-    """No less than t's: where a few units decide a point, resampling them gives short tails."""
-    return max(critical_value(np.sort(maxima), sampling.alpha), t_quantile(sampling, df))
+def _at_points(found: Answer, points: Ints, sampling: Sampling) -> Floats:
+    """`sampling` is on the link scale, with the generator as the band found it."""
+    estimator, estimand, units = found.estimator, found.estimand, found.estimator.units
+    by_id = units.kind is CLUSTER and isinstance(estimator, Clustered)
+    is_cma = found.method.name == "cma"  # its draws have the degrees of freedom of the worst point
+    if is_cma and not by_id:
+        dfs = (sampling.df or estimator.df_at(estimand.gradient[[at]]) for at in points)
+        return np.array([t_quantile(sampling, df) for df in dfs])
+
+    def critical(maxima: Floats, df: float | None) -> float:
+        """No less than t's: where a few units decide a point, resampling them gives short tails."""
+        own = critical_value(np.sort(maxima), sampling.alpha)
+        return max(own, t_quantile(sampling, df))
+
+    def alone(point: int) -> float:
+        # Every point gets the band's own draws, so that the limits run smoothly.
+        options = replace(sampling, rng=deepcopy(sampling.rng), progress=False)
+        own, target = estimator.alone(estimand, point)
+        return critical(found.method.errors(own, target, options).maxima, _units_df(own))
+
+    if isinstance(draws := found.errors.draws, Draws) and not is_cma:
+        return np.array([critical(t, _units_df(estimator)) for t in draws.at_points(points)])
+    steps = (slice(at, at + 1) for at in range(len(points)))
+    counted = tracked(steps, len(points), "pointwise intervals", sampling.progress)
+    return np.array([alone(int(points[step.start])) for step in counted])
 
 
-def method_at_one_point(fit: Estimator, request: Request, sampling: Sampling) -> AtOnePoint:
-    method = METHODS[str(sampling.method)]
-    estimator = method.estimator(fit)
-    clusters, resampler = estimator.clusters, estimator.resampler
-    estimator = replace(
-        estimator, clusters=clusters and cache(clusters), resampler=resampler and cache(resampler)
-    )
-    estimand = request.resolve(estimator.predictor)
-    units_df = estimator.df if estimator.units.kind is ROW else max(estimator.units.count - 1, 1)
-    is_t = method.name == "cma" and not (estimator.units.kind is CLUSTER and estimator.clusters)
-
-    @cache
-    def at_once(side: Side) -> dict[int, Floats]:
-        options = replace(sampling, side=side, rng=deepcopy(sampling.rng), statistics=[])
-        try:
-            se = method.errors(estimator, estimand, options).se
-        except ScoresError:  # at a point that the band has masked
-            return {}
-        points = np.flatnonzero(np.isfinite(se) & (se > 0)).tolist()
-        if not options.statistics or options.statistics[0].shape[1] != len(points):
-            return {}
-        kept = zip(points, np.vstack(options.statistics).T, strict=True)
-        return {point: own for point, own in kept if not np.isnan(own).all()}
-
-    def critical(point: int, options: Sampling) -> float:
-        row = estimand.gradient[[point]]
-        if is_t:
-            return t_quantile(options, options.df or model_df(estimator, row))
-        if len(estimand.gradient) <= MAX_POINTS and point in at_once(options.side):
-            own = at_once(options.side)[point]
-            return from_draws(largest(own[~np.isnan(own), None], options.side), options, units_df)
-        alone = np.zeros_like(estimand.gradient)  # methods pass over a point with no gradient
-        alone[point] = row
-        errors = method.errors(estimator, replace(estimand, gradient=alone), options)
-        return from_draws(errors.maxima, options, units_df)
-
-    return critical
+def _units_df(estimator: Estimator) -> float | None:
+    units = estimator.units
+    return estimator.df if units.kind in (ROW, REPLICATE) else max(units.count - 1, 1)
 
 
 @on_one_thread
@@ -130,13 +115,8 @@ def find_critical_values(band: Any) -> Floats:
     request, sampling = band._recipe.unpacked()
     sampling = replace(sampling, method=band.method, n_boot=band.n_boot)
     on_link = band._scale.on_link(sampling) if band._scale else sampling
-    places = band._recipe.places(band.se.shape).ravel()
-    steps = (slice(at, at + 1) for at in range(len(open_points)))
+    places = band._recipe.places(band.se.shape).ravel()[open_points]
     with quietly():  # the warnings came with the band
-        critical = band.fit._at_one_point(request, sampling)
-        for step in tracked(steps, len(open_points), "pointwise intervals", sampling.progress):
-            at = open_points[step.start]
-            # Every point gets the band's own draws, so that the limits run smoothly.
-            options = replace(on_link, rng=deepcopy(sampling.rng), progress=False)
-            found[at] = critical(int(places[at]), options)
+        again = band.fit._answer(request, replace(sampling, rng=deepcopy(sampling.rng)))[0]
+        found[open_points] = _at_points(again, places, on_link) if len(places) else []
     return found.reshape(band.se.shape)

@@ -12,12 +12,33 @@ from .predictor import Estimand, Predictor
 Setting = Mapping[str, Any]
 
 
+@dataclass(frozen=True)
+class Derivative:
+    """A target that takes one needs a basis and a penalty in which that is smooth too."""
+
+    variable: str | None = None
+    order: int = 0
+
+
 class Target(ABC):
     """What a band is for."""
 
     @abstractmethod
     def resolve(self, predictor: Predictor, grid: Grid | None, at: Setting | None) -> Estimand:
         """Its estimate and gradient at each point."""
+
+    @property
+    def derivative(self) -> "Derivative":
+        """What it needs of a basis."""
+        return Derivative()
+
+    def variables(self) -> set[str]:
+        """The covariates that it names."""
+        return set()
+
+    def quotient(self, predictor: Predictor) -> "tuple[Target, Target] | None":
+        """If it is a ratio: its two parts, which are linear in a linear model's coefficients."""
+        return None
 
     def pieces(self, predictor: Predictor) -> "list[Piece] | None":
         """For curves: targets that each draw on one time alone, and add up to this one."""

@@ -43,6 +43,9 @@ class AtSettings(Target):
         """The covariates that it moves from wherever they are set, so that they follow no other."""
         return set()
 
+    def variables(self) -> set[str]:
+        return set.union(*self.sets(), self.nudges())
+
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         """Rows made of `predictor.linear`, any axes that precede the grid's, and the label."""
         return predictor.linear(points), Domain(), predictor.response

@@ -10,8 +10,8 @@ from ..data.domain import setting_in_words
 from ..errors import ScoresError, require_choice, warn
 from ..families.scale import ratio_scale
 from .averages import Scale
-from .base import Setting
-from .differences import Comparison, read_settings
+from .base import Setting, Target
+from .differences import Comparison, Side, read_settings
 from .grids import Grid
 from .population import Average
 from .predictor import Estimand, Predictor
@@ -47,6 +47,10 @@ class Ratio(Comparison):
                 f"This is a ratio of the means of {predictor.response}, and not of the outcome "
                 "itself. For a ratio of geometric means, take the antilog of a difference()."
             )
+
+    def quotient(self, predictor: Predictor) -> tuple[Target, Target]:
+        self.check(predictor)
+        return Side(self, 0), Side(self, 1)
 
     def resolve(
         self, predictor: Predictor, grid: Grid | None, at: Setting | None, average: Average = False

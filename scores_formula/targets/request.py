@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import ScoresError
-from .base import Setting, Target
+from .base import Derivative, Setting, Target
 from .coefficients import Coefficients, plain_name
 from .grids import Grid
 from .means import AtSettings, Mean
@@ -39,6 +39,15 @@ class Request:
     def on_coefficients(self) -> bool:
         """Whether the target names or weighs terms, rather than settings of the covariates."""
         return not (self.is_mean or isinstance(self.target, Target))
+
+    @property
+    def derivative(self) -> Derivative:
+        return self.target.derivative if isinstance(self.target, Target) else Derivative()
+
+    def variables(self) -> set[str]:
+        """The covariates that the target and `at` name."""
+        own = self.target.variables() if isinstance(self.target, Target) else set()
+        return own | set(self.at or ())
 
     def read_target(self, predictor: Predictor) -> Target:
         target = Mean() if self.is_mean else self.target

@@ -13,7 +13,7 @@ from ..errors import ScoresError, require_name, warn
 from ..formula import Covariate
 from ..options import is_whole
 from .averages import Scale
-from .base import Piece
+from .base import Derivative, Piece
 from .grids import require_covariates, with_setting
 from .means import AtSettings, Level, read_scale
 from .predictor import Predictor
@@ -32,6 +32,10 @@ class Slope(AtSettings):
     @property
     def on(self) -> Scale:
         return self.scale
+
+    @property
+    def derivative(self) -> Derivative:
+        return Derivative(self.variable, self.order)
 
     def nudges(self) -> set[str]:
         return {self.variable}

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from scores_formula.inference.cma import cma_maxima
+from scores_formula.inference.cma import normal_draws
 from scores_formula.inference.covariances import covariance_root, standard_errors
 from scores_formula.options import read_sampling
 
@@ -23,7 +23,7 @@ CIRCLE = np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
 )
 def test_quantiles_have_their_closed_forms(weights, side, df, expected):
     sampling = read_sampling(side=side, n_boot=200_000, seed=1)
-    maxima = cma_maxima(weights, np.eye(weights.shape[1]), sampling, df)
+    maxima = normal_draws(weights, np.eye(weights.shape[1]), sampling, df).maxima
     assert np.quantile(maxima, 0.95) == pytest.approx(expected, abs=0.02)
 
 

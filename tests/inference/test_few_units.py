@@ -9,9 +9,10 @@ from scipy.linalg import block_diag, fractional_matrix_power
 
 import scores_formula as sf
 from scores_formula.inference.covariances import fit_clusters
+from scores_formula.inference.draws import Draws
 from scores_formula.inference.few_clusters import allow_for_few, variance_spectrum
-from scores_formula.inference.few_units import StudentErrors, no_less_than_t, student_maxima
-from scores_formula.inference.maxima import tail_probability
+from scores_formula.inference.few_units import StudentErrors
+from scores_formula.inference.maxima import largest, no_less_than_t, tail_probability
 from scores_formula.options import read_sampling
 
 DRAWS = 200_000
@@ -25,6 +26,12 @@ def assert_tails(maxima, quantile):
     """A tenth of a 1% tail is over four standard errors of independent draws."""
     for tail in (0.05, 0.01):
         assert np.mean(maxima > quantile(tail)) == pytest.approx(tail, rel=0.1)
+
+
+def student_maxima(loadings, df, options):
+    student, draws = StudentErrors(df), options.draws
+    errors = options.rng.standard_normal((draws + student.extra, loadings.shape[1])) @ loadings.T
+    return largest(errors[:draws] / np.sqrt(student.variances(errors)), options.side)
 
 
 def sidak(tail, points, df):
@@ -82,7 +89,7 @@ def test_the_spectrum_is_bell_and_mccaffreys():
 def test_unequal_groups_get_the_distribution_of_welchs_statistic():
     rng, first = np.random.default_rng(0), np.arange(10) < 3
     fit = fit_clusters(np.column_stack([np.ones(10), first]), rng.normal(size=10), None)
-    maxima = allow_for_few(np.zeros(DRAWS), fit, np.eye(2)[1:], np.array([9.0]), sampling(), 8)
+    maxima = allow_for_few(Draws(sampling()), fit, np.eye(2)[1:], np.array([9.0]), 8).maxima
     y = rng.normal(size=(10, 10**6))
     welch = np.abs(stats.ttest_ind(y[first], y[~first], equal_var=False).statistic)
     df = (1 / 3 + 1 / 7) ** 2 / (1 / 18 + 1 / 294)

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from scores_formula import ScoresError
 from scores_formula.families import read_family
-from scores_formula.inference.pairs import draw_counts, pairs_bootstrap, statistics
+from scores_formula.inference.pairs import PairsBootstrap, draw_counts, resampled_errors
 from scores_formula.options import read_sampling
 from scores_formula.solvers import batched
 from scores_formula.solvers.batched import Rows, invert_each
@@ -58,7 +58,7 @@ def prepare(family, matrix, y, weights=None, offset=0.0, clusters=None):
 
 def t_values(fit, loadings, counts):
     points = Rows(loadings / np.linalg.norm(loadings, axis=1, keepdims=True))
-    return statistics(fit, points, counts).T
+    return resampled_errors(fit, points, counts).t
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -164,7 +164,7 @@ def test_maxima_for_a_mean_are_the_bootstrap_t(side):
     drawn = y[np.random.default_rng(4).integers(25, size=(50, 25))]
     t = (drawn.mean(axis=1) - y.mean()) / drawn.std(axis=1, ddof=1) * 5
     expected = {"two-sided": np.abs(t), "lower": t, "upper": -t}[side]
-    assert_allclose(pairs_bootstrap(fit, estimate.root, sampling).maxima, expected, atol=1e-7)
+    assert_allclose(PairsBootstrap(fit, estimate.root, sampling).draws.maxima, expected, atol=1e-7)
 
 
 def test_memory_does_not_grow_with_the_draws():
@@ -172,7 +172,8 @@ def test_memory_does_not_grow_with_the_draws():
     peaks = []
     for draws in (500, 5000):
         tracemalloc.start()
-        pairs_bootstrap(fit, estimate.root, read_sampling(method="pairs", n_boot=draws, seed=1))
+        sampling = read_sampling(method="pairs", n_boot=draws, seed=1)
+        assert len(PairsBootstrap(fit, estimate.root, sampling).draws.maxima) == draws
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]

@@ -45,9 +45,9 @@ def test_the_variance_is_the_jackknife_plus_the_bias_and_each_draw_is_a_refit(de
     bias = scale * np.diag(weights @ bread @ penalty @ bread @ weights.T)
     whole = bread @ x.T @ y
     without = [np.linalg.solve(x[~m].T @ x[~m] + penalty, x[~m].T @ y[~m]) for m in members]
-    result = wild_bootstrap(clusters, weights, sampling(), jackknife=True)
+    se, draws = wild_bootstrap(clusters, weights, sampling(), jackknife=True)
     jackknife = np.sum(((without - whole) @ weights.T) ** 2, axis=0)
-    np.testing.assert_allclose(result.se**2, jackknife + bias)
+    np.testing.assert_allclose(se**2, jackknife + bias)
 
     def corrected(residuals):
         spare = [np.eye(5) - x[m] @ bread @ x[m].T for m in members]
@@ -57,7 +57,7 @@ def test_the_variance_is_the_jackknife_plus_the_bias_and_each_draw_is_a_refit(de
     stream, rough = sampling(), np.diag(penalty) > 0
     normals = np.random.default_rng(stream.rng.integers(2**63)).standard_normal((12, rough.sum()))
     for multipliers, normal, maximum in zip(
-        draw_multipliers(stream, 12, 14), normals, result.maxima, strict=True
+        draw_multipliers(stream, 12, 14), normals, draws.maxima, strict=True
     ):
         truth = np.zeros(7)
         truth[rough] = -normal * np.sqrt(scale / np.diag(penalty)[rough])
@@ -73,7 +73,7 @@ def test_with_known_variances_the_band_has_the_priors_bias():
     x, _, penalty, _, clusters = fitted(np.linspace(0, 1, 60), np.arange(60), scale=0.25)
     weights = BASIS(GRID[3:4])
     gaussian = replace(sampling(20_000), multipliers=None)
-    se, maxima = model_variance_bootstrap(clusters, weights, np.full(60, 0.25), gaussian)
+    errors = model_variance_bootstrap(clusters, weights, np.full(60, 0.25), gaussian)
     loadings = np.linalg.solve(x.T @ x + penalty, weights[0])
-    assert se[0] ** 2 == pytest.approx(0.25 * loadings @ (x.T @ x + penalty) @ loadings)
-    assert np.quantile(maxima, 0.95) == pytest.approx(1.96, abs=0.04)
+    assert errors.se[0] ** 2 == pytest.approx(0.25 * loadings @ (x.T @ x + penalty) @ loadings)
+    assert np.quantile(errors.maxima, 0.95) == pytest.approx(1.96, abs=0.04)

@@ -36,12 +36,12 @@ def test_each_draw_is_a_refit(largest_cluster, points, side, monkeypatch):
         return read_sampling(method="wild", n_boot=12, multipliers="mammen", side=side, seed=3)
 
     fit = fit_clusters(x, y, codes)
-    result = wild_bootstrap(fit, weights, sampling())
+    found, draws = wild_bootstrap(fit, weights, sampling())
     estimate, se, residuals = cr2(x, y, codes, weights)
     np.testing.assert_allclose(weights @ fit.coefficients, estimate)
-    np.testing.assert_allclose(result.se, se)
+    np.testing.assert_allclose(found, se)
     for multipliers, maximum in zip(
-        draw_multipliers(sampling(), 12, 14), result.maxima, strict=True
+        draw_multipliers(sampling(), 12, 14), draws.maxima, strict=True
     ):
         shift, draw_se, _ = cr2(x, residuals * multipliers[codes], codes, weights)
         t = shift / draw_se
@@ -52,6 +52,11 @@ def test_a_lone_cluster_has_no_standard_error_and_groups_count_their_clusters():
     codes = np.repeat(np.arange(13), 2)
     x = np.column_stack([codes < 5, (codes >= 5) & (codes < 12), codes == 12]).astype(float)
     y = np.random.default_rng(0).normal(size=26)
-    result = wild_bootstrap(fit_clusters(x, y, codes), np.eye(3), read_sampling(n_boot=10))
-    np.testing.assert_allclose(result.effective_clusters, [5, 7, 1])
-    assert np.isinf(result.se).tolist() == [False, False, True]
+    fit = fit_clusters(x, y, codes)
+    np.testing.assert_allclose(fit.effective_clusters(fit.whitening.root), [5, 7, 1])
+    se, _ = wild_bootstrap(fit, np.eye(3), read_sampling(n_boot=10))
+    assert np.isinf(se).tolist() == [
+        False,
+        False,
+        True,
+    ]

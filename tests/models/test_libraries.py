@@ -55,10 +55,10 @@ def test_the_librarys_answer_reaches_the_band(monkeypatch, owner, formula, optio
 
 def test_the_mean_model_decides_the_components(monkeypatch):
     shifted = CURVES.assign(y=CURVES.y + 50 * CURVES.x)
-    right = sf.fit_model("y ~ x", shifted, domain="t", id="id")
+    right = sf.fit_model("y ~ x", shifted, domain="t", id="id").eigenvalues
     inflate(monkeypatch, pygam.GAM)
-    wrong = sf.fit_model("y ~ x", shifted, domain="t", id="id")
-    assert wrong.eigenvalues.sum() > 1.3 * right.eigenvalues.sum()
+    wrong = sf.fit_model("y ~ x", shifted, domain="t", id="id").eigenvalues
+    assert wrong.sum() > 1.3 * right.sum()
 
 
 @pytest.mark.parametrize("formula", ["{} ~ x + z", "{} ~ s(x) + z"])

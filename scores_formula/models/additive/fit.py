@@ -1,8 +1,8 @@
 """The fitted additive model."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,23 +12,17 @@ from ...arrays import Floats
 from ...families import Family
 from ...formula import Formula, Special
 from ...inference import Estimator
-from ...inference.checks import Residuals
-from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters, standard_errors
-from ...inference.robust import centred_on
-from ...inference.ties import at_floor, event_size, step_from_floor
-from ...inference.wild import known_variances
+from ...inference.covariances import standard_errors
 from ...printing import Summary, coefficient_table
 from ...results.band import Provenance
-from ...smooths.terms import Term, design_matrix
-from ...solvers.least_squares import Whitening, weighted_gram
-from ...targets import Estimand, Predictor, Request
-from ...targets.slopes import Slope
+from ...smooths.terms import Term
+from ...targets import Predictor, Request
 from ..base import Fit
 from ..by_name import predict_by_name
 from ..sample import Sample, read_sample
-from .estimation import AdditiveSolution, solve_additive, unpenalised_basis, working_problem
+from .estimation import AdditiveSolution, solve_additive
+from .estimator import AdditiveEstimator
 from .terms import AdditiveTerms, read_terms
-from .undersmoothed import fit_undersmoothed, flexible_rows, terms_for_band
 
 
 def require_no_curve_terms(formula: Formula, allowed: Collection[Special] = ()) -> None:
@@ -105,111 +99,11 @@ class AdditiveFit(Fit):
         return self._layout.predictor(terms, coefficients, self._sample.response.family.scale)
 
     def _estimator(self, request: Request) -> Estimator:
-        sample, solution = self._sample, self._solution
-        residuals = Residuals.of(
-            sample.response, solution.linear, solution.edf.sum(), sample.design.frame
-        )
-        residuals = replace(
-            residuals,
-            smoothed=self._layout.smoothed(solution.features),
-            flexible=partial(flexible_rows, self._layout, solution.features, self._working_rows),
-        )
-        penalty = solution.smoothing @ solution.penalties.diagonals
-
-        def clusters() -> ClusterFit:
-            root = covariance_root(solution.inverse)
-            whitening = Whitening(root, root[:, :0], np.ones(len(root)))
-            problem = working_problem(sample, solution, solution.terms)
-            return reduce_clusters(problem, solution.coefficients, whitening)
-
-        def cautions() -> list[str]:
-            return unpenalised_basis(sample, self._layout, solution, generous=False).cautions()
-
-        estimator: Estimator = Estimator(
-            name="a model with smooth terms",
-            default_method="robust",
-            predictor=self._predictor(solution.terms, solution.coefficients),
-            units=sample.units,
-            root=covariance_root(solution.inverse * solution.dispersion),
-            df=residuals.df if sample.response.family.free_scale else None,
-            bias_root=solution.inverse * np.sqrt(penalty * solution.dispersion),
-            is_spline=True,
-            estimable=solution.penalties.estimable,
-            residuals=residuals,
-            order=sample.order,
-            clusters=clusters,
-            one_event=partial(self._one_event, solution.terms, clusters),
-            least_squares=lambda: self._unpenalised(estimator),
-            undersmoothed=lambda: self._undersmoothed(estimator, request),
-            cautions=cautions,
-        )
-        return estimator
-
-    def _working_rows(self, terms: list[Term]) -> Floats:
-        """The weighted design and the working response, in the user's order."""
-        problem = working_problem(self._sample, self._solution, terms)
-        rows = np.column_stack([problem.design(slice(None)), problem.outcome])
-        return rows[np.argsort(self._sample.order)]
-
-    def _one_event(
-        self, terms: list[Term], clusters: Callable[[], ClusterFit], estimand: Estimand
-    ) -> Floats | float:
-        response = self._sample.response
-        if not (response.family.is_linear and (step := step_from_floor(response.outcome))):
-            return 0.0
-        fit, design = clusters(), design_matrix(terms, self._solution.features)
-        # Where a smooth's rows are merely sparse, and do not tie, there is nothing to allow for.
-        loadings = estimand.gradient @ fit.whitening.root @ fit.whitening.root.T
-        tied, every = (
-            np.sum(loadings @ weighted_gram(design, response.weights * used) * loadings, axis=1)
-            for used in (at_floor(response.outcome), 1)
-        )
-        share = tied / np.maximum(every, 1e-300)
-        return step * share * event_size(fit, estimand.gradient, response.weights)
-
-    def _undersmoothed(self, reml: Estimator, request: Request) -> Estimator:
-        sample, residuals = self._sample, reml.residuals
-        assert residuals
-        variable = request.target.variable if isinstance(request.target, Slope) else None
-        variances = known_variances(residuals)
-        scale = None if variances is None else float(variances.mean())
-        layout = terms_for_band(self._layout, len(self._solution.coefficients), variable)
-        fit, choice = fit_undersmoothed(sample, layout, self._solution, scale)
-        errors = choice.problem.residuals(fit.coefficients)[np.argsort(sample.order)]
-        centre = replace(self, _layout=layout)._predictor(choice.basis, fit.coefficients)
-        notes = self._assumptions(), *choice.notes
-        estimator = centred_on(fit, choice.problem, reml, centre, *notes)
-        assert estimator.clusters
-        return replace(
-            estimator,
-            one_event=partial(self._one_event, choice.basis, estimator.clusters),
-            residuals=replace(residuals, values=errors, df=max(len(errors) - fit.edf, 1)),
-            straight_line=layout.straight_line(variable),
-            cautions=choice.cautions,
-        )
+        return AdditiveEstimator.of(self, request)
 
     def _assumptions(self) -> str:
         units = "rows" if self._sample.id is None else "clusters"
         return (
             f"The band assumes that {units} are independent, and that the mean is smooth and "
             "correctly specified."
-        )
-
-    def _unpenalised(self, penalised: Estimator) -> Estimator:
-        choice = unpenalised_basis(self._sample, self._layout, self._solution, generous=True)
-        problem, (coefficients, whitening) = choice.problem, choice.problem.solution
-        rows, rank = len(problem.outcome), whitening.root.shape[1]
-        errors = problem.residuals(coefficients)[np.argsort(self._sample.order)]
-        note = f"The estimate is an unpenalised spline (rank {rank}). band.model is the REML fit."
-        assert penalised.residuals
-        clusters = partial(reduce_clusters, problem, coefficients, whitening)
-        return replace(
-            penalised,
-            predictor=self._predictor(choice.basis, coefficients),
-            estimable=lambda weights: whitening.estimable(weights) & (rows > rank),
-            residuals=replace(penalised.residuals, values=errors, df=rows - rank),
-            clusters=clusters,
-            one_event=partial(self._one_event, choice.basis, clusters),
-            notes=(note, *choice.notes),
-            cautions=choice.cautions,
         )

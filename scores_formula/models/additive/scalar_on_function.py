@@ -119,13 +119,9 @@ class ScalarOnFunctionFit(AdditiveFit):
         name, estimator = f"a {self._kind}", super()._estimator(request)
         assert estimator.residuals
         return replace(
-            estimator, name=name, least_squares=None, cautions=list,
+            estimator, name=name, methods=("robust", "cma"),
             residuals=replace(estimator.residuals, listed=self._subjects.index.to_numpy()),
         )  # fmt: skip
-
-    def _undersmoothed(self, reml: Estimator, request: Request) -> Estimator:
-        # Curves always leave some directions to the penalty, as the assumptions say.
-        return replace(super()._undersmoothed(reml, request), unsupported=None)
 
     def _assumptions(self) -> str:
         return (

@@ -31,6 +31,7 @@ from ...smooths.terms import (
 from ...solvers.least_squares import conditioner
 from ...solvers.reml import Penalties
 from ...targets import Predictor, SmoothFunction
+from ...targets.base import Derivative
 from ...targets.grids import coordinates
 
 
@@ -102,8 +103,9 @@ class AdditiveTerms:
             f.name: x for f, x in zip(self.features, features.T, strict=False) if f.by in inputs
         }
 
-    def straight_line(self, variable: str | None) -> str | None:
-        """How to give a variable one slope, if it is in a smooth."""
+    def straight_line(self, derivative: Derivative) -> str | None:
+        """How to give a variable one slope, if its slope is wanted and it is in a smooth."""
+        variable = derivative.variable if derivative.order == 1 else None
         is_curved = any(variable in a.variables for s, _ in self.smooths for a in s.arguments)
         return f"make {variable} a plain term, with no s()" if is_curved else None
 

@@ -1,179 +1,250 @@
-"""A fit to curves, as methods read it."""
+"""Curves in a basis as methods read them: the mixed model, and fits with little or no penalty."""
 
-from dataclasses import replace
-from functools import partial
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
 from ...data.domain import as_numbers
-from ...errors import listing
+from ...errors import listing, warn
 from ...formula.syntax import quote_name
-from ...inference import Estimator
+from ...inference import Errors, Estimator, Method
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters
-from ...inference.robust import centred_on
+from ...inference.robust import LightlySmoothed
+from ...inference.sources import WithResidualCurves
+from ...inference.tied_errors import MayTie
 from ...inference.ties import step_from_floor, tie_step
-from ...solvers.least_squares import cluster_starts
+from ...inference.units import NO_DATA, mask_lost, warn_if_uncorrected
+from ...options import Sampling
+from ...solvers.least_squares import Whitening, cluster_starts
 from ...solvers.scores import RandomScores
 from ...targets import Estimand, Request
-from ...targets.slopes import Slope
 from .compression import compress
 from .estimation import CurveEstimates
 from .generalised_band import fit_generalised_band
 from .influence import curve_influence, subject_residuals
-from .mean import MeanBasis, weighted_problem
+from .mean import weighted_problem
 from .omitted import model_cautions
 from .predictor import curve_predictor, with_random_part
+from .sample import CurveSample
 from .support import unobserved, unseen_at_exact_times
 from .typical import typical_cautions
-from .undersmoothed import WeightedRows, fit_undersmoothed
-from .units import curve_units
+from .undersmoothed import BandFit, WeightedRows, fit_undersmoothed
+from .units import curve_units, independent_units
 
 
-def curve_estimator(estimates: CurveEstimates, request: Request) -> Estimator:
-    sample, mixed, basis = estimates.sample, estimates.mixed, estimates.basis
-    curves, predictor = sample.curves, curve_predictor(sample, basis, mixed.coefficients)
-    predictor = with_random_part(estimates, predictor, working=False)
-    slope_in = request.target.variable if isinstance(request.target, Slope) else None
-    is_slope, factors, is_linear = slope_in == sample.domain, sample.clusters, not sample.response
-    by_subject, order = list(factors) == [sample.id], request.target.order if is_slope else 0
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _InBasis(Estimator):
+    estimates: CurveEstimates
+    request: Request
 
-    def columns(estimand: Estimand) -> Floats:
-        if estimand.columns is None:  # a smooth of a covariate draws on all curves
-            return np.zeros((len(estimand.gradient), sample.covariates.shape[1]))
-        # A slope along the domain draws on the same curves as the mean.
-        level = replace(request, target="mean").resolve(predictor) if is_slope else estimand
-        return np.asarray(level.columns)
+    @property
+    def sample(self) -> CurveSample:
+        return self.estimates.sample
 
-    def unsupported(estimand: Estimand, extrapolates: bool, bridges: bool = False) -> Bools:
+    @property
+    def order(self) -> int:
+        """Of the target's derivative along the domain."""
+        derivative = self.request.derivative
+        return derivative.order * (derivative.variable == self.sample.domain)
+
+    def resolve(self, request: Request, method: Method) -> Estimand:
+        """A method that trusts the model may carry a function on past the data."""
+        estimand = request.resolve(self.predictor)
+        lost, beyond = ~self.estimable(estimand.gradient), np.zeros(len(estimand.gradient), bool)
+        for part in estimand.parts or (estimand,):
+            if part.columns is not None:  # a smooth of a covariate draws on all curves
+                times = as_numbers(part.domain.to_frame()[self.sample.domain])
+                where = self.sample, self._columns(part), times
+                lost |= unseen_at_exact_times(*where)
+                beyond |= unobserved(*where) | self._in_gaps(part.gradient)
+        if method.from_residuals:
+            lost |= beyond
+        elif (beyond := beyond & ~lost).any():
+            warn(
+                f"The band rests on the model's smoothness alone for "
+                f"{self.units.where(estimand.domain, beyond)}: {NO_DATA}. Narrow grid=."
+            )
+        return mask_lost(self.units, estimand, lost)
+
+    def _in_gaps(self, weights: Floats) -> Bools | bool:
+        return ~self.estimates.unpenalised[1].estimable(weights)
+
+    def _columns(self, estimand: Estimand) -> Floats:
         if estimand.columns is None:
-            return np.zeros(len(estimand.gradient), dtype=bool)
-        where = sample, columns(estimand), as_numbers(estimand.domain.to_frame()[sample.domain])
-        if extrapolates:
-            return unseen_at_exact_times(*where)
-        # Also on a cycle. A fit that `bridges` gaps judges them in its own basis.
-        in_gaps = not bridges and ~estimates.unpenalised[1].estimable(estimand.gradient)
-        return unseen_at_exact_times(*where) | unobserved(*where) | in_gaps
+            return np.zeros((len(estimand.gradient), self.sample.covariates.shape[1]))
+        return self._mean_columns if self.order else estimand.columns
 
-    def one_event(estimand: Estimand, splines: MeanBasis = basis) -> Floats | float:
-        outcome, each = sample.outcome, curves.n_curves
-        if curves.share_a_grid:
-            step = tie_step(outcome, curves.time_index)
-        else:  # a point draws on the rows under about one basis function
-            step, each = step_from_floor(outcome), min(each, len(outcome) // basis.size + 1)
-        if not step:
-            return 0.0
-        plain = (
-            estimates.unpenalised
-            if splines is basis
-            else weighted_problem(compress(sample)[0], splines).solution
-        )
-        length = np.linalg.norm(estimand.gradient @ plain[1].root, axis=1)
-        weight = 1.0 if sample.root_weights is None else np.mean(sample.root_weights**2)
-        rows = effective_units(estimand) * each / curves.n_subjects
-        return np.nan_to_num(step * length * np.sqrt(weight / rows))
+    @cached_property
+    def _mean_columns(self) -> Floats:
+        """A slope along the domain draws on the same curves as the mean."""
+        return np.asarray(replace(self.request, target="mean").resolve(self.predictor).columns)
 
-    def influence(estimand: Estimand) -> tuple[Floats, Ints]:
-        return curve_influence(sample, columns(estimand)[estimand.gradient.any(axis=1)])
+    def _influence(self, estimand: Estimand) -> tuple[Floats, Ints]:
+        return curve_influence(self.sample, self._columns(estimand)[estimand.gradient.any(axis=1)])
 
-    def effective_units(estimand: Estimand) -> Floats:
-        weights, which = influence(estimand)
-        shares = np.add.reduceat(weights**2, cluster_starts(curves.owner)[:-1])
+    def _effective_units(self, estimand: Estimand) -> Floats:
+        weights, which = self._influence(estimand)
+        shares = np.add.reduceat(weights**2, cluster_starts(self.sample.curves.owner)[:-1])
         counts = shares.sum(axis=0) ** 2 / np.maximum(np.sum(shares**2, axis=0), 1e-300)
         effective = np.full(len(estimand.gradient), np.nan)
         effective[estimand.gradient.any(axis=1)] = counts[which]
         return effective
 
-    def unit_residuals(estimand: Estimand) -> Floats:
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CurveEstimator(_InBasis, WithResidualCurves):
+    """The mixed model."""
+
+    @classmethod
+    def of(cls, estimates: CurveEstimates, request: Request) -> "CurveEstimator":
+        sample, mixed = estimates.sample, estimates.mixed
+        predictor = curve_predictor(sample, estimates.basis, mixed.coefficients)
+        is_linear, residual_df = not sample.response, len(sample.outcome) - mixed.edf.sum()
+        as_in_paper = is_linear and list(sample.clusters) == [sample.id] and not sample.smooths
+        return cls(
+            name="curves" if as_in_paper else "this model for curves",
+            methods=("robust", "cma", *["wild"] * is_linear, *["multiplier"] * as_in_paper),
+            predictor=with_random_part(estimates, predictor, working=False),
+            units=curve_units(sample),
+            root=covariance_root(mixed.covariance),
+            df=residual_df if is_linear or sample.terms else sample.curves.n_subjects - 1,
+            estimates=estimates,
+            request=request,
+        )
+
+    def estimable(self, weights: Floats) -> Bools:
+        return self.estimates.penalties.estimable(weights)
+
+    def centred(self, method: str) -> Estimator:
+        if method in ("robust", "wild"):
+            return self._undersmoothed() if method == "robust" else self._unpenalised()
+        estimates, sample = self.estimates, self.sample
+        if len(estimates.mixed.variances) or sample.response:
+            return replace(self, cautions=model_cautions(sample, estimates.residuals))
+        independent = (
+            "The formula has no random effect, so these standard errors treat a subject's points "
+            f"as independent. Add fpca({quote_name(sample.id)}), or leave method= out."
+        )
+        return replace(self, cautions=[independent])
+
+    def amended(
+        self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
+    ) -> Errors:
+        warn_if_uncorrected(self.units, self._effective_units(estimand), estimand.domain)
+        return errors
+
+    def unit_residuals(self, estimand: Estimand) -> Floats:
+        estimates, order = self.estimates, self.order
         if not estimand.parts:
-            return subject_residuals(estimates, estimand, order, *influence(estimand))
+            return subject_residuals(estimates, estimand, order, *self._influence(estimand))
         parts = (replace(part, gradient=estimand.gradient) for part in estimand.parts)
         first, second = (
-            subject_residuals(estimates, part, order, *influence(part), is_part=True)
+            subject_residuals(estimates, part, order, *self._influence(part), is_part=True)
             for part in parts
         )
         return first + second
 
-    def unpenalised() -> Estimator:
-        coefficients, whitening = estimates.unpenalised
+    def _unpenalised(self) -> Estimator:
+        estimates, factors = self.estimates, list(self.sample.clusters)
+        by = "subject" if factors == [self.sample.id] else " and ".join(factors)
         note = (
-            f"The estimate is an unpenalised spline (k = {basis.size}) with standard errors "
-            f"clustered by {'subject' if by_subject else ' and '.join(factors)}. The mixed model's "
-            "is at band.model."
+            f"The estimate is an unpenalised spline (k = {estimates.basis.size}) with standard "
+            f"errors clustered by {by}. The mixed model's is at band.model."
         )
-        return replace(
-            estimator,
-            predictor=replace(predictor, coefficients=coefficients),
-            estimable=whitening.estimable,
-            clusters=partial(_unweighted_clusters, estimates),
+        return _Unpenalised(
+            **self.shared(estimates=estimates, request=self.request),
+            predictor=replace(self.predictor, coefficients=estimates.unpenalised[0]),
             notes=(note, *estimates.basis_notes),
-            cautions=list,
         )
 
-    def undersmoothed() -> Estimator:
-        found = (fit_undersmoothed if is_linear else fit_generalised_band)(estimates, slope_in)
-        by_time = sample.concurrent if is_linear or not sample.terms else []
+    def _undersmoothed(self) -> Estimator:
+        estimates, sample, derivative = self.estimates, self.sample, self.request.derivative
+        fit = fit_generalised_band if sample.response else fit_undersmoothed
+        found = fit(estimates, derivative.variable)
+        by_time = [] if sample.response and sample.terms else sample.concurrent
         reason = "by chance" + " or because of earlier values" * bool(sample.terms and not by_time)
-        units = "subjects" if by_subject else "the levels of " + " and of ".join(factors)
         assumed = (
-            f"The band assumes that {units} are independent, that the mean is smooth and "
-            f"correctly specified, and that any missing values are missing {reason}."
-        )
-        centre = curve_predictor(sample, found.basis, found.fit.coefficients)
-        centre = with_random_part(estimates, centre, working=True)
-        model = replace(
-            estimator,
-            rare=found.rare,
-            one_event=partial(one_event, splines=found.basis) if is_linear else None,
-            unobserved=partial(unsupported, bridges=True),
+            f"The band assumes that {independent_units(sample)} are independent, that the mean is "
+            f"smooth and correctly specified, and that any missing values are missing {reason}."
         )
         concurrent = (
             f"Since {listing(by_time)} can change along a curve, the estimate smooths separate "
             "regressions at each time. The mixed model's, at band.fit, may differ from it."
         )
-        notes = assumed, *[concurrent] * bool(by_time), *found.notes, *estimates.basis_notes
-        band = centred_on(found.fit, found.rows.whole, model, centre, *notes, reduce=found.clusters)
-        return replace(band, cautions=partial(typical_cautions, estimates))
-
-    def cautions() -> list[str]:
-        if len(mixed.variances) or not is_linear:
-            return model_cautions(sample, estimates.residuals)
-        independent = (
-            "The formula has no random effect, so these standard errors treat a subject's points "
-            f"as independent. Add fpca({quote_name(sample.id)}), or leave method= out."
+        centre = curve_predictor(sample, found.basis, found.fit.coefficients)
+        line = sample.smooths.layout.straight_line(derivative) if sample.smooths else None
+        return _Undersmoothed(
+            **self.shared(estimates=estimates, request=self.request),
+            predictor=with_random_part(estimates, centre, working=True),
+            notes=(assumed, *[concurrent] * bool(by_time), *found.notes, *estimates.basis_notes),
+            cautions=typical_cautions(estimates),
+            fit=found.fit,
+            problem=found.rows.whole,
+            straight_line=sample.straight_line if self.order == 1 else line,
+            band=found,
         )
-        return [independent]
-
-    line = sample.smooths.layout.straight_line(slope_in) if sample.smooths else None
-    if is_slope:
-        line = f"make {sample.domain} a plain term, keep id=, and leave domain= out"
-    residual_df = len(sample.outcome) - mixed.edf.sum()
-    as_in_paper = is_linear and by_subject and not sample.smooths
-    estimator = Estimator(
-        name="curves" if as_in_paper else "this model for curves",
-        default_method="robust",
-        predictor=predictor,
-        units=curve_units(sample),
-        root=covariance_root(mixed.covariance),
-        df=residual_df if is_linear or sample.terms else curves.n_subjects - 1,
-        is_spline=True,
-        estimable=estimates.penalties.estimable,
-        least_squares=unpenalised if is_linear else None,
-        undersmoothed=undersmoothed,
-        straight_line=line,
-        unit_residuals=unit_residuals if as_in_paper else None,
-        effective_units=effective_units,
-        one_event=one_event if is_linear else None,
-        unobserved=unsupported,
-        cautions=cautions,
-    )
-    return estimator
 
 
-def _unweighted_clusters(estimates: CurveEstimates) -> ClusterFit:
-    rows = compress(estimates.sample)[0]
-    problem = weighted_problem(rows, estimates.basis)
-    if list(rows.clusters) == [rows.id]:
-        return reduce_clusters(problem, *estimates.unpenalised)
-    independent = RandomScores(rows.curves.curve_starts)
-    return WeightedRows.of(rows, problem, independent, np.empty(0)).clusters(*estimates.unpenalised)
+class _FromResiduals(_InBasis, MayTie):
+    def one_event(self, estimand: Estimand) -> Floats | float:
+        sample, curves = self.sample, self.sample.curves
+        if sample.response:
+            return 0.0
+        outcome, each = sample.outcome, curves.n_curves
+        if curves.share_a_grid:
+            step = tie_step(outcome, curves.time_index)
+        else:  # a point draws on the rows under about one basis function
+            step = step_from_floor(outcome)
+            each = min(each, len(outcome) // self.estimates.basis.size + 1)
+        if not step:
+            return 0.0
+        length = np.linalg.norm(estimand.gradient @ self._unweighted().root, axis=1)
+        weight = 1.0 if sample.root_weights is None else np.mean(sample.root_weights**2)
+        rows = self._effective_units(estimand) * each / curves.n_subjects
+        return np.nan_to_num(step * length * np.sqrt(weight / rows))
+
+    @abstractmethod
+    def _unweighted(self) -> Whitening:
+        """Of least squares in the same basis."""
+
+
+class _Unpenalised(_FromResiduals):
+    def estimable(self, weights: Floats) -> Bools:
+        return self.estimates.unpenalised[1].estimable(weights)
+
+    def clusters(self) -> ClusterFit:
+        estimates, rows = self.estimates, compress(self.sample)[0]
+        problem = weighted_problem(rows, estimates.basis)
+        if list(rows.clusters) == [rows.id]:
+            return reduce_clusters(problem, *estimates.unpenalised)
+        independent = RandomScores(rows.curves.curve_starts)
+        weighted = WeightedRows.of(rows, problem, independent, np.empty(0))
+        return weighted.clusters(*estimates.unpenalised)
+
+    def _unweighted(self) -> Whitening:
+        return self.estimates.unpenalised[1]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Undersmoothed(_FromResiduals, LightlySmoothed):
+    band: BandFit
+
+    def clusters(self) -> ClusterFit:
+        return self.band.clusters(self.fit.coefficients, self.fit.whitening)
+
+    def amended(
+        self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
+    ) -> Errors:
+        errors, rare = super().amended(errors, estimand, method, sampling), self.band.rare
+        if rare and self.request.is_mean:
+            return replace(errors, rare=rare(estimand.gradient))
+        return errors
+
+    def _in_gaps(self, weights: Floats) -> bool:
+        return False  # its penalty bridges them, and is judged in its own basis
+
+    def _unweighted(self) -> Whitening:
+        return weighted_problem(compress(self.sample)[0], self.band.basis).solution[1]

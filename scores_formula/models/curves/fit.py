@@ -15,21 +15,21 @@ from ...errors import ScoresError, listing, suggestion
 from ...families import Family
 from ...formula import Formula
 from ...formula.covariates import with_dates
-from ...inference import Errors, Estimator, choose_method
+from ...inference import Estimator
+from ...inference.answer import Answer, answer
 from ...inference.covariances import covariance_root, standard_errors
 from ...options import Sampling, is_whole
 from ...printing import Summary
 from ...results.band import Provenance
-from ...results.pointwise import AtOnePoint
 from ...smooths.terms import column_ranges
 from ...targets import Estimand, Request
 from ...threads import on_one_thread
 from ..base import Fit
 from . import report
 from .components import Truncation
-from .each_time import Inferred, Regressions, infer_at_each_time, needs_likelihood, obstacle
+from .each_time import Regressions, at_each_time, needs_likelihood, obstacle
 from .estimation import CurveEstimates, estimate
-from .estimator import curve_estimator
+from .estimator import CurveEstimator
 from .generalised import estimate_generalised
 from .new_rows import predicted_effects
 from .predictor import curve_predictor
@@ -308,35 +308,21 @@ class FunctionalFit(Fit):
         return super()._predict(with_dates(rows, sample.settable[sample.domain]))
 
     def _estimator(self, request: Request) -> Estimator:
-        return curve_estimator(self._estimates, request)
+        return CurveEstimator.of(self._estimates, request)
 
-    def _at_each_time(self, request: Request, sampling: Sampling) -> Inferred | None:
+    def _answer(self, request: Request, sampling: Sampling) -> tuple[Answer, Provenance]:
+        data = self._regressions
         is_mixed = request.smooth and needs_likelihood(self._sample)
-        if sampling.method in (None, "robust") and self._regressions and not is_mixed:
-            return infer_at_each_time(self._regressions, request)
-        return None
-
-    def _answer(
-        self, request: Request, sampling: Sampling
-    ) -> tuple[Estimand, Errors, Sampling, Provenance]:
-        if (found := self._at_each_time(request, sampling)) is None:
-            if not request.smooth and (reason := obstacle(self._sample)):
-                raise ScoresError(
-                    f"smooth=False needs a regression at each time, but {reason}. For a band with "
-                    "no penalty, leave it out and use method='wild'."
-                )
-            return super()._answer(request, sampling)
-        sampling, scale = (
-            choose_method(sampling, "curves", "robust", ["robust"]),
-            found.estimand.scale,
-        )
-        errors = found.errors(scale.on_link(sampling) if scale else sampling)
-        about = report.provenance(self._sample, None, found.regressions.is_typical)
-        return found.estimand, errors, sampling, about
-
-    def _at_one_point(self, request: Request, sampling: Sampling) -> AtOnePoint:
-        found = self._at_each_time(request, sampling)
-        return found.at_one_point if found else super()._at_one_point(request, sampling)
+        is_default = sampling.method in (None, "robust") and not is_mixed
+        if is_default and data and (estimator := at_each_time(data, request)):
+            found = answer(estimator, request, sampling)
+            return found, report.provenance(self._sample, None, data.is_typical)
+        if not request.smooth and (reason := obstacle(self._sample)):
+            raise ScoresError(
+                f"smooth=False needs a regression at each time, but {reason}. For a band with "
+                "no penalty, leave it out and use method='wild'."
+            )
+        return super()._answer(request, sampling)
 
     def _provenance(self) -> Provenance:
         return report.provenance(self._estimates.sample, self._estimates)

@@ -94,6 +94,11 @@ class CurveSample:
         }
         return [name for name, step in steps.items() if np.delete(step, heads).any()]
 
+    @property
+    def straight_line(self) -> str:
+        """How to fit one slope along the domain."""
+        return f"make {self.domain} a plain term, keep id=, and leave domain= out"
+
     def working(self, response: Response, linear: Floats) -> "CurveSample":
         weights, residuals = response.working(linear)
         outcome = linear - self.offset + residuals

@@ -18,3 +18,9 @@ def curve_units(sample: CurveSample) -> Units:
 
     kind = SUBJECT if list(factors) == [sample.id] else GROUP
     return Units(kind, factors[fewest].max() + 1, fewest, sample.domain, group)
+
+
+def independent_units(sample: CurveSample) -> str:
+    """The same in words."""
+    names = list(sample.clusters)
+    return "subjects" if names == [sample.id] else "the levels of " + " and of ".join(names)

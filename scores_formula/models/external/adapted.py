@@ -65,9 +65,8 @@ def normal_estimator(predictor: Predictor, covariance: Floats, df: float | None)
         )
     _require_covariance(covariance)
     return Estimator(
-        name="a model that was fitted elsewhere", default_method="cma", predictor=predictor,
+        name="a model that was fitted elsewhere", methods=("cma",), predictor=predictor,
         units=Units(ROW, 0), root=covariance_root((covariance + covariance.T) / 2), df=df,
-        is_external=True,
     )  # fmt: skip
 
 

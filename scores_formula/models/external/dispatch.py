@@ -14,8 +14,6 @@ from ...inference import METHODS
 from ...options import BootstrapSE, Multipliers, Seed, Side, read_sampling, refuse
 from ...results.band import Band
 from ...targets import Average, Grid, Request
-from ...targets.means import AtSettings
-from ...targets.slopes import Slope
 from ...threads import on_one_thread
 from ..base import Fit
 from .from_estimates import covariance_band, draws_band
@@ -146,10 +144,8 @@ def scb_from_model(
 
 def _names_features(fit: Fit, request: Request, data: Any) -> bool:
     """Whether a request for one of our GAMs is in pygam's features, and not the data's columns."""
-    target, grid = request.target, request.grid
+    grid = request.grid
     named = [grid] if isinstance(grid, str) else grid if isinstance(grid, list | tuple) else []
-    names = {*grid_names(request.grid), *named, *(request.at or ())}
-    names |= set.union(*target.sets()) if isinstance(target, AtSettings) else set()
-    names |= {target.variable} if isinstance(target, Slope) else set()
+    names = {*grid_names(grid), *named, *request.variables()}
     by_position = data is not None or isinstance(request.grid, np.ndarray)
     return by_position or (bool(names) and names.isdisjoint(fit._columns()))

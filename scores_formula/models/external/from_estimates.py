@@ -46,9 +46,9 @@ def covariance_band(
     centre = _combine(values.ravel(), weights)
     predictor = Predictor(label, values.ravel()[~masked], ())
     estimator = normal_estimator(predictor, matrix[np.ix_(~masked, ~masked)], None)
-    sampling = choose_method(sampling, estimator.name, "cma", ["cma"])
+    sampling = choose_method(sampling, estimator)
     estimand = Estimand(centre, weights[:, ~masked], domain, label)
-    errors = METHODS["cma"].errors(estimator, estimand, sampling)
+    errors = METHODS[str(sampling.method)].errors(estimator, estimand, sampling)
     band = make_band(
         centre, np.where(np.isnan(centre), np.nan, errors.se), errors.maxima,
         domain=domain, label=label, at={}, sampling=sampling,

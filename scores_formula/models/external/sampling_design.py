@@ -1,6 +1,6 @@
 """What a statsmodels fit takes to be independent, and so its degrees of freedom and checks."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -8,60 +8,89 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Ints, unit_rows
+from ...errors import warn
 from ...families import Family
-from ...inference import CLUSTER, ROW, Estimator, Units
+from ...inference import CLUSTER, ROW, Errors, Estimator, Method, Units
 from ...inference.checks import Residuals
 from ...inference.covariances import fit_clusters
 from ...inference.ties import event_size, tie_step
+from ...inference.units import warn_if_uncorrected
+from ...options import Sampling
 from ...solvers.least_squares import whiten
 from ...solvers.response import Response
 from ...targets import Estimand
 from ..sample import smallest_group
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _FromStatsmodels(Estimator):
+    matrix: Floats
+    codes: Ints | None  # of its clusters
+    is_sandwich: bool = False  # whether its covariance rests on each unit's own residuals
+    outcome: Floats | None = None  # if it is linear, and its covariance is robust
+    noise: float | None = None  # the variance within the groups of a mixed model
+
+    def df_at(self, weights: Floats) -> float | None:
+        """For a mixed model Satterthwaite's, as its variance is part the groups'."""
+        if self.noise is None:
+            return self.df
+        matrix, groups = self.matrix, self.units.count
+        total = np.sum((weights @ np.asarray(self.root)) ** 2, axis=1)
+        within = self.noise * np.sum((weights @ whiten(matrix.T @ matrix).root) ** 2, axis=1)
+        share = np.clip(1 - within[total > 0] / total[total > 0], 0, 1).max(initial=0)
+        spare = max(len(matrix) - matrix.shape[1] - groups + 1, 1)
+        return float(1 / (share**2 / max(groups - 1, 1) + (1 - share) ** 2 / spare))
+
+    def amended(
+        self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
+    ) -> Errors:
+        """Its covariance is the user's to choose, so there are only warnings."""
+        weights, ones = estimand.gradient, np.ones(len(self.matrix))
+        effective = np.full(len(weights), np.nan)
+        if self.is_sandwich:
+            fit = fit_clusters(self.matrix, ones, self.codes)
+            points, length = unit_rows(weights @ fit.whitening.root)
+            effective[length > 0] = fit.effective_clusters(points)[length > 0]
+        warn_if_uncorrected(self.units, effective, estimand.domain)
+        if self.outcome is not None and (step := tie_step(self.outcome)):
+            one_event = step * event_size(fit_clusters(self.matrix, ones, None), weights, ones)
+            if (tied := errors.se < 0.5 * one_event).any():
+                warn(
+                    f"Nearly all outcomes tie at {self.units.where(estimand.domain, tied)}, where "
+                    "a robust standard error is far too small. Use fit_scb, which allows for that."
+                )
+        return errors
+
+
 def with_sampling_design(
-    estimator: Estimator, results: Any, family: Family, matrix: Floats
+    normal: Estimator, results: Any, family: Family, matrix: Floats
 ) -> Estimator:
     kind, cov_type = type(results.model).__name__, getattr(results, "cov_type", "nonrobust").lower()
-    rows, codes = estimator.predictor.rows, _clusters(results)
+    rows, codes = normal.predictor.rows, _clusters(results)
     if rows is None:
-        rows = pd.DataFrame(matrix, columns=estimator.predictor.column_names)
+        rows = pd.DataFrame(matrix, columns=normal.predictor.column_names)
     numbers = np.arange(len(matrix)) if codes is None else codes
     count = int(numbers.max()) + 1
     group = partial(smallest_group, rows, numbers)
     units = Units(ROW if codes is None else CLUSTER, count, smallest_group=group)
-
-    def effective_units(estimand: Estimand) -> Floats:
-        fit = fit_clusters(matrix, np.zeros(len(matrix)), codes)
-        points, length = unit_rows(estimand.gradient @ fit.whitening.root)
-        return np.where(length > 0, fit.effective_clusters(points), np.nan)
-
-    def one_event(estimand: Estimand) -> Floats | float:
-        ones, step = np.ones(len(matrix)), tie_step(np.asarray(results.model.endog, float))
-        return step and step * event_size(fit_clusters(matrix, ones, None), estimand.gradient, ones)
-
-    estimator = replace(estimator, units=units)
+    own = normal.shared(predictor=normal.predictor, units=units)
+    estimator = _FromStatsmodels(**own, matrix=matrix, codes=codes)
     if family.is_linear and cov_type not in ("nonrobust", "naive", "fixed scale"):
-        estimator = replace(estimator, one_event=one_event)
+        estimator = replace(estimator, outcome=np.asarray(results.model.endog, float))
     if kind == "MixedLM" and codes is not None:
-        return replace(
-            estimator,
-            effective_units=lambda estimand: np.full(len(estimand.gradient), np.nan),
-            target_df=partial(_mixed_df, np.asarray(estimator.root), matrix, results.scale, count),
-        )
+        return replace(estimator, noise=results.scale)
     if codes is not None:
-        return replace(estimator, df=max(count - 1, 1), effective_units=effective_units)
+        return replace(estimator, df=max(count - 1, 1), is_sandwich=True)
     chosen = getattr(results.model, "scaletype", None)
     estimated = isinstance(chosen, str) or (not chosen and family.free_scale)
     if estimated and cov_type != "fixed scale":
         estimator = replace(estimator, df=results.df_resid)
     if kind in ("GLS", "GLSAR", "MixedLM") or cov_type.startswith("hac"):
         return estimator
-    residuals = _residuals(results, family, matrix, rows)
-    if cov_type.startswith("hc"):
-        estimator = replace(estimator, effective_units=effective_units)
     trusts_variance = cov_type == "nonrobust" and not chosen and kind != "NegativeBinomial"
-    return replace(estimator, residuals=replace(residuals, is_robust=not trusts_variance))
+    residuals = _residuals(results, family, matrix, rows)
+    residuals = replace(residuals, is_robust=not trusts_variance, is_external=True)
+    return replace(estimator, residuals=residuals, is_sandwich=cov_type.startswith("hc"))
 
 
 def _clusters(results: Any) -> Ints | None:
@@ -79,17 +108,6 @@ def _clusters(results: Any) -> Ints | None:
         blocks = (mats[0] for mats in model.exog_vc.mats)
         factors = [np.asarray(abs(block).argmax(axis=1)).ravel() for block in blocks]
     return pd.factorize(min(factors, key=np.max))[0]
-
-
-def _mixed_df(root: Floats, matrix: Floats, noise: float, groups: int, weights: Floats) -> float:
-    """Satterthwaite's, for a variance that is part the groups' and part the residuals'."""
-    total = np.sum((weights @ root) ** 2, axis=1)
-    within = noise * np.sum((weights @ whiten(matrix.T @ matrix).root) ** 2, axis=1)
-    share = float(
-        np.clip(1 - within / np.where(total > 0, total, 1), 0, 1)[total > 0].max(initial=0)
-    )
-    spare = max(len(matrix) - matrix.shape[1] - groups + 1, 1)
-    return 1 / (share**2 / max(groups - 1, 1) + (1 - share) ** 2 / spare)
 
 
 def _residuals(results: Any, family: Family, matrix: Floats, rows: pd.DataFrame) -> Residuals:

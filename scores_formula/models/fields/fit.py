@@ -14,23 +14,18 @@ from ...data.labelled import as_coordinate, place
 from ...data.selection import select
 from ...errors import ScoresError
 from ...formula import Design
-from ...inference import Errors, choose_method
-from ...inference.few_units import are_few, no_less_than_t
+from ...inference import REPLICATE, Estimator, Units
+from ...inference.answer import Answer
 from ...inference.maxima import MIN_TAIL_DRAWS
 from ...options import Sampling
 from ...printing import SummaryTable
 from ...results.band import Provenance
-from ...results.pointwise import AtOnePoint, from_draws
-from ...targets import Estimand, Predictor, Request
-from ...targets.ratios import Ratio
+from ...targets import Predictor, Request
 from ..base import Fit
 from .cells import CellModel, Status
-from .checks import check_replicates
+from .estimator import FieldEstimator
 from .execution import Runner
 from .fitting import Maps, Totals
-from .ratios import log_ratios
-from .reml import shrink
-from .resampling import field_errors, require_points
 
 DEFAULT_DRAWS = 1_000
 
@@ -195,57 +190,14 @@ class FieldFit(Fit):
         found = self._predictor().estimand(self._predictor().linear(rows), Domain(), "")
         return np.sum(found.gradient * self._maps.coefficients[cells], axis=1) + found.estimate
 
-    def _infer(self, request: Request, sampling: Sampling) -> tuple[Estimand, Errors, Sampling]:
+    def _estimator(self, request: Request) -> Estimator:
+        return FieldEstimator(
+            name="a field", methods=("wild", "multiplier"), predictor=self._predictor(),
+            units=Units(REPLICATE, len(self._replicates)), domain=self._domain, maps=self._maps,
+            totals=self._totals, model=self._model, runner=self._runner,
+        )  # fmt: skip
+
+    def _answer(self, request: Request, sampling: Sampling) -> tuple[Answer, Provenance]:
         enough = min(math.ceil(MIN_TAIL_DRAWS / sampling.alpha), 100 * DEFAULT_DRAWS)
-        sampling = replace(sampling, n_boot=sampling.n_boot or max(DEFAULT_DRAWS, enough))
-        sampling = choose_method(sampling, "a field", "wild", ["wild", "multiplier"])
-        maps, (model, pooled) = self._maps, self._for_draws(sampling)
-        each, estimate, gradients = self._resolve(request)
-        model, domain = replace(model, gradients=gradients), each.domain.times(self._domain)
-        workers = sampling.workers or self._runner.workers
-        runner = replace(self._runner, progress=sampling.progress, workers=workers)
-        maxima, se, apart = field_errors(
-            runner, model, sampling, each.gradient, self._totals.residuals, pooled
-        )
-        df = maps.count[runner.keep] - len(self._names)
-        if sampling.method == "wild" and are_few(df + 1).any():
-            fewest = df.min() if model.covariance is None else np.inf
-            maxima = no_less_than_t(maxima, fewest, sampling)
-        check_replicates(apart[:, runner.keep], df, each.domain, sampling)
-        errors = Errors(np.where(np.isnan(estimate), np.nan, se), maxima, each.notes)
-        return replace(each, estimate=estimate, domain=domain, repeats=False), errors, sampling
-
-    def _resolve(self, request: Request) -> tuple[Estimand, Floats, Floats | None]:
-        """What all cells share, their estimates, and their own gradients if it is not linear."""
-        predictor, coefficients = self._predictor(), self._maps.coefficients
-        if isinstance(ratio := request.target, Ratio):
-            return log_ratios(ratio, request, predictor, coefficients)
-        each = request.resolve(predictor)
-        require_points(each.domain.size * self._domain.size)
-        return each, each.gradient @ coefficients.T + each.estimate[:, None], None
-
-    def _for_draws(self, sampling: Sampling) -> tuple[CellModel, Floats | None]:
-        """The model that makes the draws, and the pooled correlation if they estimate it again."""
-        identified = np.sum(~np.isnan(self._maps.free[:, :1]))
-        if not (sampling.method == "wild" and self._model.estimated and identified):
-            return self._model, None
-        generating, pooled = shrink(self._maps.free, self._totals.excess / identified)
-        return replace(self._model, generating=generating), pooled
-
-    def _at_one_point(self, request: Request, sampling: Sampling) -> AtOnePoint:
-        (each, _, gradients), cells = self._resolve(request), self._domain.size
-        model, pooled = self._for_draws(sampling)
-
-        def critical(point: int, options: Sampling) -> float:
-            target, cell = divmod(point, cells)
-            runner = replace(self._runner, keep=np.arange(cells) == cell, progress=False)
-            own = replace(
-                model, gradients=None if gradients is None else gradients[:, target, None]
-            )
-            maxima, _, _ = field_errors(
-                runner, own, options, each.gradient[[target]], self._totals.residuals, pooled
-            )
-            df = self._maps.count[cell] - len(self._names)
-            return from_draws(maxima, options, df if model.covariance is None else None)
-
-        return critical
+        draws = sampling.n_boot or max(DEFAULT_DRAWS, enough)
+        return super()._answer(request, replace(sampling, n_boot=draws))

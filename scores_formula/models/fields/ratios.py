@@ -8,16 +8,15 @@ from ...arrays import Floats
 from ...errors import ScoresError, require_within, warn
 from ...families.scale import ratio_scale
 from ...targets import MAX_GRID_CELLS, Estimand, Predictor, Request
-from ...targets.differences import Side
-from ...targets.ratios import Ratio, warn_if_near_zero
+from ...targets.base import Target
+from ...targets.ratios import warn_if_near_zero
 
 
 def log_ratios(
-    ratio: Ratio, request: Request, predictor: Predictor, coefficients: Floats
+    sides: tuple[Target, Target], request: Request, predictor: Predictor, coefficients: Floats
 ) -> tuple[Estimand, Floats, Floats]:
     """What all cells share, the `(q, cells)` estimates, and their `(cells, q, p)` gradients."""
-    ratio.check(predictor)
-    first, second = (replace(request, target=Side(ratio, at)).resolve(predictor) for at in (0, 1))
+    first, second = (replace(request, target=side).resolve(predictor) for side in sides)
     cells, fix = first.domain.size * coefficients.size, "Use a coarser grid."
     require_within(cells, MAX_GRID_CELLS, "ratios times locations times coefficients", fix)
     top, bottom = (coefficients @ side.gradient.T + side.estimate for side in (first, second))

@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
 from ...inference import Estimator
 from ...inference.basis_size import Choice
 from ...inference.checks import Residuals
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters
-from ...inference.robust import centred_on
+from ...inference.few_units import are_few, satterthwaite
+from ...inference.robust import LightlySmoothed
+from ...inference.sources import Clustered, WithVariances
 from ...smooths.terms import Term, design_matrix, penalty_diagonals
 from ...solvers.least_squares import Problem, Whitening, cluster_starts
 from ...solvers.multilevel import Posterior, Solution, solve
@@ -18,7 +20,7 @@ from ...solvers.multilevel.decorrelation import decorrelate, row_clusters
 from ...solvers.multilevel.uncertainty import Uncertainty
 from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
 from ...targets import Predictor, Request
-from ...targets.slopes import Slope
+from ...targets.base import Derivative
 from ..additive.terms import AdditiveTerms
 from ..additive.undersmoothed import (
     fit_in_band_basis,
@@ -32,6 +34,9 @@ from .population import random_part
 _SERIAL_TOLERANCE = 2.0  # in REML's deviance, for the smoothing at which ρ is estimated
 _UNBIASED = (
     "The estimate is corrected for the bias that mgcv's, at band.fit, has with small groups."
+)
+_SMOOTHED_LESS = (
+    "The estimate is smoothed less than REML's, and the band allows for the remaining bias."
 )
 _KNOWN_VARIANCES = "This method treats the estimated variances as known. The default does not."
 
@@ -95,101 +100,129 @@ def _predictor(
     return replace(layout.predictor(terms, coefficients, solution.family.scale), random=random)
 
 
-def make_estimator(
-    specification: Specification, terms: list[Term], posterior: Posterior, request: Request
-) -> Estimator:
-    sample, solution, layout = specification.sample, posterior.solution, specification.layout
-    family, penalties = solution.family, solution.model.penalties
-    response, edf = solution.equations.response, posterior.total_edf
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MixedEstimator(Clustered, WithVariances):
+    """Its clusters are those of `id=`."""
 
-    def data_rows(own: list[Term]) -> Floats:
-        return _Rows.of(specification, solution, own).values[: len(sample.order)]
+    specification: Specification
+    terms: list[Term]
+    posterior: Posterior
+    derivative: Derivative
 
-    residuals = replace(
-        Residuals.of(response, solution.linear, edf, sample.design.frame),
-        smoothed=layout.smoothed(specification.features),
-        is_whitened=specification.serial is not None,
-        flexible=partial(flexible_rows, layout, specification.features, data_rows),
-    )
-    has_id = sample.clusters is not None
-    is_nested = has_id and _clusters(specification).min() >= 0
+    @classmethod
+    def of(
+        cls, specification: Specification, terms: list[Term], posterior: Posterior, request: Request
+    ) -> "MixedEstimator":
+        sample, solution, layout = specification.sample, posterior.solution, specification.layout
+        family, response = solution.family, solution.equations.response
 
-    assumed = "The band assumes that the formula has the right form for the mean, and that "
-    if is_nested:
-        assumed += f"the levels of {sample.id} are independent."
-    else:
-        assumed += "the model describes how the rows are correlated."
+        def data_rows(own: list[Term]) -> Floats:
+            return _Rows.of(specification, solution, own).values[: len(sample.order)]
 
-    def clusters() -> ClusterFit:
-        rows = _Rows.of(specification, solution, terms)
-        penalty = posterior.penalty - penalties.ridge
-        return rows.clusters(posterior.unit_root, posterior.dispersion, penalty)
-
-    def for_band() -> Estimator:
-        if layout.smooths:
-            smooth = _undersmoothed(specification, solution, estimator, request)
-            return replace(smooth, notes=(assumed, *smooth.notes))
-        found = posterior.uncertainty
-        adjusted = replace(
-            estimator,
-            root=covariance_root(found.adjusted),
-            variance_errors=partial(variance_errors, found),
-            notes=(assumed,),
+        residuals = replace(
+            Residuals.of(response, solution.linear, posterior.total_edf, sample.design.frame),
+            smoothed=layout.smoothed(specification.features),
+            is_whitened=specification.serial is not None,
+            flexible=partial(flexible_rows, layout, specification.features, data_rows),
         )
-        if family.is_linear or specification.by_likelihood:
-            return adjusted
-        centre = _Rows.of(specification, solution, terms).coefficients(posterior.unit_root)
-        predictor = replace(estimator.predictor, coefficients=centre)
-        return replace(adjusted, predictor=predictor, notes=(assumed, _UNBIASED))
+        has_id = sample.clusters is not None
+        methods = ["kenward-roger", "cma"]
+        if has_id and _clusters(specification).min() >= 0:
+            # The jackknife of a working model is a little too small, so there it is only a floor.
+            methods.insert(0 if family.is_linear else 1, "robust")
+        return cls(
+            name=f"a model with {'random terms' if specification.placed else 'serial errors'}",
+            methods=tuple(methods),
+            predictor=_predictor(specification, solution, layout, terms, solution.coefficients),
+            units=sample.units,
+            root=covariance_root(posterior.covariance),
+            df=residuals.df if family.free_scale else None,
+            residuals=residuals,
+            notes=() if has_id else (_KNOWN_VARIANCES,),
+            specification=specification,
+            terms=terms,
+            posterior=posterior,
+            derivative=request.derivative,
+        )
 
-    estimator: Estimator = Estimator(
-        name="a model with random terms" if specification.placed else "a model with serial errors",
-        # The jackknife of a working model is a little too small, so there it is only a floor.
-        default_method="robust" if is_nested and family.is_linear else "kenward-roger",
-        predictor=_predictor(specification, solution, layout, terms, solution.coefficients),
-        units=sample.units,
-        root=covariance_root(posterior.covariance),
-        df=residuals.df if family.free_scale else None,
-        is_spline=bool(layout.smooths),
-        estimable=penalties.estimable,
-        residuals=residuals,
-        clusters=clusters if has_id else None,
-        adjusted=for_band,
-        undersmoothed=for_band if is_nested else None,
-        notes=() if has_id else (_KNOWN_VARIANCES,),
-    )
-    return estimator
+    def estimable(self, weights: Floats) -> Bools:
+        return self.posterior.solution.model.penalties.estimable(weights)
+
+    def variance_errors(self, weights: Floats) -> Floats:
+        return variance_errors(self.posterior.uncertainty, weights)
+
+    def clusters(self) -> ClusterFit:
+        posterior = self.posterior
+        penalty = posterior.penalty - posterior.solution.model.penalties.ridge
+        return self._rows().clusters(posterior.unit_root, posterior.dispersion, penalty)
+
+    def _rows(self) -> _Rows:
+        return _Rows.of(self.specification, self.posterior.solution, self.terms)
+
+    def df_at(self, weights: Floats) -> float | None:
+        """Satterthwaite's, if the groups are few and there are no smooths."""
+        if self.specification.layout.smooths:
+            return self.df
+        df = satterthwaite(self.variance_errors(weights))[1]
+        return float(df.min()) if are_few(df + 1).any() else self.df
+
+    def centred(self, method: str) -> Estimator:
+        if method not in ("kenward-roger", "robust"):
+            return self
+        specification, posterior = self.specification, self.posterior
+        assumed = "The band assumes that the formula has the right form for the mean, and that "
+        if "robust" in self.methods:
+            assumed += f"the levels of {specification.sample.id} are independent."
+        else:
+            assumed += "the model describes how the rows are correlated."
+        if specification.layout.smooths:
+            return self._undersmoothed(assumed)
+        root = covariance_root(posterior.uncertainty.adjusted)
+        if posterior.solution.family.is_linear or specification.by_likelihood:
+            return replace(self, root=root, notes=(assumed,))
+        centre = self._rows().coefficients(posterior.unit_root)
+        predictor = replace(self.predictor, coefficients=centre)
+        return replace(self, root=root, predictor=predictor, notes=(assumed, _UNBIASED))
+
+    def _undersmoothed(self, assumed: str) -> Estimator:
+        """The robust band's estimate, weighted by variances that are found again in its basis."""
+        specification, solution = self.specification, self.posterior.solution
+        width, variable = len(solution.coefficients), self.derivative.variable
+        layout = terms_for_band(specification.layout, width, variable)
+        choice, fit, (posterior, rows, problem) = fit_in_band_basis(
+            layout,
+            specification.features[specification.sample.order],
+            lambda own: _Rows.of(specification, solution, own).problem(),
+            partial(_fit_in_basis, specification, solution),
+        )
+        found = posterior.uncertainty_at(fit.smoothing)
+        return _Undersmoothed(
+            **self.shared(root=covariance_root(found.adjusted)),
+            predictor=_predictor(
+                specification, posterior.solution, layout, choice.basis, fit.coefficients
+            ),
+            notes=(assumed, _SMOOTHED_LESS, *choice.notes),
+            fit=fit,
+            problem=problem,
+            straight_line=layout.straight_line(self.derivative),
+            rows=rows,
+            uncertainty=found,
+            cautions=choice.cautions(),
+        )
 
 
-def _undersmoothed(
-    specification: Specification, solution: Solution, reml: Estimator, request: Request
-) -> Estimator:
-    """The robust band's estimate, weighted by variances that are found again in its basis."""
-    variable = request.target.variable if isinstance(request.target, Slope) else None
-    layout = terms_for_band(specification.layout, len(solution.coefficients), variable)
-    features = specification.features[specification.sample.order]
-    choice, fit, refit = fit_in_band_basis(
-        layout,
-        features,
-        lambda own: _Rows.of(specification, solution, own).problem(),
-        partial(_fit_in_basis, specification, solution),
-    )
-    posterior, rows, problem = refit
-    found = posterior.uncertainty_at(fit.smoothing)
-    predictor = _predictor(
-        specification, posterior.solution, layout, choice.basis, fit.coefficients
-    )
-    penalty = fit.smoothing @ fit.penalties.diagonals
-    clusters = partial(rows.clusters, fit.whitening.root, fit.scale, penalty)
-    note = "The estimate is smoothed less than REML's, and the band allows for the remaining bias."
-    return replace(
-        centred_on(fit, problem, reml, predictor, note, *choice.notes),
-        root=covariance_root(found.adjusted),
-        variance_errors=partial(variance_errors, found),
-        clusters=clusters if reml.clusters else None,
-        straight_line=layout.straight_line(variable),
-        cautions=choice.cautions,
-    )
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Undersmoothed(LightlySmoothed, Clustered, WithVariances):
+    rows: _Rows
+    uncertainty: Uncertainty
+
+    def variance_errors(self, weights: Floats) -> Floats:
+        return variance_errors(self.uncertainty, weights)
+
+    def clusters(self) -> ClusterFit:
+        fit = self.fit
+        penalty = fit.smoothing @ fit.penalties.diagonals
+        return self.rows.clusters(fit.whitening.root, fit.scale, penalty)
 
 
 def _fit_in_basis(

@@ -14,7 +14,7 @@ from ...families import Family
 from ...formula import Formula
 from ...inference import Estimator
 from ...inference.covariances import covariance_root, standard_errors
-from ...inference.kenward_roger import satterthwaite
+from ...inference.few_units import satterthwaite
 from ...printing import Summary, coefficient_table
 from ...results.band import Provenance
 from ...smooths.terms import Term
@@ -24,7 +24,7 @@ from ..additive.fit import require_no_curve_terms
 from ..base import Fit, complete_rows
 from . import report
 from .estimation import Specification, specify
-from .estimator import make_estimator, variance_errors
+from .estimator import MixedEstimator, variance_errors
 from .series import read_series
 
 _LISTED = 30  # groups, past which a summary gives quartiles
@@ -167,7 +167,7 @@ class MixedFit(Fit):
         )
 
     def _estimator(self, request: Request) -> Estimator:
-        return make_estimator(self._specification, self._terms, self._posterior, request)
+        return MixedEstimator.of(self._specification, self._terms, self._posterior, request)
 
 
 def _quartiles(effects: pd.DataFrame) -> pd.DataFrame:

@@ -9,24 +9,24 @@ import pandas as pd
 from ....arrays import Bools, Floats, Ints
 from ....data.domain import Domain, as_numbers
 from ....errors import ScoresError, listing, quietly, warn
-from ....inference import Errors, Units
-from ....inference.influence import Influence, influence_errors
-from ....inference.maxima import critical_value
-from ....inference.robust import slope_notes
-from ....inference.units import Group, warn_if_few
+from ....inference import Errors, Method, Units
+from ....inference.influence import Influence
+from ....inference.robust import with_slope_note
+from ....inference.sources import Influenced
+from ....inference.tied_errors import TIE_NOTE
+from ....inference.units import Group, mask_lost, warn_if_few
 from ....options import Sampling
 from ....targets import Estimand, Request
 from ....targets.base import Piece
 from ....targets.grids import curve_grid
-from ...base import mask_lost
-from ..units import curve_units
+from ..units import curve_units, independent_units
 from .function import Function, Values, estimate_function
 from .regressions import Regressions
 
 
-@dataclass(frozen=True, eq=False)
-class Inferred:
-    """A target at its points."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AtEachTime(Influenced):
+    """The estimator for one request."""
 
     regressions: Regressions
     request: Request
@@ -35,26 +35,24 @@ class Inferred:
     resolutions: list[float | None]  # of each function
     order: int  # of its derivative along the domain
 
-    def errors(self, sampling: Sampling) -> Errors:
-        values, estimand, sample = self.values, self.estimand, self.regressions.sample
-        units = curve_units(sample)
+    def resolve(self, request: Request, method: Method) -> Estimand:
         self.regressions.warn_of_random_effects()
-        mask_lost(units, estimand.domain, values.is_lost)
-        _check_units(units, estimand.domain, values, is_smoothed=any(self.resolutions))
-        errors = influence_errors(values.influence, sampling)
-        se = np.where(values.is_lost, np.nan, np.where(values.is_thin, np.inf, errors.se))
-        errors = replace(errors, se=se, rare=self._rare())
-        notes = *estimand.notes, *self._notes()
-        if self.order == 1:
-            line = f"make {sample.domain} a plain term, keep id=, and leave domain= out"
-            notes += slope_notes(estimand.estimate, errors, sampling.alpha, line)
-        return replace(errors, notes=notes)
+        estimand = mask_lost(self.units, self.estimand, self.values.is_lost)
+        _check_units(self.units, estimand.domain, self.values, is_smoothed=any(self.resolutions))
+        return estimand
 
-    def at_one_point(self, point: int, sampling: Sampling) -> float:
-        """The critical value for that point alone, in the band's standard errors."""
-        influence = self.values.influence
-        maxima = influence_errors(influence.at(slice(point, point + 1)), sampling).maxima
-        return critical_value(maxima, sampling.alpha) / float(influence.widening[point])
+    def influence(self, estimand: Estimand) -> Influence:
+        return self.values.influence
+
+    def amended(
+        self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
+    ) -> Errors:
+        se = np.where(self.values.is_thin, np.inf, errors.se)
+        errors = replace(errors, se=se, rare=self._rare()).noting(*self._notes())
+        if self.order != 1:
+            return errors
+        line = self.regressions.sample.straight_line
+        return with_slope_note(errors, estimand.estimate, sampling.alpha, line)
 
     def _rare(self) -> Floats | None:
         scale, is_rare = self.estimand.scale, self.values.is_rare
@@ -78,8 +76,7 @@ class Inferred:
         else:
             why = ", since that would gain little or hide a feature" * self.request.smooth
             how = f"{each}, and not smoothed{why}."
-        names, moving = list(sample.clusters), sample.concurrent
-        who = "subjects" if names == [sample.id] else "the levels of " + " and of ".join(names)
+        who, moving = independent_units(sample), sample.concurrent
         assumed = f"The band assumes that {who} are independent, and that the mean is correctly "
         if sample.curves.is_complete:
             assumed += "specified."
@@ -91,11 +88,9 @@ class Inferred:
             )
         notes = [how, assumed]
         if self.values.is_tied.any():
-            notes.append(
-                "Where nearly all outcomes tie, the band is widened to allow for other values."
-            )
+            notes.append(TIE_NOTE)
         if self.values.is_rare.any():
-            where = curve_units(sample).where(self.estimand.domain, self.values.is_rare)
+            where = self.units.where(self.estimand.domain, self.values.is_rare)
             notes.append(
                 f"Some group has no events to speak of, or nothing else, for {where}. Half an "
                 "event is added there to keep the estimate finite. The truth may be more extreme."
@@ -103,7 +98,7 @@ class Inferred:
         return notes
 
 
-def infer_at_each_time(data: Regressions, request: Request) -> Inferred | None:
+def at_each_time(data: Regressions, request: Request) -> AtEachTime | None:
     """None for a target that is not made of functions of the domain."""
     predictor = data.predictor(data.estimates(request.smooth))
     if (pieces := request.read_target(predictor).pieces(predictor)) is None:
@@ -131,9 +126,13 @@ def infer_at_each_time(data: Regressions, request: Request) -> Inferred | None:
             functions.append(_functions(data, request, piece, settings, at))
         parts.append(_at_points(functions[-1], setting, at, piece.order))
     values = parts[0] if len(parts) == 1 else _difference(parts[0], parts[1], len(functions) == 1)
-    estimand = replace(estimand, estimate=np.where(values.is_lost, np.nan, values.estimate))
+    estimand = replace(estimand, estimate=values.estimate)
     resolutions = [function.resolution for own in functions for function in own]
-    return Inferred(data, request, estimand, values, resolutions, order)
+    return AtEachTime(
+        name="curves", methods=("robust",), predictor=predictor, units=curve_units(data.sample),
+        regressions=data, request=request, estimand=estimand, values=values,
+        resolutions=resolutions, order=order,
+    )  # fmt: skip
 
 
 def _functions(

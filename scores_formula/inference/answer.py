@@ -1,0 +1,48 @@
+"""The one way from a fit and a request to an estimate and its errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import warn
+from ..options import Sampling
+from ..progress import counting_steps
+from ..targets import Estimand, Request
+from .base import METHODS, Errors, Estimator, Method, choose_method
+from .checks import check_independence
+from .units import ROW
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    estimator: Estimator  # on which it is centred
+    estimand: Estimand
+    errors: Errors
+    sampling: Sampling  # with the method and the number of draws filled in
+
+    @property
+    def method(self) -> Method:
+        return METHODS[str(self.sampling.method)]
+
+
+def answer(fit: Estimator, request: Request, sampling: Sampling) -> Answer:
+    sampling = choose_method(sampling, fit)
+    method = METHODS[str(sampling.method)]
+    with counting_steps("fitting for the band", sampling.progress):
+        estimator = method.estimator(fit)
+    estimand = estimator.resolve(request, method)
+    for caution in estimator.cautions:
+        warn(caution)
+    if fit.residuals and fit.units.kind is ROW:
+        check_independence(fit.residuals)
+    on_link = estimand.scale.on_link(sampling) if estimand.scale else sampling
+    errors = method.errors(estimator, estimand, on_link)
+    errors = replace(errors, notes=estimand.notes + estimator.notes + errors.notes)
+    errors = estimator.amended(errors, estimand, method, on_link)
+    se = errors.se
+    if estimand.added_variance is not None:
+        se = np.sqrt(se**2 + estimand.added_variance)
+    se = np.where(np.isnan(estimand.estimate), np.nan, se)
+    if estimand.check:
+        estimand.check(se)
+    return Answer(estimator, estimand, replace(errors, se=se), sampling)
