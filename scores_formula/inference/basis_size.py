@@ -7,13 +7,14 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
+from .. import tuning
 from ..arrays import Bools, Floats, Ints, blocks
 from ..solvers.least_squares import Problem
-from ..solvers.undersmoothing import TOLERATED_BIAS, UndersmoothedFit
+from ..solvers.undersmoothing import UndersmoothedFit
 from .checks import FALSE_ALARMS
 from .covariances import FULL_LEVERAGE, cluster_scores
 
-GROWTH = (1.0, 1.5, 2.25, 3.4, 5.0)
+GROWTH = tuple(1.5**step for step in range(5))  # the steps of a search, which ends where it fits
 WIDEST = 600  # coefficients; past this, a finer fit costs more than the analysis
 # With this share of its functions in use, a cubic spline's prior has the tolerated bias beyond it.
 _FULL = 0.8
@@ -150,7 +151,7 @@ def is_adequate(problem: Problem, finer: Problem, order: Ints, is_dense: bool = 
     # Satterthwaite's degrees of freedom guard the points that rest on a few clusters.
     own_df = np.divide(variance**2, fourth, out=np.ones_like(fourth), where=fourth > 0)
     rounding = 1e-9 * np.abs(problem.outcome).max()
-    matters = change > TOLERATED_BIAS * np.sqrt(coarse_variance) + rounding
+    matters = change > tuning.TOLERATED_BIAS * np.sqrt(coarse_variance) + rounding
 
     def exceeds(noise: Floats, df: Floats) -> Bools:
         return change > stdtrit(df.clip(1), 1 - FALSE_ALARMS / (2 * added)) * np.sqrt(noise)

@@ -54,7 +54,7 @@ def jackknife(
     """The root of the covariance over clusters, with any bias, and its degrees of freedom."""
     check_clusters(estimator.units, clusters, estimand.gradient, estimand.domain)
     points = unit_rows(estimand.gradient @ clusters.whitening.root)[0]
-    df = max(float(clusters.effective_clusters(points).min()), 2)
+    df = max(float(clusters.effective_clusters(points).min()), 2)  # a variance needs two
     root, bias = clusters.jackknife_root(), clusters.bias_root
     if clusters.bias_rows is not None:
         bias = covariance_root((half := clusters.whitening.root @ clusters.bias_rows.T) @ half.T)

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtr, stdtrit
 
 from ..arrays import Bools, Floats, Ints
 from ..options import Sampling
 from .base import Errors
 from .draws import Block, Draws, Stream
 from .few_units import StudentErrors, are_few
-from .maxima import draw_multipliers
-
-_TYPICAL_TAIL = 0.0025  # at one point and on one side of a 95% band
+from .maxima import USUAL_CRITICAL, draw_multipliers
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +83,8 @@ class Influence:
         """A point with fewer units than most has heavier tails. It pays for them, not the band."""
         free = self.variance > 0
         usual = np.median(self.df[free]) if free.any() else 1
-        return np.maximum(stdtrit(self.df, _TYPICAL_TAIL) / stdtrit(usual, _TYPICAL_TAIL), 1)
+        tail = ndtr(-USUAL_CRITICAL)
+        return np.maximum(stdtrit(self.df, tail) / stdtrit(usual, tail), 1)
 
 
 def influence_errors(influence: Influence, sampling: Sampling) -> Errors:

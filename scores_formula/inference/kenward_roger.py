@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaincinv, ndtr
 
+from .. import tuning
 from ..arrays import Floats, unit_rows
 from ..errors import warn
 from ..options import Sampling
@@ -21,7 +22,6 @@ from .draws import Block, Draws, Stream
 from .few_units import satterthwaite
 from .sources import WithVariances
 
-FEW_DF = 2.5
 _SCORES = np.linspace(-5, 5, 1001)
 _LEVELS_PER_LOG = 30  # of the tables' degrees of freedom
 
@@ -42,7 +42,7 @@ class KenwardRoger(Method):
             robust = standard_errors(weights, root)
             se, df = np.maximum(se, robust), np.where(robust > se, np.minimum(df, clusters), df)
         least, most = df[free].min(), df[free].max()
-        if least < FEW_DF:
+        if least < tuning.FEWEST_UNITS:
             warn(
                 f"The target's variance is poorly estimated ({least:.1f} degrees "
                 "of freedom), so the band is wide and only approximate. It needs more groups or a "

@@ -11,6 +11,7 @@ from ..options import Sampling, Side
 
 # With fewer draws beyond the quantile, the error rate is off by a third of itself or more.
 MIN_TAIL_DRAWS = 10
+USUAL_CRITICAL = 3.0  # of a 95% band, for what must be settled before the draws are made
 _ROOT5 = math.sqrt(5)
 
 

@@ -9,9 +9,16 @@ towards the likelihood-ratio limits of a Poisson count, and the upper one stays 
 
 import numpy as np
 
-from ..arrays import Floats
+from .. import tuning
+from ..arrays import Bools, Floats
 
+# This bend keeps the band outside those limits. Saved bands rely on it.
 _STRAIGHT, _BEND = 2.0, 1.2
+
+
+def are_rare(added: Floats | float, expected: Floats) -> Bools:
+    """Whether the half event that was `added` is one of so few that they tell next to nothing."""
+    return added * tuning.FEWEST_UNITS > expected / 2
 
 
 def reach(margin: Floats, rare: Floats) -> Floats:

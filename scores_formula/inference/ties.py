@@ -3,38 +3,42 @@
 Where few outcomes differ from the rest, their residuals say little of how often others might.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from .. import tuning
 from ..arrays import Bools, Floats, Ints, unit_rows
 from .covariances import ClusterFit
+from .maxima import USUAL_CRITICAL
 
-# With k events a count's score interval reaches about z * sqrt(k + z²) above it, and z is near 3.
-UNSEEN_EVENTS = 9
-MANY_EVENTS = 20
+
+def _least_tie(size: Any) -> Any:
+    return np.maximum(tuning.FEWEST_UNITS, tuning.TIE_SHARE * size)
 
 
 def tie_step(outcome: Floats, strata: Ints | None = None) -> float:
     """How far outcomes usually lie from a value at which many of a stratum tie; 0 if none do."""
     smallest = len(outcome) if strata is None else min(filter(None, np.bincount(strata)))
-    if np.bincount(pd.factorize(outcome)[0]).max() < max(3, 0.2 * smallest):
+    if np.bincount(pd.factorize(outcome)[0]).max() < _least_tie(smallest):
         return 0.0
     rows = pd.DataFrame({"y": outcome, "stratum": 0 if strata is None else strata})
     counts = rows.value_counts().reset_index().drop_duplicates("stratum").set_index("stratum")
     size = rows["stratum"].value_counts()[counts.index]
-    modes = counts["y"][(counts["count"] >= 3) & (counts["count"] >= 0.2 * size)]
+    modes = counts["y"][counts["count"] >= _least_tie(size)]
     if modes.empty:
         return 0.0
     gaps = (rows["y"] - rows["stratum"].map(modes)).abs()
     if not (gaps > 0).any():
         gaps = (rows["y"] - modes.iloc[0]).abs()
-    return float(gaps[gaps > 0].quantile(0.25))
+    return float(gaps[gaps > 0].quantile(0.25))  # a count's is 1, even if its mean is a few
 
 
 def at_floor(outcome: Floats) -> Bools:
-    """The outcomes at the least or the greatest value, if a fifth of all are there."""
+    """The outcomes at the least or the greatest value, if many are there."""
     ends = [outcome == end for end in (outcome.min(), outcome.max())]
-    return np.logical_or(*(rows & (rows.mean() >= 0.2) for rows in ends))
+    return np.logical_or(*(rows & (rows.mean() >= tuning.TIE_SHARE) for rows in ends))
 
 
 def step_from_floor(outcome: Floats) -> float:
@@ -52,5 +56,6 @@ def event_size(fit: ClusterFit, gradient: Floats, weights: Floats) -> Floats:
 def allow_for_ties(se: Floats, one_event: Floats) -> Floats:
     """`one_event` is how far the estimate moves if one outcome leaves a tie."""
     with np.errstate(all="ignore"):
-        unseen = UNSEEN_EVENTS * np.clip(1 - (se / one_event) ** 2 / MANY_EVENTS, 0, 1)
+        # With k events a count's score interval reaches about z * sqrt(k + z²) above it.
+        unseen = USUAL_CRITICAL**2 * np.clip(1 - (se / one_event) ** 2 / tuning.MANY_EVENTS, 0, 1)
     return np.where(one_event > 0, np.sqrt(se**2 + unseen * one_event**2), se)

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Floats, unit_rows
 from ..errors import ScoresError, warn
 from ..options import Sampling
@@ -33,9 +34,6 @@ from .units import (
     warn_if_few_rows,
 )
 
-FEW_SUBJECTS_AT_A_POINT = 2.5
-# The pooled variance counts as this many rows at each point. Coverage is flat from 2 to 20.
-POOLED_ROWS = 5
 _NO_VARIANCE = 1e6  # a t this large has only rounding error beneath it
 
 
@@ -49,7 +47,7 @@ class Wild(Method):
             return estimator.resampled(estimand, replace(sampling, method=self.kind))
         assert isinstance(estimator, Clustered)
         fit, weights, units = estimator.clusters(), estimand.gradient, estimator.units
-        residuals, pooled = estimator.residuals, 0
+        residuals, pooled = estimator.residuals, 0.0
         notes: tuple[str, ...] = ()
         if units.kind in (SUBJECT, GROUP):
             return _by_subject(fit, estimator, estimand, sampling)
@@ -61,7 +59,7 @@ class Wild(Method):
             notes += ("Standard errors are robust (HC2).",)
         else:
             warn_if_few_rows(units.count, round(fit.leverage.sum()))
-            pooled = POOLED_ROWS
+            pooled = tuning.POOLED_ROWS
             if (variances := known_variances(residuals)) is not None:
                 return model_variance_bootstrap(fit, weights, variances[residuals.order], sampling)
             check_groups(units, fit, estimand)
@@ -87,7 +85,7 @@ def _by_subject(
 ) -> Errors:
     weights, units = estimand.gradient, estimator.units
     se, draws = wild_bootstrap(
-        fit, weights, sampling, fewest_clusters=FEW_SUBJECTS_AT_A_POINT, jackknife=True
+        fit, weights, sampling, fewest_clusters=tuning.FEWEST_UNITS, jackknife=True
     )
     free, lone = weights.any(axis=1), np.isinf(se)
     if free.any() and lone[free].all():

@@ -19,6 +19,7 @@ from scipy.special import xlogy
 from ..arrays import Floats, blocks
 from ..errors import Registry
 
+DEGREE = 3  # of a spline, which has that many more functions than intervals
 _MAX_THIN_PLATE_KNOTS = 2000
 
 Functions = Callable[[Floats], Floats]  # (n, inputs) -> (n, functions)

@@ -13,14 +13,13 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import ndtri
 
+from .. import tuning
 from ..arrays import Bools, Floats
 from .least_squares import Problem, Whitening, whiten
 from .reml import Penalties, optimise
 from .scores.elimination import Elimination
 from .scores.reml import Likelihood, ScoreFit
 
-TOLERANCE = 10.0
-TOLERATED_BIAS = 0.5  # in standard errors; it takes a pointwise 95% interval to 92%
 _FALSE_FEATURES = 0.05  # how often noise alone may make a fit rougher
 _LOG_STEPS = np.arange(0, 50, 0.05)
 _LADDER = np.exp(-2 * np.arange(5))  # of the smoothing; the last has 7 times the resolution
@@ -61,7 +60,7 @@ class UndersmoothedFit:
 
 
 def undersmooth(
-    problem: Problem, diagonals: Floats, scale: float | None = None, tolerance: float = TOLERANCE
+    problem: Problem, diagonals: Floats, scale: float | None = None, tolerance: float | None = None
 ) -> UndersmoothedFit:
     """Fit rows with independent errors, whose variance is `scale` if that is known.
 
@@ -125,7 +124,7 @@ def _stable_share(problem: Problem, fit: UndersmoothedFit, points: Floats, at: i
     fits = released * (penalty * fit.coefficients @ directions) @ shapes.T
     covariance = fit.scale * directions.T @ gram @ directions
     # Under a light penalty a gap and its noise shrink together, so it can be clear and yet nothing.
-    tolerated = TOLERATED_BIAS * np.sqrt(fit.scale) * np.linalg.norm(points @ root, axis=1)
+    tolerated = tuning.TOLERATED_BIAS * np.sqrt(fit.scale) * np.linalg.norm(points @ root, axis=1)
 
     def spread(rung: int) -> Floats:
         steps = (gains[rung + 1 :] - gains[rung])[:, None] * shapes
@@ -135,7 +134,7 @@ def _stable_share(problem: Problem, fit: UndersmoothedFit, points: Floats, at: i
     return float(_LADDER[first_stable(fits, spread)])
 
 
-def _least(reml: Likelihood, best: Floats, at: int, tolerance: float) -> float:
+def _least(reml: Likelihood, best: Floats, at: int, tolerance: float | None) -> float:
     """The lowest value of one parameter that is tolerated, with the others at their best.
 
     The deviance can have two dips, one for a line and one for a peak. So its whole profile is
@@ -163,9 +162,9 @@ def _least(reml: Likelihood, best: Floats, at: int, tolerance: float) -> float:
     return float(start * np.exp(last_tolerated(logs[: len(deviance)], deviance, tolerance)))
 
 
-def last_tolerated(logs: Floats, deviance: Floats, tolerance: float = TOLERANCE) -> float:
+def last_tolerated(logs: Floats, deviance: Floats, tolerance: float | None = None) -> float:
     """The lowest of the falling `logs` whose deviance is within `tolerance` of the best."""
-    excess = deviance - deviance.min() - tolerance
+    excess = deviance - deviance.min() - (tolerance or tuning.TOLERATED_DEVIANCE)
     last = np.flatnonzero(excess <= 0)[-1]
     # Interpolating keeps the band a continuous function of the data.
     return float(np.interp(0, excess[last : last + 2], logs[last : last + 2]))

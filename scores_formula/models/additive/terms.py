@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ... import tuning
 from ...arrays import Floats
 from ...data.cycles import check_period, end_of_cycle
 from ...families import ResponseScale
@@ -33,6 +34,8 @@ from ...solvers.reml import Penalties
 from ...targets import Predictor, SmoothFunction
 from ...targets.base import Derivative
 from ...targets.grids import coordinates
+
+_MOST_AT_FIRST = 40  # functions; a smooth that needs more grows
 
 
 @dataclass(frozen=True)
@@ -234,7 +237,8 @@ def _sizes(smooth: Smooth, x: Floats, rows: float, growth: float, refine: float)
     margins = len(smooth.kinds)
     automatic: list[float] = [*smooth.default_sizes(x)]
     if x.shape[1] == 1:
-        automatic = [min(max(automatic[0], 3 * rows ** (1 / 3)), 40)]
+        wanted = tuning.FUNCTIONS_PER_ROOT * rows ** (1 / 3)
+        automatic = [min(max(automatic[0], wanted), _MOST_AT_FIRST)]
     sizes = smooth.sizes or [size * (growth * smooth.spare) ** (1 / margins) for size in automatic]
     limits = smooth.largest_sizes(x)
     scaled = (math.ceil(size * refine ** (1 / margins)) for size in sizes)

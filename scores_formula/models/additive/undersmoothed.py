@@ -6,9 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Floats
-from ...inference.basis_size import Choice, Rest, adequate_sizes, first_with_room, spread_through
+from ...inference.basis_size import (
+    WIDEST,
+    Choice,
+    Rest,
+    adequate_sizes,
+    first_with_room,
+    spread_through,
+)
 from ...smooths.terms import Smooth, Term, design_matrix, penalty_diagonals
+from ...solvers.convergence import LONG_STEP, warn_unconverged
 from ...solvers.least_squares import Problem
 from ...solvers.multilevel import penalised_fit
 from ...solvers.reml import Penalties
@@ -18,30 +27,26 @@ from ..sample import Sample
 from .estimation import AdditiveSolution, working_problem
 from .terms import AdditiveTerms
 
-# The band allows for the penalty's bias and not for the basis's, so smooths get spare functions.
-_SPARE_BY_VARIABLES = {1: 1.25, 2: 3.0, 3: 1.7}
-_SPARE_FOR_CURVES = 2.5
-_USUAL_WIDTH = 200  # coefficients of the REML fit, past which spare ones cost too much
+_ROOMY = WIDEST / 3  # coefficients that leave room for spare functions
+_MAX_STEPS = 12
 _VALUES_PER_FUNCTION = 4
 _MOST_BETWEEN = 1e4  # times the variance within clusters, which copied rows make 0
-_RELINEARISATIONS = 2  # the REML fit's own basis may miss a peak by more than one step can mend
 
 
 def terms_for_band(layout: AdditiveTerms, width: int, slope_in: str | None) -> AdditiveTerms:
     """A model's terms with spare functions, and with a slope's penalty where one is taken."""
 
-    def enlarged(smooth: Smooth, spare: float) -> Smooth:
-        return (
-            replace(smooth, spare=spare) if smooth.penalised and width <= _USUAL_WIDTH else smooth
-        )
+    def enlarged(smooth: Smooth, is_simple: bool) -> Smooth:
+        spare = tuning.SPARE_FUNCTIONS * (1 if is_simple else 2)
+        return replace(smooth, spare=spare) if smooth.penalised and width <= _ROOMY else smooth
 
     smooths = []
     for special, smooth in layout.smooths:
         first, *others = special.arguments
         own = smooth.for_slope() if slope_in in first.variables and not others else smooth
-        smooths.append((special, enlarged(own, _SPARE_BY_VARIABLES.get(1 + len(others), 1))))
+        smooths.append((special, enlarged(own, not others)))
     curves = {
-        label: replace(term, smooth=enlarged(term.smooth, _SPARE_FOR_CURVES))
+        label: replace(term, smooth=enlarged(term.smooth, False))
         for label, term in layout.curves.items()
     }
     return replace(layout, smooths=tuple(smooths), curves=curves)
@@ -73,16 +78,22 @@ def _fit_in_basis(
         return lightly_smoothed(problem, choice.basis, features, scale if by_row else None), problem
 
     fit, problem = solve(choice.problem)
-    for _ in range(0 if response.family.is_linear else _RELINEARISATIONS):
+    if response.family.is_linear:
+        return fit, problem
+    design = design_matrix(choice.basis, solution.features)
+    for _ in range(_MAX_STEPS):  # the REML fit's own basis may miss a peak by far
         # Where there are no events, a lightly smoothed fit heads for -inf and loses its weights.
         smoothing = fit.smoothing if response.family.free_scale else fit.optimum
-        design = design_matrix(choice.basis, solution.features)
         try:
-            mode = penalised_fit(design, response, fit.penalties.total(smoothing))
+            linear = penalised_fit(design, response, fit.penalties.total(smoothing)).linear
         except np.linalg.LinAlgError:  # as it may under a link that can give an invalid mean
-            break
-        moved = replace(solution, linear=mode.linear)
-        fit, problem = solve(working_problem(sample, moved, choice.basis))
+            return fit, problem
+        moved = response.working(linear)[0] @ (linear - solution.linear) ** 2 / fit.scale
+        solution = replace(solution, linear=linear)
+        fit, problem = solve(working_problem(sample, solution, choice.basis))
+        if moved < LONG_STEP**2:
+            return fit, problem
+    warn_unconverged("The band's fit", "Give the smooths a k, or use a log or logit link.")
     return fit, problem
 
 
@@ -124,7 +135,7 @@ def flexible_rows(
         return None
     distinct = min(len(np.unique(x)) for x in smoothed.values())
     width = sum(term.basis.size for term in layout.terms(features) if term.basis.size > 1)
-    refine = min(distinct / _VALUES_PER_FUNCTION, _USUAL_WIDTH) / max(width, 1)
+    refine = min(distinct / _VALUES_PER_FUNCTION, _ROOMY) / max(width, 1)
     return rows(layout.terms(features, refine=refine)) if refine > 1 else None
 
 

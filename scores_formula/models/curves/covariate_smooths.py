@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ... import tuning
 from ...arrays import Floats, Ints
 from ...errors import ScoresError
 from ...formula import Design, Special
+from ...smooths.bases import DEGREE
 from ...smooths.terms import Feature, Smooth, Term, by_features
 from ...targets import SmoothFunction
 from ..additive.terms import AdditiveTerms, read_terms
@@ -15,7 +17,6 @@ from ..additive.undersmoothed import terms_for_band
 from .sorting import Curves
 from .structure import Specials
 
-_SUBJECTS_PER_FUNCTION = 5
 _MOST_ROWS = 200_000  # that place knots and find the overlap of smooths
 
 
@@ -53,7 +54,7 @@ class CovariateSmooths:
         `edf` is the most that REML gave any of these smooths.
         """
         layout = terms_for_band(self.layout, width, slope_in)
-        most = max(self.subjects / _SUBJECTS_PER_FUNCTION, edf + 2, 4) / 10  # of mgcv's default
+        most = max(self.subjects / tuning.UNITS_PER_FUNCTION, edf + DEGREE) / 10  # mgcv's k
 
         def limited(special: Special, smooth: Smooth) -> Smooth:
             columns = [layout.features.index(Feature(a)) for a in special.arguments]

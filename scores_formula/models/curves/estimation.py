@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Floats
 from ...errors import ScoresError, warn
 from ...families import read_family
@@ -16,12 +17,12 @@ from ...solvers.reml import Penalties
 from ...solvers.response import Response
 from ...solvers.scores import RandomScores, ScoreFit, fit_scores
 from ...solvers.scores.reml import Likelihood
-from ...solvers.undersmoothing import TOLERANCE, least_smoothed
+from ...solvers.undersmoothing import least_smoothed
 from .components import Components, Space, Truncation, find_components
 from .compression import compress
 from .mean import MeanBasis, choose_basis, reduce_by_time, weighted_problem
 from .omitted import check_labels
-from .pilot import PILOT_STEPS, Pilot, pilot_components
+from .pilot import Pilot, pilot_components
 from .random_terms import random_scores, with_components
 from .sample import CurveSample
 from .sorting import MOST_TIMES
@@ -39,7 +40,6 @@ class CurveEstimates:
     residuals: Floats  # (n,), from the mean model; if not linear, the whole model's working ones
     components: list[Components]  # of each term that has an FPCA
     mixed: ScoreFit
-    working: list[Components] | None = None  # for the default band, if not those
     linear: Floats | None = None  # (n,), for an outcome that is not linear
     basis_notes: tuple[str, ...] = ()  # from the check of its size
 
@@ -86,9 +86,8 @@ def estimate(sample: CurveSample) -> CurveEstimates:
         return Likelihood.of(problem, penalties, random.weighted(sample.root_weights))
 
     components: list[Components] = []
-    working = None
     if sample.has_bars:
-        mixed, components, working = _fit_levels(sample, basis, residuals, likelihood)
+        mixed, components = _fit_levels(sample, basis, residuals, likelihood)
     elif sample.terms:
         if any(term.has_fpca for term in sample.terms):
             truncation, space = sample.truncation or Truncation(), fpca_space(sample, basis)
@@ -105,7 +104,6 @@ def estimate(sample: CurveSample) -> CurveEstimates:
         residuals,
         components,
         mixed,
-        working,
         basis_notes=choice.notes,
     )
     return _with_every_curve(estimates) if spare else estimates
@@ -116,12 +114,12 @@ def _fit_levels(
     basis: MeanBasis,
     residuals: Floats,
     likelihood: Callable[[list[Components]], Likelihood],
-) -> tuple[ScoreFit, list[Components], list[Components]]:
-    """With lme4's terms: the fit, its components, and those that weight the default band."""
+) -> tuple[ScoreFit, list[Components]]:
+    """With lme4's terms: the fit and its components."""
     space = fpca_space(sample, basis)
     functions = pilot_components(sample, space, residuals)
     first = likelihood(functions)
-    fit = first.maximise(steps=PILOT_STEPS)
+    fit = first.maximise(steps=tuning.PILOT_STEPS)
     # REML can halve an effect that looks like the groups' own variation, and give the rest to
     # their scores. So it decides only where the user has written mgcv's smooths.
     if is_short := sample.is_short_form:
@@ -130,7 +128,7 @@ def _fit_levels(
     pilot = Pilot.of(sample, space, functions, first, fit)
     final = likelihood(pilot.components)
     fit = final.with_smoothing(fit, pilot.start) if is_short else final.maximise(pilot.start)
-    return fit, *pilot.after(final, fit)
+    return fit, pilot.after(final, fit)
 
 
 def _tolerance(sample: CurveSample) -> float:
@@ -139,7 +137,8 @@ def _tolerance(sample: CurveSample) -> float:
     In dense curves the penalty also shrinks an effect that resembles the subjects' own variation.
     The default band chooses its own smoothing, and does not use this.
     """
-    return float(np.clip(len(sample.outcome) / sample.curves.n_curves, TOLERANCE, 2 * TOLERANCE))
+    usual = tuning.TOLERATED_DEVIANCE
+    return float(np.clip(len(sample.outcome) / sample.curves.n_curves, usual, 2 * usual))
 
 
 def fpca_space(sample: CurveSample, basis: MeanBasis) -> Space:

@@ -107,7 +107,7 @@ class CurveEstimator(_InBasis, WithResidualCurves):
         return cls(
             name="curves" if as_in_paper else "this model for curves",
             methods=("robust", "cma", *["wild"] * is_linear, *["multiplier"] * as_in_paper),
-            predictor=with_random_part(estimates, predictor, working=False),
+            predictor=with_random_part(estimates, predictor),
             units=curve_units(sample),
             root=covariance_root(mixed.covariance),
             df=residual_df if is_linear or sample.terms else sample.curves.n_subjects - 1,
@@ -178,7 +178,7 @@ class CurveEstimator(_InBasis, WithResidualCurves):
         line = sample.smooths.layout.straight_line(derivative) if sample.smooths else None
         return _Undersmoothed(
             **self.shared(estimates=estimates, request=self.request),
-            predictor=with_random_part(estimates, centre, working=True),
+            predictor=with_random_part(estimates, centre),
             notes=(assumed, *[concurrent] * bool(by_time), *found.notes, *estimates.basis_notes),
             cautions=typical_cautions(estimates),
             fit=found.fit,

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ... import tuning
 from ...arrays import Bools, Floats, Ints
 from ...data.domain import in_words
 from ...errors import ScoresError
 from ...formula import Covariate
+from ...inference.checks import FALSE_ALARMS
 from ...solvers.least_squares import Whitening
 from ...targets.grids import coordinates, make_grid
 from .sorting import Curves
-
-# A tie is by design if chance would give one this seldom.
-_CHANCE = 1e-3
 
 
 def find_exact_times(curves: Curves, outcome: Floats, stated: Any = None) -> tuple[Bools, Floats]:
@@ -33,19 +32,26 @@ def find_ties(outcome: Floats, index: Ints, n_curves: int) -> tuple[Bools, Bools
     value = np.empty(len(seen))
     value[index] = outcome
     tied = np.bincount(index, np.abs(outcome - value[index]) > rounding) == 0
-    exact = tied & (seen >= max(3, n_curves / 2))
-    reach = 1 if np.all(outcome == outcome.round()) else rounding  # a count of 1 is nearly 0
+    exact = tied & (seen >= max(tuning.FEWEST_UNITS, n_curves / 2))
     for common in np.unique(value[exact]) if not tied.all() else ():
         # The largest share of the curves that have this value at a time when they differ.
         alike = np.bincount(index, np.abs(outcome - common) <= rounding) * ~tied
         share = np.max((alike >= 2) * alike / seen)
         # At a floor, such as a count of 0, a tie needs only a mean that is small enough.
-        near = np.bincount(index, np.abs(outcome - common) <= reach) * ~tied
+        near = np.bincount(index, np.abs(outcome - common) <= _step(outcome, rounding)) * ~tied
         is_end = not outcome.min() < common < outcome.max()
-        at_floor = is_end and np.max((near >= 2) * near / seen) >= 0.1
-        by_chance = at_floor | (share ** (seen - 1.0) * len(seen) > _CHANCE)
+        at_floor = is_end and near.max() >= 2
+        by_chance = at_floor | (share ** (seen - 1.0) * len(seen) > FALSE_ALARMS)
         exact &= (value != common) | ~by_chance
     return tied, exact, value
+
+
+def _step(outcome: Floats, rounding: float) -> float:
+    """How far off a value may be and still be near: for counts in any unit, one count."""
+    gaps = np.diff(np.unique(outcome))
+    steps = gaps / (least := gaps[gaps > rounding].min())
+    is_count = least > 1e6 * rounding and np.allclose(steps, steps.round(), rtol=0, atol=1e-6)
+    return rounding + float(least) * is_count
 
 
 def _stated_times(curves: Curves, tied: Bools, stated: Any) -> Bools:

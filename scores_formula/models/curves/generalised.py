@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Floats
 from ...errors import ScoresError, warn
 from ...inference.covariances import reduce_clusters
@@ -30,7 +31,6 @@ from .random_terms import random_scores
 from .sample import CurveSample
 from .separation import CANNOT_FIT, check_separation
 
-_LEAST_OF_MODEL = 0.25  # of its variance in any direction, for the robust covariance
 _LIGHT_WEIGHTS = 0.1
 FIXES = (
     "Try fewer random terms, a smaller npc= or k, merge levels that have no events, or use a log "
@@ -76,14 +76,13 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
         return fit_generalised(model, basis.diagonals, found.linear, near, tolerance)
 
     components: list[Components] = []
-    working = None
     if any(term.has_fpca for term in sample.terms):
         space = fpca_space(sample, basis)
         functions = pilot_components(sample, space, None)
         found = refit(functions, None, ROUGH)
         pilot = Pilot.of(sample, space, functions, found.likelihood, found.fit)
         found = refit(pilot.components, pilot.start)
-        components, working = pilot.after(found.likelihood, found.fit)
+        components = pilot.after(found.likelihood, found.fit)
     else:
         found = refit([], None if sample.terms else found.fit.smoothing)
     if not found.converged:
@@ -95,7 +94,7 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
     )
     return CurveEstimates(
         sample, basis, choice.problem.solution, found.likelihood.penalties, None, residuals,
-        components, mixed, working, found.linear, choice.notes,
+        components, mixed, found.linear, choice.notes,
     )  # fmt: skip
 
 
@@ -120,4 +119,4 @@ def _robust(sample: CurveSample, basis: MeanBasis, found: GeneralisedFit) -> Flo
     model = whiten(fit.covariance).root
     values, vectors = np.linalg.eigh(model.T @ robust @ model)
     back = fit.covariance @ model @ vectors
-    return back * np.maximum(values, _LEAST_OF_MODEL) @ back.T
+    return back * np.maximum(values, tuning.LEAST_OF_MODEL) @ back.T

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...inference.basis_size import Choice, first_with_room
+from ...inference.rare_events import are_rare
 from ...solvers.convergence import LONG_STEP, warn_unconverged
 from ...solvers.response import Response
 from ...solvers.scores import RandomScores
@@ -20,14 +21,11 @@ from .undersmoothed import (
     WeightedRows,
     band_bases,
     working_covariance,
-    working_scores,
 )
 
 _MAX_STEPS = 12
 _SETTLED = 0.5  # of the last step, in standard errors; the fit that follows it is far nearer
 _EVENTS_PER_DF = 0.5  # as in Firth's correction
-_NEAR_ADDED = 0.01, 4.0  # times their rate
-_LARGEST_RESIDUAL = 5.0  # in the working correlation, which one rare event must not decide
 
 
 def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> BandFit:
@@ -39,11 +37,8 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
     added = _added_events(sample.response, estimates.mixed.edf.sum())
     response, linear = _with_events(sample.response, estimates.linear, added)
     if is_conditional:
-        (random, variances), scale = (
-            working_scores(estimates, sample),
-            estimates.mixed.noise_variance,
-        )
-        ratios = scale / variances
+        mixed = estimates.mixed
+        random, ratios, scale = estimates.random, mixed.ratios, mixed.noise_variance
     else:
         random, ratios, scale = _working_correlation(estimates, response, linear)
 
@@ -117,7 +112,7 @@ def _added_events(response: Response, edf: float) -> Floats:
     amounts = np.array([outcome, 1 - outcome] if family.is_proportion else [outcome])
     least = amounts[amounts > 0].min()
     weight = response.weights[np.isclose(amounts, least, atol=0).any(axis=0)].mean()
-    return least * np.minimum(each * weight, 0.1)
+    return least * each * weight / (1 + 2 * each * weight)  # under a half, as in Firth's correction
 
 
 def _with_events(response: Response, linear: Floats, added: Floats) -> tuple[Response, Floats]:
@@ -135,14 +130,11 @@ def _rare(response: Response, added: Floats, linear: Floats) -> Floats:
     family = response.family
     if hasattr(family.link, "power") or not added.any():
         return np.zeros(len(linear))
-    rate = np.median(added if family.is_proportion else added / np.exp(response.offset))
+    rate = float(np.median(added if family.is_proportion else added / np.exp(response.offset)))
     mean = family.link.inverse(linear)
-    low, high = (
-        (own > _NEAR_ADDED[0] * rate)
-        & (own < min(_NEAR_ADDED[1] * rate, 0.1 if family.is_proportion else np.inf))
-        for own in (mean, 1 - mean)
-    )
-    return 1.0 * low - (high & family.is_proportion)
+    if not family.is_proportion:
+        return 1.0 * are_rare(rate, mean)
+    return np.sign(0.5 - mean) * are_rare(rate, np.minimum(mean, 1 - mean))
 
 
 def _working_correlation(
@@ -152,10 +144,11 @@ def _working_correlation(
     sample, (weights, residuals) = estimates.sample, response.working(linear)
     curves, residuals = sample.curves, residuals * np.sqrt(weights)
     total = float(np.mean(residuals**2))
-    residuals = residuals.clip(*(_LARGEST_RESIDUAL * np.sqrt(total) * np.array([-1, 1])))
     space = fpca_space(sample, estimates.basis)
-    components = find_components(curves, residuals, Truncation(pve=0.95), space)
+    truncation = Truncation()
+    components = find_components(curves, residuals, truncation, space)
     random = random_scores(curves, arrange_terms(curves, [], {}, True, True), components)
     variances = np.concatenate([own.values for own in components])
-    noise = max(total - sum(own.mean() for own in random.row_variances(variances)), total / 10)
+    explained = sum(own.mean() for own in random.row_variances(variances))
+    noise = total - min(explained, truncation.pve * total)
     return working_covariance(sample, random, variances, noise)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Floats, Ints
 from ...inference.basis_size import Choice, adequate_sizes
 from ...inference.ties import step_from_floor
@@ -23,9 +24,6 @@ from ...solvers.reml import Penalties
 from ...solvers.scores import fit_scores
 from .sample import CurveSample
 from .sorting import coarsen
-
-_USUAL_SIZE = 30
-_SPARE_FUNCTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -87,18 +85,20 @@ def starting_size(sample: CurveSample) -> int:
     behind = np.sum(squares, axis=0) ** 2 / np.sum(squares**2, axis=0)
     informative = behind.min(initial=rows / max(covariates.shape[1], 1))
     points = len(curves.times) if curves.share_a_grid else rows / curves.n_curves
-    dense = min(points, _USUAL_SIZE * max(points / 150, 1) ** 0.2)
+    usual = tuning.DENSE_FUNCTIONS
+    # Past five points a function, it grows at the rate that suits two derivatives.
+    dense = min(points, usual * max(points / (5 * usual), 1) ** (1 / 5))
     if not curves.is_complete:
-        dense = min(dense, informative / 6)
-    least = max(round(max(dense, min(informative ** (1 / 3), _USUAL_SIZE))), 5)
-    most = min(round(2 * informative ** (1 / 3)), _USUAL_SIZE)
+        dense = min(dense, informative / tuning.UNITS_PER_FUNCTION)
+    least = max(round(max(dense, min(informative ** (1 / 3), usual))), 5)
+    most = min(round(2 * informative ** (1 / 3)), usual)
     if least >= min(most, len(curves.times)) or not covariates.size:
         return least
     basis, problem = build_basis(sample, most, 1, 1)
     penalties = Penalties.of(basis.diagonals, problem.normal_equations[0])
     edf = fit_scores(problem, penalties).edf
     roughest = max(edf[columns].sum() for columns in column_ranges(basis.terms))
-    return int(np.clip(math.ceil(roughest) + _SPARE_FUNCTIONS, least, most))
+    return int(np.clip(math.ceil(roughest) + bases.DEGREE, least, most))
 
 
 def build_basis(

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Floats
 from ...solvers.multilevel import Component, Grouping
 from ...solvers.scores import ScoreFit
@@ -16,19 +17,13 @@ from .components import Components, Space, Truncation, find_components
 from .random_terms import with_components
 from .sample import CurveSample
 
-PILOT_STEPS = 6  # towards the pilot's variances
-_EM_STEPS = 4
-_FUNCTIONS = 8  # on the link scale, where there are no residual curves to suggest them
-# In the band's weights, the pilot's independent scores count as this many groups.
-_PILOT_GROUPS = 30
-
 
 def _shared_functions(sample: CurveSample, space: Space, residuals: Floats | None) -> Floats:
     """`(splines, k)` orthonormal functions. Any level's curves are part of the whole residuals."""
     curves, truncation = sample.curves, sample.truncation or Truncation()
     least = max(truncation.npc or [0])
     if residuals is None:
-        count = len(space.root) if truncation.knots else max(_FUNCTIONS, least)
+        count = len(space.root) if truncation.knots else max(tuning.PILOT_WAVES, least)
         return space.smoothest(min(count, len(curves.times) - 1))
     apart = replace(curves, subject_starts=curves.curve_starts)
     found = find_components(apart, residuals, Truncation(pve=1), space)[0]
@@ -52,12 +47,9 @@ def pilot_components(
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """For each term with an FPCA, the pilot's functions and variances, and the eigenvectors."""
+    """The components of each term with an FPCA."""
 
     sample: CurveSample
-    space: Space
-    functions: list[Components]
-    eigenvectors: list[Floats]
     components: list[Components]
     start: Floats  # parameters from which to fit the components
 
@@ -71,45 +63,25 @@ class Pilot:
         fit: ScoreFit,
     ) -> "Pilot":
         truncation, chosen = sample.truncation or Truncation(), _with_fpca(sample)
-        covariances = likelihood.covariances(fit, _EM_STEPS)
+        covariances = likelihood.covariances(fit, 2 * tuning.PILOT_STEPS // 3)
         variances = likelihood.products.random.by_level(fit.variances)
-        eigenvectors, components = [], []
+        components = []
         for at, own in zip(chosen, functions, strict=True):
             values, vectors = np.linalg.eigh(covariances[at])
             is_visit = len(sample.terms[at].labels) == sample.curves.n_curves and at > chosen[0]
             count = truncation.count(values[::-1], int(is_visit), len(values))
-            eigenvectors.append(vectors[:, ::-1][:, :count])
-            components.append(space.components(own.coefficients @ eigenvectors[-1], values[::-1]))
-        functions = [
-            replace(f, values=variances[at]) for at, f in zip(chosen, functions, strict=True)
-        ]
+            kept = own.coefficients @ vectors[:, ::-1][:, :count]
+            components.append(space.components(kept, values[::-1]))
         pairs = zip(with_components(sample.terms, components), variances, strict=True)
         sizes = np.concatenate([found.values if found else own for (_, found), own in pairs])
         start = np.append(fit.smoothing, fit.noise_variance / sizes)
-        return cls(sample, space, functions, eigenvectors, components, start)
+        return cls(sample, components, start)
 
-    def after(self, final: Likelihood, fit: ScoreFit) -> tuple[list[Components], list[Components]]:
-        """The components with their shares of the final fit's variances, and the working ones."""
+    def after(self, final: Likelihood, fit: ScoreFit) -> list[Components]:
+        """The components with their shares of the final fit's variances."""
         variances = final.products.random.by_level(fit.variances)
         pairs = zip(_with_fpca(self.sample), self.components, strict=True)
-        fitted = [replace(own, shares=variances[at] / variances[at].sum()) for at, own in pairs]
-        return fitted, self._working(variances)
-
-    def _working(self, variances: list[Floats]) -> list[Components]:
-        """The covariance that weights the default band.
-
-        Components of a few groups fit those groups too well, and would hide the estimate's error.
-        """
-        sample, found = self.sample, []
-        for at, own, vectors in zip(
-            _with_fpca(sample), self.functions, self.eigenvectors, strict=True
-        ):
-            trust = len(sample.terms[at].labels) / (len(sample.terms[at].labels) + _PILOT_GROUPS)
-            blend = trust * vectors * variances[at] @ vectors.T + (1 - trust) * np.diag(own.values)
-            values, turn = np.linalg.eigh(blend)
-            values, turn = values[::-1], turn[:, ::-1][:, : np.sum(values > 1e-5 * values.sum())]
-            found.append(self.space.components(own.coefficients @ turn, values))
-        return found
+        return [replace(own, shares=variances[at] / variances[at].sum()) for at, own in pairs]
 
 
 def _with_fpca(sample: CurveSample) -> list[int]:

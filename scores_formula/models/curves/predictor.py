@@ -9,12 +9,11 @@ import pandas as pd
 from ...arrays import Floats
 from ...data.domain import as_numbers
 from ...smooths.terms import design_matrix
-from ...targets import Predictor, RandomPart
+from ...targets import Predictor
 from .estimation import CurveEstimates
 from .mean import MeanBasis
 from .new_rows import random_part
 from .sample import CurveSample
-from .undersmoothed import working_scores
 
 
 def curve_predictor(sample: CurveSample, basis: MeanBasis, coefficients: Floats) -> Predictor:
@@ -44,22 +43,12 @@ def curve_predictor(sample: CurveSample, basis: MeanBasis, coefficients: Floats)
     )
 
 
-def with_random_part(estimates: CurveEstimates, predictor: Predictor, working: bool) -> Predictor:
-    """A mean over the random effects needs the covariance that gave its coefficients."""
-    sample = estimates.sample
+def with_random_part(estimates: CurveEstimates, predictor: Predictor) -> Predictor:
+    """For a mean over the random effects."""
+    sample, width = estimates.sample, len(predictor.coefficients)
     if not (sample.response and sample.terms):
         return predictor
-
-    def random() -> RandomPart:
-        scores, variances, components = (
-            estimates.random,
-            estimates.mixed.variances,
-            estimates.components,
-        )
-        if working and estimates.working:
-            (scores, variances), components = working_scores(estimates, sample), estimates.working
-        return random_part(
-            sample, components, scores.by_column(variances), len(predictor.coefficients)
-        )
-
-    return replace(predictor, random=random)
+    variances = estimates.random.by_column(estimates.mixed.variances)
+    return replace(
+        predictor, random=partial(random_part, sample, estimates.components, variances, width)
+    )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ... import tuning
 from ...arrays import Bools, Floats, Ints
 from ...data import raw_column, read_column, read_labels
 from ...data.cycles import check_period, phases
@@ -137,7 +138,7 @@ class Curves:
     @property
     def share_a_grid(self) -> bool:
         """Whether the curves have common times, give or take gaps and dropout."""
-        return len(self.order) / len(self.times) >= max(2, self.n_curves / 4)
+        return len(self.order) / len(self.times) >= max(2, self.n_curves * tuning.SHARED_GRID)
 
     def curve_means(self, values: Floats) -> Floats:
         """(curves, columns) from (n, columns)."""

@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Bools, Floats
 from ...solvers.least_squares import whiten
 from .sample import CurveSample
-
-# With irregular times, a group is taken as seen this share of the domain past its last point.
-_REACH = 0.1
 
 
 def unobserved(sample: CurveSample, columns: Floats, times: Floats) -> Bools:
@@ -21,7 +19,8 @@ def unobserved(sample: CurveSample, columns: Floats, times: Floats) -> Bools:
     varying = np.column_stack(loadings)
     order = np.argsort(curves.time_index, kind="stable")
     rows, wanted = sample.covariates[order] @ varying, columns @ varying
-    when, reach = curves.time[order], (0 if curves.share_a_grid else _REACH) * np.ptp(curves.times)
+    when = curves.time[order]
+    reach = (0 if curves.share_a_grid else tuning.REACH) * np.ptp(curves.times)
     times, reach = times.clip(when[0], when[-1]), reach + 1e-9 * np.ptp(when)
     earlier = np.searchsorted(when, times + reach, side="right")
     later = len(when) - np.searchsorted(when, times - reach)

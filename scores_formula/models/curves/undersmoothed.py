@@ -7,6 +7,7 @@ from itertools import chain, takewhile
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Floats, Ints, combinations
 from ...inference.basis_size import (
     GROWTH,
@@ -26,14 +27,9 @@ from ...solvers.undersmoothing import UndersmoothedFit, keep_features, undersmoo
 from .compression import compress
 from .estimation import CurveEstimates
 from .mean import MeanBasis, build_basis, weighted
-from .random_terms import random_scores, with_components
+from .random_terms import random_scores
 from .sample import CurveSample
 from .sorting import Curves
-
-# With this many subjects, as much noise is added to the working covariance as the scores give.
-TRUSTED_SUBJECTS = 8
-_USUAL_SIZE = 25  # the penalty makes spare functions cheap
-_SHARED = 3  # curves at the average time, from which times count as a schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +94,13 @@ def fit_undersmoothed(estimates: CurveEstimates, slope_in: str | None) -> BandFi
     """For a linear model."""
     rows = compress(estimates.sample)[0]
     bases, notes = band_bases(estimates, rows, slope_in)
-    random, variances = working_scores(estimates, rows)
-    real = working_scores(estimates, estimates.sample)[0].weighted(rows.root_weights)
+    scores = random_scores(rows.curves, rows.terms, estimates.components)
     random, ratios, noise = working_covariance(
         estimates.sample,
-        real,
-        variances,
+        estimates.random.weighted(rows.root_weights),
+        estimates.mixed.variances,
         estimates.mixed.noise_variance,
-        random.weighted(rows.root_weights),
+        scores.weighted(rows.root_weights),
     )
     noise = min(noise, _white_noise(estimates))
 
@@ -127,7 +122,7 @@ def _white_noise(estimates: CurveEstimates) -> float:
     curve, time = curves.curve, curves.time_index
     in_a_row = (curve[4:] == curve[:-4]) & (time[4:] - time[:-4] == 4)
     counts = np.bincount(at := time[2:-2][in_a_row])
-    if not (usable := counts >= _SHARED).any():
+    if not (usable := counts >= tuning.FEWEST_UNITS).any():
         return np.inf
     squares = np.bincount(at, np.diff(residuals, 4)[in_a_row] ** 2)
     typical = np.median(squares[usable] / counts[usable]) / math.comb(8, 4)
@@ -150,7 +145,7 @@ def band_bases(
         most = max(edf[at].sum() for at in places[len(pieces) :])
         rows = replace(rows, smooths=rows.smooths.for_band(len(edf), slope_in, most))
     fitted = _automatic_size(estimates)
-    size = max(fitted, min(_USUAL_SIZE, WIDEST // max(len(pieces), 1)))
+    size = max(fitted, min(tuning.DENSE_FUNCTIONS, WIDEST // max(len(pieces), 1)))
     if any(p.smooth and not p.smooth.penalised and not p.smooth.sizes for p in pieces):
         size = fitted
 
@@ -193,7 +188,7 @@ def _schedule_limit(sample: CurveSample, most: int) -> int:
     differences between the batches, as a sawtooth.
     """
     curves, rows = sample.curves, len(sample.outcome)
-    if rows < _SHARED * len(curves.times):
+    if rows < tuning.FEWEST_UNITS * len(curves.times):
         return most
     return max(_occasions(curves, most), math.ceil(rows ** (1 / 3)), 5)
 
@@ -208,18 +203,6 @@ def _occasions(curves: Curves, most: int) -> int:
     while start < len(reach) and count < most:
         start, count = int(np.searchsorted(reach, start)), count + 1
     return count
-
-
-def working_scores(estimates: CurveEstimates, rows: CurveSample) -> tuple[RandomScores, Floats]:
-    """The scores of the working covariance on `rows`, with no weights, and their variances."""
-    if estimates.working is None:
-        return random_scores(
-            rows.curves, rows.terms, estimates.components
-        ), estimates.mixed.variances
-    pairs = with_components(rows.terms, estimates.working)
-    fitted = estimates.random.by_level(estimates.mixed.variances)
-    variances = [c.values if c else own for (_, c), own in zip(pairs, fitted, strict=True)]
-    return random_scores(rows.curves, rows.terms, estimates.working), np.concatenate(variances)
 
 
 def working_covariance(
@@ -240,7 +223,7 @@ def working_covariance(
     `stand_in` are the same scores on compressed rows.
     """
     sizes = np.array([own.mean() for own in random.row_variances(variances)])
-    doubt = (TRUSTED_SUBJECTS / sample.curves.n_subjects) ** 2 * sizes.sum()
+    doubt = (tuning.TRUSTED_SUBJECTS / sample.curves.n_subjects) ** 2 * sizes.sum()
     by_curve = np.array([level.count == sample.curves.n_curves for level in random.levels], bool)
     dropped = by_curve & bool(by_curve.any() and sample.concurrent)
     noise, random, kept = noise + sizes[dropped].sum(), stand_in or random, np.flatnonzero(~dropped)

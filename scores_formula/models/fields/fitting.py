@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Bools, Floats, Ints
 from ...inference.field_wild import standardise, tally
-from ...inference.ties import MANY_EVENTS
 from . import reml
 from .cells import Block, CellModel, Status, sort_cells
 from .execution import Runner
@@ -72,7 +72,7 @@ def _count_tied(outcome: Floats, observed: Bools) -> int:
     values, count = np.where(observed, outcome, np.nan), observed.sum(axis=1)
     ends = (end.reduce(values, axis=1, keepdims=True) for end in (np.fmin, np.fmax))
     ties = np.maximum(*((values == end).sum(axis=1) for end in ends))
-    return int(np.sum((ties >= np.maximum(0.4 * count, 3)) & (count - ties < MANY_EVENTS)))
+    return int(np.sum((ties >= np.maximum(0.4 * count, 3)) & (count - ties < tuning.MANY_EVENTS)))
 
 
 def _fit_batch(batch: Batch, model: CellModel, maps: Maps) -> Totals:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Bools, Floats, Ints
 from ...inference import Estimator
 from ...inference.basis_size import Choice
@@ -31,7 +32,6 @@ from ..additive.undersmoothed import (
 from .estimation import Specification
 from .population import random_part
 
-_SERIAL_TOLERANCE = 2.0  # in REML's deviance, for the smoothing at which ρ is estimated
 _UNBIASED = (
     "The estimate is corrected for the bias that mgcv's, at band.fit, has with small groups."
 )
@@ -233,7 +233,7 @@ def _fit_in_basis(
     diagonals, model = penalty_diagonals(choice.basis), posterior.solution.model
     if model.serial and model.bounds and len(diagonals):
         # REML often flattens a real trend and calls it autocorrelation, which makes a useless band.
-        held = undersmooth(rows.problem(), diagonals, posterior.dispersion, _SERIAL_TOLERANCE)
+        held = undersmooth(rows.problem(), diagonals, posterior.dispersion, tuning.SERIAL_DEVIANCE)
         model = replace(model, penalties=replace(model.penalties, known=held.smoothing))
         posterior = Posterior(solve(model, near=posterior.solution))
         rows = _Rows.of(specification, posterior.solution, choice.basis)

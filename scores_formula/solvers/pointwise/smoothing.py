@@ -10,11 +10,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_triangular
 
+from ... import tuning
 from ...arrays import Floats
 from ..undersmoothing import first_stable, last_tolerated
 
 _FIRST_KNOTS = 100  # doubled until the fit leaves half of them to spare
-_POOLED_DF = 200  # behind a weight, so that it follows the variance and not its error
 
 
 def white_noise(influence: Floats) -> Floats:
@@ -24,7 +24,7 @@ def white_noise(influence: Floats) -> Floats:
 
 def local_variance(variance: Floats, design_variance: Floats, df: float) -> Floats:
     """What the design gives at each time, times the geometric mean of the excess nearby."""
-    window = np.ones(2 * min(int(_POOLED_DF / df / 2), (len(variance) - 1) // 2) + 1)
+    window = np.ones(2 * min(int(tuning.POOLED_DF / df / 2), (len(variance) - 1) // 2) + 1)
     logs = np.convolve(np.log(variance / design_variance), window, "same")
     local = design_variance * np.exp(logs / np.convolve(np.ones(len(logs)), window, "same"))
     return local * np.median(variance / local)

@@ -4,18 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .... import tuning
 from ....arrays import Bools, Floats
 from ....inference.influence import Influence
+from ....inference.maxima import USUAL_CRITICAL
+from ....inference.rare_events import are_rare
 from ....inference.ties import allow_for_ties
-from ....inference.wild import FEW_SUBJECTS_AT_A_POINT
 from ....solvers.pointwise import PointEstimates
 from ....solvers.pointwise.smoothing import choose_smoother, local_variance, spline, white_noise
 from ....solvers.pointwise.stacks import dot
 from .regressions import Regressions
-
-_WORTH_SMOOTHING = 0.02  # of the variance, which is 1% of the width
-_USUAL_Z = 3  # a band's critical value, near enough
-_MOSTLY_ADDED = 0.2  # added events over all events: one half among two and a half
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +40,8 @@ class Function:
         The normal approximation does not see that the likelihood rules those out.
         """
         own, other = self.values, rough.values
-        most = np.sqrt(other.influence.variance) + np.abs(own.estimate - other.estimate) / _USUAL_Z
+        apart = np.abs(own.estimate - other.estimate)
+        most = np.sqrt(other.influence.variance) + apart / USUAL_CRITICAL
         se = np.sqrt(own.influence.variance)
         share = np.where(own.is_rare & (se > most) & ~other.is_thin, most / se.clip(1e-300), 1)
         units, known = own.influence.units * share, own.influence.known * share
@@ -107,7 +106,7 @@ def estimate_function(
     )
     is_lost = ~regression.estimable(gradient)
     counts = ~is_lost & (working > 0)
-    is_thin = counts & (raw.fewest_units < FEW_SUBJECTS_AT_A_POINT)
+    is_thin = counts & (raw.fewest_units < tuning.FEWEST_UNITS)
     is_thin &= np.any(counts & ~is_thin)  # if all times are, the band is simply wide
     is_thin |= counts & (raw.df_by_factor.min(axis=0) < 1e-3)  # a unit is fitted exactly
     white, is_rare = _unseen_variance(data, found, gradient, raw.jackknife)
@@ -150,7 +149,7 @@ def _unseen_variance(
     squares = dot(found.regression.rows, gradient) ** 2
     if found.added is not None:
         added, expected = np.sum(squares * found.added, axis=1)
-        return added, added > _MOSTLY_ADDED * expected
+        return added, are_rare(added, expected)
     typical = np.sqrt(np.sum(squares**2, axis=0) / np.maximum(squares.sum(axis=0), 1e-300))
     se = np.sqrt(variance)
     return (allow_for_ties(se, data.tie_step * typical) ** 2 - se**2).clip(0), nowhere
@@ -169,7 +168,7 @@ def _smoothed(
     else:
         local, typical = working * np.mean(variance / working), np.mean  # type: ignore[assignment]
     share = min(typical(white_noise(units / np.sqrt(local)) + (white / local)[2:-2]), 1)
-    if not share > (0 if order else _WORTH_SMOOTHING):
+    if not share > (0 if order else tuning.WORTH_SMOOTHING):
         return None
     noise, penalised = share * local, 3 if order else 2
     if not (
@@ -182,6 +181,6 @@ def _smoothed(
     if not is_linear:  # residuals that are all alike, as with no events, must not hide the noise
         new = replace(new, known=np.vstack([new.known, smoother.shortfall(new.variance)]))
     gain = 1 - np.mean(new.variance / local) / np.mean(raw.variance / local)
-    if not order and gain < _WORTH_SMOOTHING:
+    if not order and gain < tuning.WORTH_SMOOTHING:
         return None
     return smoother(estimate), new, float(data.period or np.ptp(times)) / smoother.kept.sum()

@@ -1,0 +1,117 @@
+"""Halve and double each of the package's tuning constants, in a scenario that it acts on.
+
+All three settings get the same studies. Each finished constant is saved, and once all are there the
+table in docs/constants.md is rewritten.
+"""
+
+import argparse
+import json
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import held_out
+import numpy as np
+from pages import publish, table
+from scenarios import spike, wave
+
+from scores_formula import simulate, tuning
+from scores_formula.simulate.checking import compare
+
+RUNS = Path(__file__).parent / ".runs" / "constants"
+
+
+def with_method(generator: Callable, method: str) -> Callable:
+    def study(rng: np.random.Generator) -> simulate.Study:
+        found = generator(rng)
+        return replace(found, arguments=found.arguments | {"method": method})
+
+    return study
+
+
+def low_counts(rng: np.random.Generator) -> simulate.Study:
+    """Counts fitted as Gaussian curves, of which from 85% to 15% are 0."""
+    t, means = np.linspace(0, 1, 12), np.geomspace(0.15, 2, 12)
+    data = {"id": np.arange(40).repeat(12), "t": np.tile(t, 40)}
+    data["y"] = rng.poisson(means, (40, 12)).ravel()
+    return simulate.Study("y ~ 1", data, means, {"domain": "t", "id": "id"})
+
+
+def early_end(rng: np.random.Generator) -> simulate.Study:
+    """Sparse curves, with one group not seen after 0.8."""
+    found = sparse(rng, n=100)
+    return replace(found, data=found.data.query("x == 0 or t < 0.8"))
+
+
+sparse = partial(simulate.curves, points=(4, 10), effect=wave)
+peak = "A GAM with a spike (G4)", partial(simulate.smooth, function=spike)
+noisy = "Noisy curves with a spike (F4)", partial(simulate.curves, n=50, effect=spike)
+few_sparse = "Sparse curves of 20 subjects", partial(sparse, n=20)
+ties = "Low counts as Gaussian curves", low_counts
+events = partial(simulate.event_curves, n=40, family="nb")
+typical = "Counts, a typical subject (M7)", partial(events, typical=True)
+SCENARIOS = {
+    "TOLERATED_DEVIANCE": peak,
+    "SERIAL_DEVIANCE": ("An autocorrelated series (G9)", partial(simulate.series, n=150)),
+    "TOLERATED_BIAS": peak,
+    "WORTH_SMOOTHING": ("Random walks (H1)", held_out.random_walks),
+    "POOLED_DF": noisy,
+    "TRUSTED_SUBJECTS": few_sparse,
+    "POOLED_ROWS": ("A GAM with skewed x and unequal noise (H9)", held_out.chirp),
+    "FEWEST_UNITS": ("12 subjects, with dropout", partial(simulate.curves, n=12, dropout=0.5)),
+    "TIE_SHARE": ties,
+    "MANY_EVENTS": ties,
+    "LEAST_OF_MODEL": ('Counts, by `"cma"` (M7)', with_method(events, "cma")),
+    "FUNCTIONS_PER_ROOT": peak,
+    "DENSE_FUNCTIONS": ('Dense curves, by `"wild"` (F4)', with_method(noisy[1], "wild")),
+    "UNITS_PER_FUNCTION": (
+        'Curves with gaps, by `"wild"`',
+        with_method(partial(simulate.curves, n=12, missing=0.2), "wild"),
+    ),
+    "SPARE_FUNCTIONS": peak,
+    "SHARED_GRID": ("Three batches (H6)", held_out.staggered_cohorts),
+    "REACH": ("Sparse curves, of which one group's end early", early_end),
+    "PILOT_STEPS": typical,
+    "PILOT_WAVES": typical,
+}
+
+
+def measure(name: str, studies: int, run: bool) -> list | None:
+    path, usual = RUNS / f"{name} {studies}.json", getattr(tuning, name)
+    if run and not path.exists():
+        setting, generator = SCENARIOS[name]
+        seed, found = zlib.crc32(setting.encode()), []
+        for factor in (0.5, 1, 2):  # in this process, which alone sees the change
+            setattr(tuning, name, type(usual)(usual * factor))
+            (result,) = compare(generator, studies, [{"n_boot": 399}], seed=seed, workers=1)
+            found.append([result.coverage, result.median_width])
+        setattr(tuning, name, usual)
+        print(name, found, flush=True)
+        RUNS.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(found))
+    return json.loads(path.read_text()) if path.exists() else None
+
+
+def row(name: str, found: list) -> list[str]:
+    cells = [f"{100 * coverage:.1f} ({width / found[1][1]:.2f})" for coverage, width in found]
+    return [f"`{name}`", f"{getattr(tuning, name):g}", SCENARIOS[name][0], *cells]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help="run only these constants")
+    parser.add_argument("--studies", type=int, default=200)
+    arguments = parser.parse_args()
+    names = [name for name in vars(tuning) if name.isupper()]
+    results = {
+        name: measure(name, arguments.studies, name in (arguments.only or names)) for name in names
+    }
+    if all(results.values()):
+        header = ["Constant", "Value", "Scenario", "Halved", "As it is", "Doubled"]
+        publish("constants.md", "constants", table(header, (row(*r) for r in results.items())))
+
+
+if __name__ == "__main__":
+    main()
