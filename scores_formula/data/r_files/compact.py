@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectInfo
 
+from ..opening import Allowance
 from .nodes import Type
-from .unpacking import Allowance
 
 # About what Python needs for one of rdata's nodes.
 NODE_BYTES = 200

@@ -1,28 +1,24 @@
 """From a file to rdata's tree of each object in it. R code in the file stays a tree."""
 
 import codecs
-import lzma
 import re
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rdata.parser import RObject, parse_data
+from rdata.parser import RObject
 
-from ...errors import ScoresError, listing
-from .compact import constructors
-from .nodes import Decoder, describe, pairs
-from .unpacking import Allowance, unpack
-from .xdr import Parser
+from ...errors import ScoresError, listing, warn
+from ..opening import Allowance, unpack
+from .nodes import Decoder, describe
+from .xdr import Parser, TextParser
 
 # What comes of following lengths and codes that are not what R wrote.
 DAMAGE = (
     ArithmeticError, AssertionError, AttributeError, EOFError, LookupError, NotImplementedError,
-    OSError, RecursionError, TypeError, UnboundLocalError, ValueError, lzma.LZMAError,
-    zlib.error,
+    RecursionError, TypeError, UnboundLocalError, ValueError,
 )  # fmt: skip
-_HEADER = re.compile(rb"(RD[XA][23]\r?\n)?([XA])\r?\n")
+_HEADER = re.compile(rb"(RD[XAB][23]\r?\n)?([XAB])\r?\n")
 
 
 @dataclass(frozen=True)
@@ -41,13 +37,8 @@ def inventory(objects: dict[str, RObject]) -> str:
 
 
 def read_contents(path: Path, max_bytes: float, encoding: str | None) -> Contents:
-    allowance, data, broken = Allowance(max_bytes), bytearray(), False
-    try:
-        unpack(path, allowance, data)
-    except ScoresError:
-        raise
-    except DAMAGE:
-        broken = True  # parse what there is, to say what the file held
+    allowance = Allowance(max_bytes)
+    data, broken = unpack(path, allowance)  # what there is can still say what the file held
     header = _HEADER.match(bytes(data[:16]))
     if header is None:
         raise _damaged(path, []) if broken else _not_from_r(path, bytes(data[:30]))
@@ -57,7 +48,9 @@ def read_contents(path: Path, max_bytes: float, encoding: str | None) -> Content
     except ScoresError:
         raise
     except DAMAGE as error:
-        raise _damaged(path, names) from error
+        if broken or isinstance(error, EOFError):
+            raise _damaged(path, names) from error
+        raise beyond_us(path, names, error) from error
     if broken:
         raise _damaged(path, names)
     decoder = Decoder(encoding or _native(native))
@@ -80,12 +73,21 @@ def _damaged(path: Path, names: list[str]) -> ScoresError:
     )
 
 
+def beyond_us(path: Path, names: list[str], error: Exception) -> ScoresError:
+    """Nothing shows that such a file is damaged, and R may well open it."""
+    what = "is nested too deeply" if isinstance(error, RecursionError) else "has an unknown form"
+    among = f", among {listing(names, 30)}" if names else ""
+    return ScoresError(
+        f"{path.name} cannot be read: an object {what}{among}. Open it in R, and save just the "
+        "data with saveRDS(). If R cannot open it either, copy or download it again."
+    )
+
+
 def _not_from_r(path: Path, start: bytes) -> ScoresError:
-    fix = "R's save() and saveRDS() write such files. For a table in text, use pd.read_csv."
-    if start.startswith(b"\x28\xb5\x2f\xfd"):
+    fix = "R's save() and saveRDS() write such files. For text, use sf.read_table or pd.read_csv."
+    if re.match(rb"RD[XAB]1", start):
         return ScoresError(
-            f"{path.name} is compressed with zstd. Unpack it with `zstd -d`, or save it in R with "
-            "compress='gzip'."
+            f"{path.name} has the format of R before 1.4. Load it in R, and save() it again."
         )
     if start.lstrip().lower().startswith((b"<!doctype", b"<html", b"version https://git-lfs")):
         fix = "That is a web page or a link to the data. Download the raw file."
@@ -97,18 +99,15 @@ def _parse(
     data: bytearray, header: re.Match[bytes], allowance: Allowance, names: list[str]
 ) -> tuple[str | None, list[tuple[RObject | None, RObject]]]:
     """The file's own encoding, and each object's name and tree."""
-    workspace = header[1] or b""
-    if header[2] == b"A":  # save(ascii=TRUE)
-        if not data.endswith(b"\n"):
-            raise EOFError
-        body, recipes = bytes(data[len(workspace) :]), constructors(allowance)
-        tree = parse_data(body, altrep_constructor_dict=recipes, extension=".rds")
-        return tree.extra.encoding, [*pairs(tree.object)] if workspace else [(None, tree.object)]
-    parser = Parser(memoryview(data)[header.end() :], allowance)
+    kind = TextParser if header[2] == b"A" else Parser
+    # The version comes first, and is small enough to show the order of the bytes.
+    order = "little" if any(data[header.end() : header.end() + 1]) else "big"
+    parser = kind(memoryview(data)[header.end() :], allowance, order)
     data.clear()  # the parser has a copy
     native = parser.parse_extra_info(parser.parse_versions()).encoding
     objects: list[Any] = (
-        [*parser.workspace(names)] if workspace else [(None, parser.parse_R_object())]
+        [*parser.workspace(names)] if header[1] else [(None, parser.parse_R_object())]
     )
-    parser.check_complete()
+    if parser.file.read().strip():
+        warn("More follows the end of the file's first object or objects. As in R, it is not read.")
     return native, objects

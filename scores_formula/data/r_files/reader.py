@@ -1,17 +1,15 @@
 """Choosing an object from one of R's files."""
 
-import codecs
 import os
-from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from rdata.parser import RObject
 
 from ...errors import ScoresError, suggestion
+from ..opening import readable
 from .nodes import NotData, Type
 from .objects import elements, read_object
-from .parsing import DAMAGE, Contents, inventory, read_contents
+from .parsing import DAMAGE, Contents, beyond_us, inventory, read_contents
 
 
 def read_r(
@@ -37,46 +35,21 @@ def read_r(
     Returns
     -------
     pandas.DataFrame, dict or array
-        A data frame or tibble keeps its factors, logicals, dates, times and missing values. A
-        matrix column becomes several columns, which `from_wide` finds by the matrix's name. A
-        list becomes a dict, or a list if it has no names. Vectors and arrays become numpy's, or
-        pandas' and xarray's if they have names.
+        A data frame or tibble keeps its factors, contrasts, logicals, dates, times, durations'
+        units and missing values. A matrix column becomes several columns, which `from_wide` finds
+        by the matrix's name. A list becomes a dict, or a list if it has no names. Vectors and
+        arrays become numpy's, or pandas' and xarray's if they have names.
     """
-    file = _readable(path)
+    file = readable(path, encoding, max_bytes)
     if not (name is None or isinstance(name, str)):
         raise ScoresError(f"name must be the name of one object in the file, not {name!r:.100}.")
-    if isinstance(max_bytes, bool) or not isinstance(max_bytes, Real) or not float(max_bytes) > 0:
-        raise ScoresError(f"max_bytes must be a positive number, not {max_bytes!r:.100}.")
-    try:
-        codecs.lookup("utf-8" if encoding is None else encoding)
-    except (LookupError, TypeError):
-        raise ScoresError(f"encoding must be a name such as 'cp1252', not {encoding!r}.") from None
     contents = read_contents(file, max_bytes, encoding)
     try:
         return _read(contents, name, f"{file.name} holds {inventory(contents.objects)}.")
     except ScoresError:
         raise
     except DAMAGE as error:
-        raise ScoresError(
-            f"{file.name} is damaged: the parts of an object do not fit together. Its objects are "
-            f"{list(contents.objects)}. Copy it again, or check it in R with str()."
-        ) from error
-
-
-def _readable(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ScoresError(f"path must be the name of a file, not {type(path).__name__}.")
-    if "://" in str(path):
-        raise ScoresError(f"{path} is a web address. Download the file first.")
-    file = Path(path).expanduser()
-    try:
-        file.open("rb").close()
-    except OSError as error:
-        folder = file if os.path.isdir(file) else file.parent
-        nearby = sorted(found.name for found in folder.glob("*.[rR][dD]*"))
-        hint = suggestion(file.name, nearby) if nearby else f"Paths start from {Path.cwd()}."
-        raise ScoresError(f"{file} cannot be opened: {error.strerror}. {hint}") from None
-    return file
+        raise beyond_us(file, list(filter(None, contents.objects)), error) from error
 
 
 def _read(contents: Contents, name: str | None, holds: str) -> Any:
