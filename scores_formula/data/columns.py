@@ -11,6 +11,7 @@ from pandas.api.types import infer_dtype
 from ..arrays import Floats, Ints
 from ..errors import ScoresError, listing
 from .dates import calendar_of, read_dates, stray_dates
+from .r_attributes import duration_unit, in_unit, warn_of_lost_unit
 from .tables import as_frame, raw_column, require_columns
 from .text import (
     MAX_LEVELS,
@@ -32,12 +33,13 @@ Column: TypeAlias = np.ndarray | pd.arrays.BooleanArray | pd.Categorical
 def read_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     """A column as float64, "boolean", datetime64, or a Categorical in R's level order.
 
-    Text is trimmed and blank cells are missing. Dates in text are dates. Durations are in days.
-    Numbers that are stored as text are an error.
+    Text is trimmed and blank cells are missing. Dates in text are dates. Durations are in their
+    unit from R, or else in days. Numbers that are stored as text are an error.
     """
     values, complaint = clean_column(frame, name, dates=True)
     if complaint:
         raise ScoresError(complaint)
+    warn_of_lost_unit(raw_column(frame, name))
     return pd.Series(in_own_zone(values, frame, name), name=name, copy=False)
 
 
@@ -73,8 +75,8 @@ def clean_column(
     if dtype.kind == "M":
         times = pd.DatetimeIndex(column)
         return (times if times.tz is None else times.tz_convert(None)).to_numpy(), ""
-    if dtype.kind == "m":
-        return pd.TimedeltaIndex(column).to_numpy() / np.timedelta64(1, "D"), ""
+    if unit := duration_unit(column):
+        return in_unit(column, unit), ""
     return _read_objects(*distinct_cells(column, name), name, quiet, dates)
 
 
@@ -97,7 +99,7 @@ def _read_objects(
         elif kind in ("date", "datetime", "datetime64"):
             typed = pd.to_datetime(cells, utc=True).tz_convert(None).to_numpy()
         elif kind in ("timedelta", "timedelta64"):
-            typed = pd.to_timedelta(cells).to_numpy() / np.timedelta64(1, "D")
+            typed = in_unit(cells, "days")
         elif all(issubclass(t, Real | Decimal | np.bool_) for t in set(map(type, cells))):
             typed = cells.astype(float)
         elif calendar_of(cells[0]):

@@ -11,6 +11,7 @@ from pandas.api.types import infer_dtype
 from ..arrays import Ints
 from ..errors import warn
 from .dates import AmbiguousDates, dated
+from .r_attributes import UNITS, in_unit, recorded
 from .tables import raw_column
 from .text import distinct_cells, merge_padded, recode, sort_levels, warn_of_odd_levels
 
@@ -22,6 +23,8 @@ def read_labels(frame: pd.DataFrame, name: Any) -> tuple[Ints, pd.Index]:
     other text naturally ("s2" before "s10").
     """
     column = raw_column(frame, name)
+    if column.dtype.kind == "m" and (unit := recorded(column, UNITS)):
+        column = pd.Series(in_unit(column, unit))
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, labels = column.array.codes, column.array.categories
         if infer_dtype(labels) == "string":

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..errors import ScoresError, listing, suggestion
 from .packed import decoded, is_xarray
+from .r_attributes import UNITS, carried, recorded
 from .text import alphabetical, trim
 
 
@@ -20,7 +21,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         frame = pd.DataFrame(data).copy(deep=False)
         frame.index = pd.RangeIndex(len(frame))
-        return frame
+        return carried(frame, data)
     if isinstance(data, Mapping):
         return _from_mapping(data, argument)
     table = nw.from_native(data, pass_through=True)
@@ -57,7 +58,11 @@ def _from_mapping(data: Mapping[Any, Any], argument: str) -> pd.DataFrame:
             "pd.DataFrame(...), or by position with .to_numpy()."
         )
     length = max(lengths.values(), default=min(len(columns), 1))
-    return pd.DataFrame(columns, index=pd.RangeIndex(length), copy=False)
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(length), copy=False)
+    for name, column in data.items():
+        if isinstance(column, pd.Series) and (unit := recorded(column, UNITS)):
+            frame.attrs.setdefault(UNITS, {})[trim(name)] = unit
+    return frame
 
 
 def _from_sequence(column: Any) -> Any:

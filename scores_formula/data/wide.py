@@ -12,6 +12,7 @@ from . import as_frame, has_column, read_column, with_names
 from .bounds import read_array
 from .domain import is_continuous
 from .headers import MATRICES, Header, find_curve
+from .r_attributes import carried
 
 
 def from_wide(
@@ -85,7 +86,7 @@ def from_wide(
     stacked = {domain: when.array.take(np.tile(np.arange(len(when)), len(frame)))}
     for variable, names in columns.items():
         stacked[variable] = np.column_stack([_values(frame, name) for name in names]).ravel()
-    return pd.concat([long, pd.DataFrame(stacked)], axis=1)
+    return carried(pd.concat([long, pd.DataFrame(stacked)], axis=1), data, covariates)
 
 
 def _variables(prefix: Any, curves: Any, outcome: str | None) -> dict[str, Any]:

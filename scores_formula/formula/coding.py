@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import ScoresError
+from ..errors import ScoresError, warn
 from .contrasts import Contrast
 from .parse import INTERCEPT, Formula, term_label
 from .values import Value, require_room
@@ -73,7 +73,7 @@ def lay_out(formula: Formula, values: Mapping[str, Value], n_rows: int) -> TermC
                     f"{variable.label} is constant: it has only one level, {value.levels[0]!r}, "
                     "in the rows used. Remove it from the formula.",
                 )
-            sizes.append(max(len(value.levels), 1) - (value.is_coded and not full))
+            sizes.append(_width(value, full))
         width += math.prod(sizes)
         try:
             require_room(n_rows, width)
@@ -93,10 +93,24 @@ def lay_out(formula: Formula, values: Mapping[str, Value], n_rows: int) -> TermC
     return layout
 
 
+def _width(value: Value, full: bool) -> int:
+    if not value.is_coded or full:
+        return max(len(value.levels), 1)
+    is_matrix = value.contrast and value.contrast.matrix and value.contrast.levels == value.levels
+    return len(value.contrast.columns) if is_matrix else len(value.levels) - 1
+
+
 def _part(label: str, value: Value, full: bool) -> Part:
     if not value.is_coded:
         return Part(label, value.levels or ("",))
-    contrast = value.contrast or Contrast("poly" if value.ordered else "treatment")
+    default = Contrast("poly" if value.ordered else "treatment")
+    contrast = value.contrast or default
+    if not full and (objection := contrast.objection(value.levels)):
+        warn(
+            f"The contrasts of {label} are not used: {objection}. It has {default.scheme} "
+            "contrasts instead. To choose, write C(x, sum), C(x, treatment) or the like."
+        )
+        contrast = default
     coding, suffixes = contrast.code(value.levels, full)
     return Part(label, tuple(suffixes), coding)
 

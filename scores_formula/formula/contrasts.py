@@ -3,12 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic.transforms import contrasts as formulaic
 
 from ..arrays import Floats
+from ..data import trim
+from ..data.r_attributes import CONTRASTS as RECORDED
+from ..data.r_attributes import recorded, stored_contrasts
 from ..errors import ScoresError, listing, require_within
 from .values import Value, level_name, option
 
@@ -22,6 +27,8 @@ class Contrast:
 
     `naming` is "levels", "numbers" (as R's contr.* functions name their columns) or "patsy".
     `base` is the level without a column of its own: a position until `settle` names it.
+    The scheme "matrix" has a row of `matrix` for each of `levels`. One that is "unknown" is
+    replaced by the default, and `fault` says why.
     """
 
     scheme: str
@@ -29,6 +36,18 @@ class Contrast:
     base: str | int | None = None
     scores: tuple[float, ...] | None = None
     size: int | None = None
+    levels: tuple[str, ...] = ()  # if it holds for these levels only
+    matrix: tuple[tuple[float, ...], ...] = ()
+    columns: tuple[str, ...] = ()
+    fault: str = ""
+
+    def objection(self, levels: tuple[str, ...]) -> str:
+        """Why it cannot code the levels in use, if it cannot."""
+        if absent := [level for level in self.levels if level not in levels]:
+            return f"no row that is used has {listing(absent)}, and R drops them then too"
+        if self.levels and self.levels != levels:
+            return "its levels have changed"
+        return self.fault
 
     def settle(self, levels: tuple[str, ...]) -> "Contrast":
         """Name the base level, so that it survives the dropping of unused levels."""
@@ -46,6 +65,8 @@ class Contrast:
         """The matrix (levels, columns), None for the identity, and the columns' suffixes."""
         if full and (self.naming != "patsy" or self.scheme == "treatment"):
             return None, list(levels)
+        if self.scheme == "matrix":
+            return np.array(self.matrix), list(self.columns)
         if self.base is not None and self.base not in levels:
             raise ScoresError(f"The base level {self.base!r} is in none of the rows used.")
         order = list(levels)
@@ -66,6 +87,8 @@ class Contrast:
         names = list(scheme.get_coding_column_names(order, reduced_rank=True))
         if self.naming != "patsy" and self.scheme in ("sum", "helmert"):
             names = [str(i) for i in range(1, len(levels))]
+        elif self.naming != "patsy" and self.scheme == "diff":
+            names = [f"{later}-{earlier}" for earlier, later in pairwise(levels)]
         elif self.naming == "numbers" and self.scheme != "poly":
             names = [str(levels.index(name) + 1) for name in names]
         if full:  # patsy spans the intercept with a constant column
@@ -81,6 +104,52 @@ _SCHEMES = {
     "poly": formulaic.PolyContrasts,
     "diff": formulaic.DiffContrasts,
 }
+
+
+def _from_matrix(levels: tuple[str, ...], matrix: Any, names: list[str]) -> Contrast:
+    """Columns are numbered if they have no names. R would let several share a blank one."""
+    rows = tuple(map(tuple, matrix))
+    names = names or [str(at + 1) for at in range(len(rows[0]))]
+    columns = [
+        f"{name}{at + 1}" if names.count(name) > 1 else name for at, name in enumerate(names)
+    ]
+    return Contrast("matrix", levels=levels, matrix=rows, columns=tuple(columns))
+
+
+def contrast_from_numbers(numbers: Value, levels: tuple[str, ...]) -> Contrast:
+    """As R's `contrasts<-`, which adds orthogonal columns until the levels are spanned."""
+    given = numbers.data.reshape(len(numbers.data), -1)[:, : len(levels) - 1]
+    if numbers.per_row or len(given) != len(levels) or not np.isfinite(given).all():
+        raise ScoresError(f"The contrast needs a number for each of the levels {listing(levels)}.")
+    spanned = np.column_stack([np.ones(len(levels)), given])
+    if np.linalg.matrix_rank(spanned) < spanned.shape[1]:
+        raise ScoresError("The contrast is singular: no column may be constant or repeat others.")
+    return _from_matrix(levels, np.column_stack([given, _complement(spanned)]).tolist(), [])
+
+
+def _complement(columns: Floats) -> Floats:
+    """By LINPACK's reflections, as in R. numpy's QR picks other columns for c(-3, -1, 1, 3)."""
+    rows, count = columns.shape
+    work = np.column_stack([columns, np.eye(rows)])
+    for at in range(count):
+        mirror = work[at:, at] / np.linalg.norm(work[at:, at]) * (-1 if work[at, at] < 0 else 1)
+        mirror[0] += 1
+        work[at:] -= np.outer(mirror, mirror @ work[at:] / mirror[0])
+    return work[count:, count:].T
+
+
+def contrast_from_r(column: pd.Series) -> Contrast | None:
+    """The contrasts that `read_r` found on a factor."""
+    if (stored := stored_contrasts(column)) is None:
+        was_lost = recorded(column, RECORDED)
+        return Contrast("unknown", fault="a change to the column lost them") if was_lost else None
+    levels = tuple(trim(level_name(level)) for level in stored["levels"])
+    if "matrix" in stored:
+        return _from_matrix(levels, stored["matrix"], stored["columns"])
+    if scheme := _STORED_SCHEMES.get(stored["function"]):
+        return Contrast(scheme, levels=levels)
+    fix = "in R, contrasts(x) <- as.matrix(contrasts(x)) stores their numbers"
+    return Contrast("unknown", fault=f"{stored['function']} is not known here ({fix})")
 
 
 def _carry(contrast: Contrast) -> Value:
@@ -116,6 +185,7 @@ def _patsy_poly(scores: Value | None = None) -> Value:
 
 
 _R_SCHEMES = ["treatment", "SAS", "sum", "helmert", "poly"]
+_STORED_SCHEMES = {f"contr.{scheme}": scheme for scheme in _R_SCHEMES} | {"contr.sdif": "diff"}
 CONTRASTS: dict[str, Callable[..., Value]] = {
     **{f"contr.{scheme}": partial(_from_r, scheme) for scheme in _R_SCHEMES},
     "Treatment": lambda reference=None: _from_patsy("treatment", reference),

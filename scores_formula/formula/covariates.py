@@ -9,7 +9,9 @@ import pandas as pd
 
 from ..data import Column, clean_column, in_own_zone, raw_column
 from ..data.dates import date_order, dated
+from ..data.r_attributes import duration_unit, in_unit
 from ..errors import ScoresError, listing
+from .contrasts import contrast_from_r
 from .expressions import Expression
 from .factors import RELABELLING
 from .values import (
@@ -39,13 +41,15 @@ class Covariate:
     low: Any = None
     high: Any = None
     date_order: str = ""  # of dates that came as text
+    unit: str = ""  # of a duration
 
 
 def read_value(frame: pd.DataFrame, name: str, dates: bool | None = None) -> tuple[Column, Value]:
     """A cleaned column, and the same for evaluation. `dates` is as in `clean_column`."""
     column, complaint = clean_column(frame, name, dates=dates)
-    value = from_column(column)
-    if value.is_coded and not isinstance(raw_column(frame, name).dtype, pd.CategoricalDtype):
+    raw = raw_column(frame, name)
+    value = replace(from_column(column), contrast=contrast_from_r(raw), unit=duration_unit(raw))
+    if value.is_coded and not isinstance(raw.dtype, pd.CategoricalDtype):
         value = replace(value, kind="text", complaint=complaint)
     return column, value
 
@@ -91,7 +95,7 @@ def describe(
         if column.dtype.kind == "f" and raw_column(frame, name).dtype.kind != "f":
             levels = [int(level) if level.is_integer() else level for level in levels]
         covariates[name] = Covariate(name, tuple(levels), levels[0] if levels else None)
-    return covariates
+    return {k: replace(c, unit=duration_unit(raw_column(frame, k))) for k, c in covariates.items()}
 
 
 def _measured(name: str, column: Any) -> Covariate:
@@ -125,8 +129,10 @@ def _levels(column: Column, variable: Value | None) -> list[Any]:
 
 
 def with_dates(frame: pd.DataFrame, covariate: Covariate) -> pd.DataFrame:
-    """New rows, with a covariate's dates read from their text as they were in fitting."""
+    """New rows, with a covariate's dates and durations read as they were in fitting."""
     column = raw_column(frame, covariate.name)
+    if unit := duration_unit(column):
+        return frame.assign(**{covariate.name: in_unit(column, covariate.unit or unit)})
     dates = dated(column, covariate.name, covariate.date_order)
     return frame.assign(**{covariate.name: column if dates is None else dates})
 
@@ -134,7 +140,7 @@ def with_dates(frame: pd.DataFrame, covariate: Covariate) -> pd.DataFrame:
 def read_new_value(frame: pd.DataFrame, covariate: Covariate, fitted: Value) -> Value:
     """A column of new data, in the type and with the levels that it had in fitting."""
     name, known = covariate.name, covariate.levels or ()
-    if fitted.kind == "date":
+    if fitted.kind == "date" or fitted.unit:
         frame = with_dates(frame, covariate)
     value = from_column(clean_column(frame, name, quiet=True)[0])
     if fitted.is_coded:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from ..data import alphabetical
+from ..data.r_attributes import SECONDS
 from ..errors import ScoresError, require_choice
 from .values import (
     Value,
@@ -21,24 +22,42 @@ from .values import (
     require_aligned,
     whole,
     with_levels,
+    with_unit,
 )
 
-_PER_DAY = {"secs": 86400, "mins": 1440, "hours": 24, "days": 1, "weeks": 1 / 7}
+_KEEP_UNITS = (np.abs, np.floor, np.ceil, np.trunc)
 
 
 def _unary(function: Callable[..., Any], x: Value) -> Value:
-    return combined("number", function(x.numbers()), x)
+    return combined("number", function(x.numbers()), x, unit=x.unit * (function in _KEEP_UNITS))
+
+
+def _paired(x: Value, y: Value) -> tuple[Value, Value]:
+    """Durations meet dates in days and, as in R, durations of another unit in seconds."""
+    require_aligned(x, y)
+    differ = x.unit and y.unit and x.unit != y.unit
+    unit = "days" if "date" in (x.kind, y.kind) else "secs" if differ else ""
+    return with_unit(x, unit), with_unit(y, unit)
 
 
 def _binary(function: Callable[..., Any], x: Value, y: Value) -> Value:
-    require_aligned(x, y)
-    shifts_a_date = function in (np.add, np.subtract) and (x.kind == "date") != (y.kind == "date")
-    kind = "date" if shifts_a_date else "number"
-    return combined(kind, function(x.numbers(), y.numbers()), x, y)
+    x, y = _paired(x, y)
+    data, unit = function(x.numbers(), y.numbers()), ""
+    if function in (np.add, np.subtract):
+        if (x.kind == "date") != (y.kind == "date"):
+            return combined("date", data, x, y)
+        unit = "days" if x.kind == "date" else x.unit or y.unit
+    elif function in (np.multiply, np.divide, np.mod) and not y.unit:
+        unit = x.unit
+    elif function is np.multiply and not x.unit:
+        unit = y.unit
+    return combined("number", data, x, y, unit=unit)
 
 
 def _signed(function: Callable[..., Any], x: Value, *y: Value) -> Value:
-    return _binary(function, x, *y) if y else _unary(partial(function, 0.0), x)
+    if y:
+        return _binary(function, x, *y)
+    return combined("number", function(0.0, x.numbers()), x, unit=x.unit)
 
 
 def _shared_levels(x: Value, y: Value) -> tuple[Value, Value]:
@@ -48,7 +67,7 @@ def _shared_levels(x: Value, y: Value) -> tuple[Value, Value]:
 
 
 def _compare(function: Callable[..., Any], x: Value, y: Value) -> Value:
-    require_aligned(x, y)
+    x, y = _paired(x, y)
     by_order = function not in (np.equal, np.not_equal)
     if "date" in (x.kind, y.kind):
         x, y = as_dates(x), as_dates(y)
@@ -129,8 +148,8 @@ def _ifelse(test: Value, yes: Value, no: Value) -> Value:
 def _extreme(largest: bool, x: Value, *others: Value, na_rm: Value | None = None) -> Value:
     require_aligned(x, *others)
     choices = (np.fmin, np.fmax) if option(na_rm, "na.rm", False) else (np.minimum, np.maximum)
-    data = reduce(choices[largest], [value.numbers() for value in (x, *others)])
-    return combined("number", data, x, *others)
+    data = reduce(choices[largest], [with_unit(value, x.unit).numbers() for value in (x, *others)])
+    return combined("number", data, x, *others, unit=x.unit)
 
 
 def _clip(a: Value, a_min: Value | None, a_max: Value | None) -> Value:
@@ -152,7 +171,7 @@ def _round(x: Value, digits: Value | None = None) -> Value:
     down, up = steps / scale, np.ceil(numbers * scale) / scale
     below, above = numbers - down, up - numbers
     rounds_down = (below < above) | ((below == above) & (steps % 2 == 0))
-    return combined("number", np.where(rounds_down, down, up), x)
+    return combined("number", np.where(rounds_down, down, up), x, unit=x.unit)
 
 
 def _np_round(a: Value, decimals: Value | None = None) -> Value:
@@ -162,8 +181,8 @@ def _np_round(a: Value, decimals: Value | None = None) -> Value:
 def _as_numeric(x: Value, units: Value | None = None) -> Value:
     if units is not None:
         unit = option(units, "units", "days")
-        require_choice("units", unit, _PER_DAY)
-        return combined("number", x.numbers() * _PER_DAY[unit], x)
+        require_choice("units", unit, SECONDS)
+        return combined("number", with_unit(replace(x, unit=x.unit or "days"), unit).numbers(), x)
     if x.kind == "factor":
         return combined("number", np.where(x.missing(), np.nan, x.data + 1), x)
     if x.kind == "text":

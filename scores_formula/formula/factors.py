@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data import recode, require_few_levels
 from ..errors import ScoresError, listing
-from .contrasts import NAMED_CONTRASTS, Contrast, with_base
+from .contrasts import NAMED_CONTRASTS, Contrast, contrast_from_numbers, with_base
 from .values import (
     MAX_COLUMNS,
     State,
@@ -102,8 +102,10 @@ def _with_contrast(
         scheme = Contrast("poly" if factor.ordered else "treatment")
     elif contrast.kind == "contrast":
         scheme = contrast.contrast
+    elif contrast.kind in ("number", "matrix"):
+        scheme = contrast_from_numbers(contrast, factor.levels)
     else:
-        raise ScoresError(f"The contrast must be one of {listing(NAMED_CONTRASTS, 20)}.")
+        raise ScoresError(f"The contrast must be numbers or one of {listing(NAMED_CONTRASTS, 20)}.")
     return replace(factor, contrast=with_base(scheme, base).settle(factor.levels))
 
 
@@ -186,7 +188,7 @@ RELABELLING: dict[str, Callable[..., Value]] = {
     "factor": _factor,
     "as.factor": _as_factor,
     "ordered": _ordered,
-    "as.ordered": lambda state, x: _ordered(state, x),
+    "as.ordered": lambda state, x: x if x.ordered else _ordered(state, x),
     "droplevels": lambda state, x: _factor(state, x),
     "relevel": _relevel,
     "C": _with_contrast,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..data import raw_column
 from ..data.dates import model_calendar
+from ..data.r_attributes import warn_of_lost_unit
 from ..errors import warn
 from .evaluation import Evaluator
 from .expressions import Expression
@@ -56,6 +57,15 @@ def _warn_of_seconds(call: Expression, evaluator: Evaluator) -> None:
         )
 
 
+def _without_units(expressions: Iterable[Expression]) -> Iterator[str]:
+    """The columns that are read anywhere but in as.numeric(..., units=)."""
+    for expression in expressions:
+        if expression.is_column:
+            yield expression.variables[0]
+        elif "units" not in expression.keywords:
+            yield from _without_units(expression.arguments)
+
+
 def check_time_units(
     frame: pd.DataFrame, expressions: Iterable[Expression], evaluator: Evaluator
 ) -> None:
@@ -63,25 +73,25 @@ def check_time_units(
     expressions = list(expressions)
     for call in dict.fromkeys(c for c in _calls(expressions) if c.function in _ARITHMETIC):
         _warn_of_seconds(call, evaluator)
-    for call in dict.fromkeys(c for c in _calls(expressions) if c.function in _CONVERSIONS):
-        columns = {name: raw_column(frame, name) for name in call.variables}
-        times = [
-            name
-            for name, column in columns.items()
-            if evaluator.columns[name].kind == "date"
-            or pd.api.types.infer_dtype(column).startswith("timedelta")
-        ]
-        if "units" in call.keywords:
-            if not times:
-                raise evaluator.error(call, "units= is for dates and durations. Leave it out.")
-            continue
+    conversions = dict.fromkeys(c for c in _calls(expressions) if c.function in _CONVERSIONS)
+    converted = set(_without_units(conversions))
+    for name in dict.fromkeys(_without_units(expressions)):
+        warn_of_lost_unit(raw_column(frame, name), name in converted)
+    for call in conversions:
+        times = [name for name in call.variables if evaluator.columns[name].kind == "date"]
+        units = {evaluator.columns[name].unit for name in call.variables} - {""}
         inner = call.arguments[call.keywords.index("x")]
         with np.errstate(all="ignore"):
-            value = evaluator.value(inner) if times else None
-        if value is None or value.kind not in ("date", "number"):
+            value = evaluator.value(inner) if times or units else None
+        if "units" in call.keywords:
+            # A plain number is taken as days, which is wrong if it came from another unit.
+            if value is None or (units - {"days"} and value.kind != "date" and not value.unit):
+                raise evaluator.error(call, "units= is for dates and durations. Leave it out.")
+            continue
+        if not times or value is None or value.kind not in ("date", "number"):
             continue
         in_days = f'as.numeric({inner.label}, units="days")'
-        if calendar := model_calendar(columns[times[0]]):
+        if calendar := model_calendar(raw_column(frame, times[0])):
             warn(
                 f"{call.label} counts real days, so a year of the {calendar} calendar is 365.25 "
                 f"long. If the formula allows for that, write {in_days}."

@@ -11,6 +11,7 @@ import pandas as pd
 from ..arrays import Bools, Floats
 from ..data import Column, alphabetical, recode, require_few_levels, trim
 from ..data.dates import calendar_of, read_dates
+from ..data.r_attributes import SECONDS
 from ..errors import ScoresError, listing, require_within
 
 MAX_COLUMNS = 5_000
@@ -38,6 +39,7 @@ class Value:
     ordered: bool = False
     contrast: Any = None
     complaint: str = ""  # the error that is due if this text is used without factor()
+    unit: str = ""  # what a duration's numbers count, such as "mins"
 
     @property
     def is_coded(self) -> bool:
@@ -109,9 +111,17 @@ def require_room(rows: int, columns: float) -> None:
     require_within(rows * columns, MAX_CELLS, "cells (rows x columns) in the model matrix", fix)
 
 
-def combined(kind: str, data: np.ndarray, *sources: Value) -> Value:
+def combined(kind: str, data: np.ndarray, *sources: Value, unit: str = "") -> Value:
     """The result of an elementwise operation on `sources`."""
-    return Value(kind, np.asarray(data, dtype=float), any(source.per_row for source in sources))
+    per_row = any(source.per_row for source in sources)
+    return Value(kind, np.asarray(data, dtype=float), per_row, unit=unit)
+
+
+def with_unit(value: Value, unit: str) -> Value:
+    """A duration in another unit. Anything else stays as it is."""
+    if not (value.unit and unit) or value.unit == unit:
+        return value
+    return replace(value, data=value.data * SECONDS[value.unit] / SECONDS[unit], unit=unit)
 
 
 def require_aligned(*values: Value) -> None:

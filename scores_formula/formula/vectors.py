@@ -65,7 +65,8 @@ def _summary(function: Callable[..., Any], x: Value, *, na_rm: Value | None = No
             "give NA. If that is meant, add na.rm=TRUE."
         )
     keeps_dates = x.kind == "date" and function in (np.mean, np.median, np.min, np.max)
-    return Value("date" if keeps_dates else "number", np.atleast_1d(function(observed(x))))
+    found = np.atleast_1d(function(observed(x)))
+    return Value("date" if keeps_dates else "number", found, unit=x.unit)
 
 
 def _variance(numbers: Floats) -> float:

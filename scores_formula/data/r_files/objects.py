@@ -9,10 +9,13 @@ from rdata.parser import RObject
 
 from ...errors import listing, warn
 from ..headers import MATRICES
+from ..r_attributes import CONTRASTS, UNITS, VALUE_LABELS, recorded, stored_contrasts
+from ..text import trim
 from .nodes import Decoder, NotData, Type, attribute, is_s4, keywords, resolved, shape
-from .vectors import is_vector, read_vector
+from .vectors import is_vector, read_vector, unit_of, value_labels
 
 _PLAIN_LISTS = {"AsIs", "list", "listof", "vctrs_list_of", "vctrs_vctr"}
+_RECORDS = (UNITS, CONTRASTS, VALUE_LABELS)
 
 
 def read_object(node: RObject, decoder: Decoder) -> Any:
@@ -126,15 +129,15 @@ def _labels(node: RObject, decoder: Decoder, size: tuple[int, ...]) -> list[Any]
 
 def _frame(node: RObject, decoder: Decoder) -> pd.DataFrame:
     index = _row_names(node, decoder)
-    columns: list[tuple[str, str | None, Any]] = []  # name, matrix, values
+    columns: list[tuple[str, str | None, Any, dict[str, Any]]] = []  # name, matrix, values, records
     for name, element in elements(node, decoder).items():
         try:
             parts = _columns(name, element, decoder)
         except NotData as error:
             warn(f"The column {name!r} is left out: it holds {error.what}, not a value per row.")
             continue
-        columns += [(key, None if key == name else name, part) for key, part in parts]
-    if any(len(values) != len(index) for *_, values in columns):
+        columns += [(key, None if key == name else name, v, r) for key, v, r in parts]
+    if any(len(values) != len(index) for _, _, values, _ in columns):
         raise ValueError("a column of another length than its frame")
     # Where names clash, a matrix keeps its own, which hold its times.
     order = sorted(range(len(columns)), key=lambda at: columns[at][1] is None)
@@ -142,6 +145,9 @@ def _frame(node: RObject, decoder: Decoder) -> pd.DataFrame:
     names, owners = [renamed[at] for at in range(len(columns))], [c[1] for c in columns]
     frame = pd.DataFrame({n: c[2] for n, c in zip(names, columns, strict=True)}, range(len(index)))
     frame.index = index
+    for name, (*_, records) in zip(names, columns, strict=True):
+        for key in filter(records.get, records):
+            frame.attrs.setdefault(key, {})[trim(name)] = records[key]
     if matrices := dict.fromkeys(filter(None, owners)):
         frame.attrs[MATRICES] = {
             matrix: [
@@ -166,24 +172,30 @@ def _row_names(node: RObject, decoder: Decoder) -> pd.Index:
     return pd.RangeIndex(len(names)) if counted else pd.Index(names)
 
 
-def _columns(name: str, node: RObject, decoder: Decoder) -> list[tuple[str, Any]]:
-    """What one of R's columns becomes: a run of columns if it is a matrix or a frame."""
+def _columns(name: str, node: RObject, decoder: Decoder) -> list[tuple[str, Any, dict[str, Any]]]:
+    """What one of R's columns becomes: a run of columns if it is a matrix or a frame.
+
+    Each has a name, its values, and what `attrs` is to record of it.
+    """
     if "data.frame" in keywords(node, "class"):
         inner = _frame(node, decoder)
         labels, parts = list(inner), [column.array for _, column in inner.items()]
+        records = [{key: recorded(inner[label], key) for key in _RECORDS} for label in labels]
     elif _is_plain_list(node) and len(shape(node)) == 1:
         cells = (read_object(resolved(cell), decoder) for cell in node.value)
-        return [(name, np.fromiter(cells, object, len(node.value)))]
+        return [(name, np.fromiter(cells, object, len(node.value)), {})]
     else:
-        values = read_vector(node, decoder)
-        size = shape(node)
+        values, size = read_vector(node, decoder), shape(node)
+        found = unit_of(node), bool(stored_contrasts(values)), value_labels(node, decoder)
+        record = dict(zip(_RECORDS, found, strict=True))
         if np.prod(size[1:]) == 1:  # scale() gives a matrix of one column
-            return [(name, values)]
+            return [(name, values, record)]
         if len(size) > 2:
             raise NotData(node)
         given = _labels(node, decoder, size)[1]
         labels, parts = [] if given is None else list(given), _split(values, size)
-    return list(zip(_run_of_names(name, labels, len(parts)), parts, strict=True))
+        records = [record] * len(parts)
+    return list(zip(_run_of_names(name, labels, len(parts)), parts, records, strict=True))
 
 
 def _run_of_names(matrix: str, labels: list[Any], count: int) -> list[str]:

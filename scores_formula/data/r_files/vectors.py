@@ -8,10 +8,11 @@ from rdata.parser import RObject
 
 from ...arrays import Floats
 from ...errors import warn
+from ..r_attributes import SECONDS, traceable, with_contrasts
 from ..text import recode
-from .nodes import VECTORS, Decoder, NotData, Type, attribute, is_s4, keywords
+from .nodes import VECTORS, Decoder, NotData, Type, attribute, is_s4, keywords, shape
+from .zones import in_zone, on_clock
 
-_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 # These pack their values into numbers that mean something else.
 _PACKED = {"bit", "bitwhich", "float32"}
 
@@ -32,12 +33,14 @@ def read_vector(node: RObject, decoder: Decoder) -> Any:
     if node.info.type is Type.STR:
         values: Any = np.array(decoder.words(node), dtype=object)
     elif "Date" in classes:
-        return _microseconds(_floats(node) * _SECONDS["days"], "datetime64[us]")
+        return _microseconds(_floats(node) * SECONDS["days"], "datetime64[us]")
     elif "POSIXct" in classes:
         instants = pd.DatetimeIndex(_microseconds(_floats(node), "datetime64[us]"), tz="UTC")
-        return instants.tz_convert(_zone(node)).array
+        return in_zone(instants, _zone(node)).array
     elif "difftime" in classes:
-        return _microseconds(_floats(node) * _SECONDS[keywords(node, "units")[0]], "m8[us]")
+        if not (unit := unit_of(node)):
+            raise NotData(node)
+        return traceable(_microseconds(_floats(node) * SECONDS[unit], "m8[us]"), unit)
     elif "integer64" in classes:  # bit64 keeps the integer's bits in a double
         whole = node.value.view(np.int64)
         return _with_missing(whole, whole == np.iinfo(np.int64).min)
@@ -51,6 +54,21 @@ def read_vector(node: RObject, decoder: Decoder) -> Any:
     return (
         _without_spss_codes(values, node, decoder) if "haven_labelled_spss" in classes else values
     )
+
+
+def unit_of(node: RObject) -> str:
+    """A difftime's unit, and "" for anything else."""
+    units = keywords(node, "units") if "difftime" in keywords(node, "class") else []
+    return next((unit for unit in units if unit in SECONDS), "")
+
+
+def value_labels(node: RObject, decoder: Decoder) -> dict[Any, str]:
+    """Those that haven keeps from Stata, SPSS and SAS."""
+    codes = attribute(node, "labels") if "haven_labelled" in keywords(node, "class") else None
+    if codes is None or (names := attribute(codes, "names")) is None:
+        return {}
+    labelled = zip(read_vector(codes, decoder).tolist(), decoder.words(names), strict=True)
+    return {code: label for code, label in labelled if label and pd.notna(code)}
 
 
 def _floats(node: RObject) -> Floats:
@@ -84,7 +102,20 @@ def _factor(node: RObject, decoder: Decoder, ordered: bool) -> pd.Categorical:
     codes = np.nan_to_num(_floats(node)).astype(np.intp) - 1
     if (codes < -1).any():
         raise ValueError("a negative code in a factor")
+    if contrasts := attribute(node, "contrasts"):
+        labels = with_contrasts(labels, **_contrasts(contrasts, len(labels), decoder))
     return pd.Categorical.from_codes(recode(codes, merged), labels, ordered=ordered)
+
+
+def _contrasts(node: RObject, levels: int, decoder: Decoder) -> dict[str, Any]:
+    if node.info.type is Type.STR:
+        return {"function": decoder.word(node.value[0])}
+    if node.info.type not in (Type.LGL, Type.INT, Type.REAL) or shape(node)[0] != levels:
+        return {"function": "their form"}  # a sparse matrix, say, which lm() refuses too
+    names = attribute(node, "dimnames")
+    columns = decoder.words(names.value[1]) if names and names.value[1].value else []
+    matrix = _floats(node).reshape(levels, -1, order="F")
+    return {"matrix": matrix.tolist(), "columns": [name or "" for name in columns]}
 
 
 def _microseconds(seconds: Floats, dtype: str) -> np.ndarray:
@@ -98,13 +129,7 @@ def _microseconds(seconds: Floats, dtype: str) -> np.ndarray:
 
 def _zone(node: RObject) -> str:
     """With none, R shows the time in the reader's own zone, which the file cannot know."""
-    zone = next(iter(keywords(node, "tzone")), "") or "UTC"
-    try:
-        pd.Timestamp(0, tz=zone)
-    except (KeyError, ValueError, OSError):
-        warn(f"The time zone {zone!r} is unknown here, so its times are given in UTC.")
-        return "UTC"
-    return zone
+    return next(iter(keywords(node, "tzone")), "").removeprefix(":") or "UTC"
 
 
 def _from_clock(node: RObject) -> Any:
@@ -117,4 +142,4 @@ def _from_clock(node: RObject) -> Any:
     clock = pd.DatetimeIndex(_microseconds(seconds, "datetime64[us]"))
     if not any(keywords(node, "tzone")[:1]):
         return clock.to_numpy()
-    return clock.tz_localize(_zone(node), ambiguous=summer > 0, nonexistent="NaT").array
+    return on_clock(clock, summer > 0, _zone(node)).array
