@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from . import compat, datasets, simulate
     from .api import fit_fosr, fit_model, fit_scb
     from .data.r_files import read_r
+    from .data.table_files import read_table
     from .data.wide import from_wide
     from .models.base import Fit
     from .models.curves import FunctionalFit, fpca
@@ -24,13 +25,15 @@ __version__ = "0.2.0"
 __all__ = [
     "Band", "Fit", "FunctionalFit", "Regions", "ScoresError", "ScoresWarning", "compat",
     "datasets", "difference", "fit_fosr", "fit_model", "fit_scb", "fpca", "from_wide", "load_band",
-    "pairwise", "plot_cs", "ratio", "read_r", "scb_from_model", "scb_to_cs", "simulate", "slope",
+    "pairwise", "plot_cs", "ratio", "read_r", "read_table", "scb_from_model", "scb_to_cs",
+    "simulate", "slope",
 ]  # fmt: skip
 
 # A name is imported when it is first used, since scipy and statsmodels take a second to load.
 _HOMES = {
     "api": ("fit_fosr", "fit_model", "fit_scb"),
     "data.r_files": ("read_r",),
+    "data.table_files": ("read_table",),
     "data.wide": ("from_wide",),
     "models.base": ("Fit",),
     "models.curves": ("FunctionalFit", "fpca"),

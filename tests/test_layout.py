@@ -49,7 +49,7 @@ def test_imports_run_one_way():
             sf,
             "Band Fit FunctionalFit Regions ScoresError ScoresWarning compat datasets difference "
             "fit_fosr fit_model fit_scb fpca from_wide load_band pairwise plot_cs ratio "
-            "read_r scb_from_model scb_to_cs simulate slope",
+            "read_r read_table scb_from_model scb_to_cs simulate slope",
         ),
         (
             sf.simulate,

@@ -20,7 +20,7 @@ _QUANTITY = re.compile(
     _DIGITS + r"[^\d\s]{0,8}|\d+[-/. ]\w+[-/. ]\d+.*|[A-Za-z]{3,9} \d+, \d{4}.*|\d+:\d\d.*"
 )
 _FEW_QUANTITIES = 12
-_MISSING_WORDS = frozenset(
+MISSING_WORDS = frozenset(
     ["na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "(null)", "\\n", ".", "?", "-", "--", "—"]
 ) | {"–", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 _TOTALS = ("total", "totals", "subtotal", "grand total")
@@ -48,7 +48,7 @@ def require_few_levels(count: int, where: str) -> None:
 def numbers_as_text(codes: Ints, cells: np.ndarray, name: Any) -> str:
     words = [trim(cell) for cell in cells[:1000]]
     rows = np.bincount(codes + 1)[1:1001]
-    rows[[not word or word.lower() in _MISSING_WORDS for word in words]] = 0
+    rows[[not word or word.lower() in MISSING_WORDS for word in words]] = 0
     for pattern, fewest in (_NUMBER, 1), (_QUANTITY, _FEW_QUANTITIES + 1):
         numeric = np.array([bool(pattern.fullmatch(word)) for word in words], dtype=bool)
         most_cells = numeric.sum() > max(_FEW_QUANTITIES, len(words) / 2)
@@ -99,6 +99,19 @@ def trim(cell: Any) -> str:
     return (text if text.isprintable() else _CONTROL.sub("", text)).strip()
 
 
+def distinct_names(names: list[str]) -> list[str]:
+    """As R's make.unique."""
+    taken, counts, result = set(names), dict.fromkeys(names, -1), []
+    for name in names:
+        counts[name] += 1
+        while counts[name] and f"{name}.{counts[name]}" in taken:
+            counts[name] += 1
+        result.append(f"{name}.{counts[name]}" if counts[name] else name)
+    if renamed := [name for name in result if name not in taken]:
+        warn(f"Names repeat in the file, so the later ones are now {listing(renamed)}.")
+    return result
+
+
 def merge_padded(codes: Ints, cells: Sequence[Any] | np.ndarray, name: Any) -> tuple[Ints, list]:
     """Make one label of cells that are the same once trimmed, and make blank cells missing."""
     positions: dict[str, int] = {}
@@ -119,7 +132,7 @@ def warn_of_odd_levels(words: list[str], name: Any) -> None:
         plain = re.sub(r"</?\w+>", "", unicodedata.normalize("NFKC", word)).casefold()
         spellings.setdefault(" ".join(plain.rstrip(".,").split()) or word, []).append(word)
     silence = "If that is meant, make the column categorical."
-    if missing := [word for word in words if word.lower() in _MISSING_WORDS]:
+    if missing := [word for word in words if word.lower() in MISSING_WORDS]:
         warn(
             f"Column {name!r} has {listing(missing)} as a level, not as missing. To drop those "
             f"rows, read the file with na_values={missing}. {silence}"

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from rdata.parser import RObject
 
-from ...errors import listing, warn
+from ...errors import warn
 from ..headers import MATRICES
 from ..r_attributes import CONTRASTS, UNITS, VALUE_LABELS, recorded, stored_contrasts
-from ..text import trim
+from ..text import distinct_names, trim
 from .nodes import Decoder, NotData, Type, attribute, is_s4, keywords, resolved, shape
 from .vectors import is_vector, read_vector, unit_of, value_labels
 
@@ -43,25 +43,12 @@ def elements(node: RObject, decoder: Decoder) -> dict[str, RObject]:
     """A list's elements by name. One that has none is called by its place, as in "[[2]]"."""
     given = attribute(node, "names")
     names = decoder.words(given) if given else [None] * len(node.value)
-    keys = _distinct([name or f"[[{place}]]" for place, name in enumerate(names, 1)])
+    keys = distinct_names([name or f"[[{place}]]" for place, name in enumerate(names, 1)])
     return dict(zip(keys, map(resolved, node.value), strict=True))
 
 
 def _is_plain_list(node: RObject) -> bool:
     return node.info.type is Type.VEC and _PLAIN_LISTS.issuperset(keywords(node, "class"))
-
-
-def _distinct(names: list[str]) -> list[str]:
-    """As R's make.unique."""
-    taken, counts, result = set(names), dict.fromkeys(names, -1), []
-    for name in names:
-        counts[name] += 1
-        while counts[name] and f"{name}.{counts[name]}" in taken:
-            counts[name] += 1
-        result.append(f"{name}.{counts[name]}" if counts[name] else name)
-    if renamed := [name for name in result if name not in taken]:
-        warn(f"Names repeat in the file, so the later ones are now {listing(renamed)}.")
-    return result
 
 
 def _array(node: RObject, decoder: Decoder) -> Any:
@@ -84,7 +71,7 @@ def _array(node: RObject, decoder: Decoder) -> Any:
     import xarray
 
     names = [getattr(axis, "name", None) or f"dim_{at}" for at, axis in enumerate(labels)]
-    dims = _distinct(names)
+    dims = distinct_names(names)
     known = {
         dim: np.asarray(axis) for dim, axis in zip(dims, labels, strict=True) if axis is not None
     }
@@ -141,7 +128,7 @@ def _frame(node: RObject, decoder: Decoder) -> pd.DataFrame:
         raise ValueError("a column of another length than its frame")
     # Where names clash, a matrix keeps its own, which hold its times.
     order = sorted(range(len(columns)), key=lambda at: columns[at][1] is None)
-    renamed = dict(zip(order, _distinct([columns[at][0] for at in order]), strict=True))
+    renamed = dict(zip(order, distinct_names([columns[at][0] for at in order]), strict=True))
     names, owners = [renamed[at] for at in range(len(columns))], [c[1] for c in columns]
     frame = pd.DataFrame({n: c[2] for n, c in zip(names, columns, strict=True)}, range(len(index)))
     frame.index = index
