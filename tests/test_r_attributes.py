@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from support import FIXTURES, read_fixture
 
 import scores_formula as sf
+from scores_formula.errors import quietly
 
 FROM_R = {
     key: rows.set_index("term").value
@@ -134,6 +135,29 @@ def test_new_rows_count_the_fitted_unit(data):
     fit = sf.fit_model("y ~ mins + x", data)
     band = fit.band(grid={"x": [0.5]}, at={"mins": pd.Timedelta(hours=0.5)}, method="cma")
     assert_allclose(band.estimate, fit.coef @ [1, 30, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("formula", "how"),
+    [
+        ("y ~ time", {"id": "id"}),
+        ("y ~ 1", {"domain": "time", "id": "id"}),
+        ("z ~ lf(y, k=5)", {"domain": "time", "id": "id"}),
+    ],
+)
+def test_durations_in_a_grid_count_the_fitted_unit(data, formula, how):
+    fit = sf.fit_model(formula, data.assign(z=np.sin(data.id)), **how)
+    with quietly():
+        days = fit.band(grid={"time": pd.to_timedelta([2, 3], unit="D")}, seed=1)
+        hours = fit.band(grid={"time": [48.0, 72.0]}, seed=1)
+    pd.testing.assert_frame_equal(days.to_frame(), hours.to_frame())
+
+
+def test_durations_in_new_rows_and_exact_times_of_curves(data):
+    tied = data.assign(y=data.y * (data.visit > 1))
+    fit = sf.fit_model("y ~ 1", tied, domain="time", id="id", exact=[pd.Timedelta(days=1)])
+    found = fit.predict({"time": pd.to_timedelta([1, 3], unit="D")})
+    assert_allclose(found, [0, fit.predict({"time": [72]})[0]])
 
 
 def test_a_ratio_of_durations_has_no_unit(data):

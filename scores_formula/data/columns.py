@@ -11,7 +11,7 @@ from pandas.api.types import infer_dtype
 from ..arrays import Floats, Ints
 from ..errors import ScoresError, listing
 from .dates import calendar_of, read_dates, stray_dates
-from .r_attributes import duration_unit, in_unit, warn_of_lost_unit
+from .r_attributes import UNITS, duration_unit, in_unit, warn_of_lost_unit
 from .tables import as_frame, raw_column, require_columns
 from .text import (
     MAX_LEVELS,
@@ -40,7 +40,10 @@ def read_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     if complaint:
         raise ScoresError(complaint)
     warn_of_lost_unit(raw_column(frame, name))
-    return pd.Series(in_own_zone(values, frame, name), name=name, copy=False)
+    column = pd.Series(in_own_zone(values, frame, name), name=name, copy=False)
+    if unit := duration_unit(raw_column(frame, name)):  # for durations in a grid over it
+        column.attrs[UNITS] = {trim(name): unit}
+    return column
 
 
 def in_own_zone(values: Column, frame: pd.DataFrame, name: Any) -> Any:

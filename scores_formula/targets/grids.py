@@ -13,6 +13,7 @@ from ..arrays import Floats
 from ..data import as_frame, read_column, with_names
 from ..data.dates import dated
 from ..data.domain import Domain, as_numbers, in_words, is_continuous
+from ..data.r_attributes import in_unit, is_duration
 from ..errors import ScoresError, listing, require_within, suggestion, warn
 from ..formula import Covariate
 
@@ -177,6 +178,8 @@ def _column(values: Any, covariate: Covariate) -> pd.Series:
         return column.astype(pd.CategoricalDtype(order)) if known else column
     if isinstance(covariate.low, pd.Timestamp):
         return _dates(column, covariate.low.tzinfo, covariate.date_order)
+    if is_duration(column):
+        return pd.Series(in_unit(column, covariate.unit or "days"), name=name)
     return column if column.dtype == np.float64 else read_column(column.to_frame(), name)
 
 

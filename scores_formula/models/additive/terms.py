@@ -12,6 +12,7 @@ import pandas as pd
 from ... import tuning
 from ...arrays import Floats
 from ...data.cycles import check_period, end_of_cycle
+from ...data.r_attributes import UNITS, recorded
 from ...families import ResponseScale
 from ...formula import Covariate, Design, Special
 from ...smooths import bases
@@ -61,7 +62,7 @@ class CurveCovariate:
         return SmoothFunction(
             f"coefficient function of {name}",
             parts,
-            {domain: Covariate(domain, None, first, first, end)},
+            {domain: Covariate(domain, None, first, first, end, unit=recorded(self.times, UNITS))},
             lambda points: basis(coordinates(points[domain])[:, None]),
             {domain: self.times},
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from ... import tuning
 from ...arrays import Bools, Floats, Ints
 from ...data.domain import in_words
+from ...data.r_attributes import UNITS, recorded
 from ...errors import ScoresError
 from ...formula import Covariate
 from ...inference.checks import FALSE_ALARMS
@@ -56,7 +57,8 @@ def _step(outcome: Floats, rounding: float) -> float:
 
 def _stated_times(curves: Curves, tied: Bools, stated: Any) -> Bools:
     name, given = curves.time_labels.name, pd.Series(stated if np.ndim(stated) else [stated])
-    covariate = Covariate(str(name), None, None, curves.time_labels.iloc[0])
+    unit = recorded(curves.time_labels, UNITS)
+    covariate = Covariate(str(name), None, None, curves.time_labels.iloc[0], unit=unit)
     exact = np.zeros(len(tied), dtype=bool)
     if given.empty:
         return exact

@@ -12,6 +12,7 @@ from ...data import raw_column, read_weights
 from ...data.cycles import end_of_cycle
 from ...data.dates import date_order
 from ...data.domain import in_words
+from ...data.r_attributes import duration_unit
 from ...errors import ScoresError
 from ...families import Family, read_family
 from ...formula import Covariate, Design, Formula, build_design
@@ -184,6 +185,7 @@ def read_curve_sample(
     first, end = everything.time_labels.iloc[[0, -1]]
     written = date_order(raw_column(frame, domain))
     span = Covariate(domain, None, first, first, end_of_cycle(first, end, period), written)
+    span = replace(span, unit=duration_unit(raw_column(frame, domain)))
     grid = everything.time_labels if everything.share_a_grid else spread(span)
 
     own = {s.label: random_columns(design, s, id).values(design)[order] for s in specials.own}
