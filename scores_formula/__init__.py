@@ -17,16 +17,17 @@ if TYPE_CHECKING:
     from .models.external import scb_from_model
     from .plot import plot_cs
     from .regions import Regions
+    from .results.anova import Anova
     from .results.band import Band, load_band, scb_to_cs
-    from .targets import difference, pairwise, ratio, slope
+    from .targets import area, difference, effect_size, pairwise, ratio, slope, window
 
 __version__ = "0.2.0"
 
 __all__ = [
-    "Band", "Fit", "FunctionalFit", "Regions", "ScoresError", "ScoresWarning", "compat",
-    "datasets", "difference", "fit_fosr", "fit_model", "fit_scb", "fpca", "from_wide", "load_band",
-    "pairwise", "plot_cs", "ratio", "read_r", "read_table", "scb_from_model", "scb_to_cs",
-    "simulate", "slope",
+    "Anova", "Band", "Fit", "FunctionalFit", "Regions", "ScoresError", "ScoresWarning", "area",
+    "compat", "datasets", "difference", "effect_size", "fit_fosr", "fit_model", "fit_scb", "fpca",
+    "from_wide", "load_band", "pairwise", "plot_cs", "ratio", "read_r", "read_table",
+    "scb_from_model", "scb_to_cs", "simulate", "slope", "window",
 ]  # fmt: skip
 
 # A name is imported when it is first used, since scipy and statsmodels take a second to load.
@@ -40,8 +41,9 @@ _HOMES = {
     "models.external": ("scb_from_model",),
     "plot": ("plot_cs",),
     "regions": ("Regions",),
+    "results.anova": ("Anova",),
     "results.band": ("Band", "load_band", "scb_to_cs"),
-    "targets": ("difference", "pairwise", "ratio", "slope"),
+    "targets": ("area", "difference", "effect_size", "pairwise", "ratio", "slope", "window"),
 }
 migration.install()
 

@@ -26,22 +26,36 @@ class Answer:
 
 
 def answer(fit: Estimator, request: Request, sampling: Sampling) -> Answer:
+    return answer_on(*centre(fit, sampling), request)
+
+
+def centre(fit: Estimator, sampling: Sampling) -> tuple[Estimator, Sampling]:
+    """The fit that the method uses, which serves any number of requests, and the full options."""
     sampling = choose_method(sampling, fit)
-    method = METHODS[str(sampling.method)]
     with counting_steps("fitting for the band", sampling.progress):
-        estimator = method.estimator(fit)
-    estimand = estimator.resolve(request, method)
+        estimator = METHODS[str(sampling.method)].estimator(fit)
     for caution in estimator.cautions:
         warn(caution)
     if fit.residuals and fit.units.kind is ROW:
         check_independence(fit.residuals)
+    return estimator, sampling
+
+
+def answer_on(estimator: Estimator, sampling: Sampling, request: Request) -> Answer:
+    method = METHODS[str(sampling.method)]
+    request, summaries = request.unwrapped(estimator.predictor)
+    estimand = estimator.resolve(request, method)
+    for summary in summaries:
+        estimand = estimator.summarised(estimand, summary)
+    if request.is_joint:
+        estimand = estimator.orthonormal(estimand)
     on_link = estimand.scale.on_link(sampling) if estimand.scale else sampling
     errors = method.errors(estimator, estimand, on_link)
     errors = replace(errors, notes=estimand.notes + estimator.notes + errors.notes)
     errors = estimator.amended(errors, estimand, method, on_link)
     se = errors.se
     if estimand.added_variance is not None:
-        se = np.sqrt(se**2 + estimand.added_variance)
+        se = np.sqrt(se**2 + estimand.added_variance.reshape(se.shape))
     se = np.where(np.isnan(estimand.estimate), np.nan, se)
     if estimand.check:
         estimand.check(se)

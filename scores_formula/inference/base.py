@@ -10,9 +10,12 @@ import numpy as np
 from ..arrays import Bools, Floats
 from ..errors import Registry, ScoresError, listing
 from ..options import Sampling, refuse
+from ..solvers.least_squares import inverse_roots
 from ..targets import Estimand, Predictor, Request
+from ..targets.summaries import Spread, Summary
 from .checks import Residuals
 from .draws import Draws
+from .spread import spread_of_rows
 from .units import Units, mask_lost
 
 METHODS: Registry["Method"] = Registry("method")
@@ -62,6 +65,9 @@ class Estimator:
         """The fit on which one of its `methods` centres a band."""
         return self
 
+    def default_draws(self, method: "Method", alpha: float) -> int:
+        return method.draws
+
     def estimable(self, weights: Floats) -> Bools:
         """Which rows of weights on the coefficients the data determine."""
         return np.ones(len(weights), dtype=bool)
@@ -74,6 +80,23 @@ class Estimator:
         """The target, masked where the data cannot give it."""
         estimand = request.resolve(self.predictor)
         return mask_lost(self.units, estimand, ~self.estimable(estimand.gradient))
+
+    def summarised(self, inner: Estimand, summary: Summary) -> Estimand:
+        return summary.of(inner, self).chained()
+
+    def orthonormal(self, estimand: Estimand) -> Estimand:
+        """With the contrasts at each point made uncorrelated, and equally precise, by the model."""
+        count = estimand.domain.shape[0]
+        gradient = estimand.gradient.reshape(count, -1, estimand.gradient.shape[1]).swapaxes(0, 1)
+        loadings = gradient @ np.asarray(self.root)
+        mix = inverse_roots(loadings @ loadings.swapaxes(1, 2))
+        estimate = np.einsum("mab,bm->am", mix, estimand.estimate.reshape(count, -1)).ravel()
+        rows = (mix @ gradient).swapaxes(0, 1).reshape(len(estimate), -1)
+        return replace(estimand, estimate=estimate, gradient=rows * ~np.isnan(estimate)[:, None])
+
+    def spread(self, estimand: Estimand) -> Spread:
+        """For an effect size."""
+        return spread_of_rows(self.residuals, len(estimand.estimate))
 
     def amended(
         self, errors: Errors, estimand: Estimand, method: "Method", sampling: Sampling
@@ -126,4 +149,5 @@ def choose_method(sampling: Sampling, estimator: Estimator) -> Sampling:
         if name not in takers:
             fix = f"The methods that take it are {listing(takers)}."
             refuse(f"method={name!r}", {option: getattr(sampling, option)}, fix)
-    return replace(sampling, method=name, n_boot=sampling.n_boot or METHODS[name].draws)
+    draws = sampling.n_boot or estimator.default_draws(METHODS[name], sampling.alpha)
+    return replace(sampling, method=name, n_boot=draws)

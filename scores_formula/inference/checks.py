@@ -36,6 +36,7 @@ class Residuals:
     smoothed: Mapping[str, Floats] = field(default_factory=dict)  # the smooths' variables
     is_robust: bool = False  # whether the band's covariance allows for any variance
     is_external: bool = False  # whether the model was fitted elsewhere
+    clusters: Ints | None = None  # of id=
     listed: Ints | None = None  # the user's order, if the fit has sorted the rows
     order: Ints | None = None  # of the rows among the fit's clusters, if it has smooths
     is_whitened: bool = False  # whether they are the innovations of a serial correlation

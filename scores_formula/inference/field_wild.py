@@ -83,6 +83,11 @@ def tally(standardised: Floats) -> Ints:
     return np.bincount(bins.astype(int), minlength=len(_BINS))
 
 
+def kurtosis(counts: Ints) -> float:
+    """From a `tally`."""
+    return float(np.average(_BINS**4, weights=counts) / np.average(_BINS**2, weights=counts) ** 2)
+
+
 def midpoints(standardised: Floats, counts: Ints, mean_leverage: Floats) -> Floats:
     """Halfway between each residual and its mirror image, given the whole field's `tally`.
 

@@ -1,8 +1,9 @@
 """The robust band of an estimate whose units' influences are known at every point."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -24,20 +25,38 @@ class Influence:
     leverage: Floats  # (units, m)
     factor: Ints  # (units,); -1 for the cells that crossed factors have each counted
     known: Floats  # (k, m): independent normal errors, such as the bias of smoothing
+    is_cr2: bool = False  # whether `units` have only half of the jackknife's correction
+
+    def unbiased(self) -> "Influence":
+        """With the variance of a t test, which leaves no allowance for skewness."""
+        share = 1.0 if self.is_cr2 else np.sqrt((1 - self.leverage).clip(0))
+        return replace(self, units=self.units * share, is_cr2=True)
 
     def at(self, points: Bools | Ints | slice) -> "Influence":
         arrays = (self.units, self.shares, self.leverage, self.known)
         units, shares, leverage, known = (array[:, points] for array in arrays)
-        return Influence(units, shares, leverage, self.factor, known)
+        return Influence(units, shares, leverage, self.factor, known, self.is_cr2)
 
     @classmethod
-    def joined(cls, parts: Sequence["Influence"]) -> "Influence":
-        """Their points side by side. Their known errors share draws."""
-        count = max(len(part.known) for part in parts)
-        known = [np.pad(part.known, ((0, count - len(part.known)), (0, 0))) for part in parts]
+    def joined(cls, parts: Sequence["Influence"], sources: Sequence[int]) -> "Influence":
+        """Their points side by side. Those with the same source share their known errors."""
+        depths = np.zeros(max(sources) + 1, dtype=int)
+        np.maximum.at(depths, sources, [len(part.known) for part in parts])
+        starts = np.cumsum(depths) - depths
+        known = [
+            np.pad(part.known, ((start, depths.sum() - start - len(part.known)), (0, 0)))
+            for part, start in zip(parts, starts[sources], strict=True)
+        ]
         arrays = zip(*((part.units, part.shares, part.leverage) for part in parts), strict=True)
         units, shares, leverage = map(np.hstack, arrays)
         return cls(units, shares, leverage, parts[0].factor, np.hstack(known))
+
+    def combined(self, jacobian: Any) -> "Influence":
+        """For sparse weights on the points. The one with fewest units decides the df of each."""
+        order = np.argsort(self.fewest_units, kind="stable")
+        ranks = np.append(np.argsort(order)[jacobian.indices], len(order) - 1)
+        weakest = self.at(order[np.minimum.reduceat(ranks, jacobian.indptr[:-1])])
+        return replace(weakest, units=self.units @ jacobian.T, known=self.known @ jacobian.T)
 
     @cached_property
     def _factors(self) -> list[Bools]:
@@ -108,8 +127,8 @@ class _Errors:
         counted = influence.jackknife / np.maximum(influence.by_factor.sum(axis=0), 1e-300)
         # Half of the jackknife's correction makes the variance unbiased. The standard error keeps
         # it all, which allows for the skewness that signs cannot reproduce.
-        unbiased = np.sqrt(counted * (1 - influence.leverage[own]).clip(0))
-        self.units, self.known = influence.units[own] * unbiased / sd, influence.known / sd
+        self.units = influence.unbiased().units[own] * np.sqrt(counted) / sd
+        self.known = influence.known / sd
         self.known_variance = np.sum(self.known**2, axis=0)
         variance, jackknife = np.sum(self.units**2, axis=0), influence.jackknife / sd**2
         self.excess = np.where(variance > 0, jackknife / np.maximum(variance, 1e-300), 1)

@@ -47,3 +47,7 @@ class ByLocation(Estimator, ABC):
     @abstractmethod
     def resampled(self, estimand: Estimand, sampling: Sampling) -> Errors:
         """By the method that `sampling` names."""
+
+    @abstractmethod
+    def tested(self, estimand: Estimand, sampling: Sampling) -> tuple[Floats, Floats]:
+        """The F of a joint target at each point, and `(draws, 2)`: its largest and its mean."""

@@ -1,7 +1,7 @@
 """What every fit has, and the one way from a fit to a band."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..inference import METHODS, Estimator
 from ..inference.answer import Answer, answer
 from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampling
 from ..printing import Summary
+from ..results.anova import Anova, make_anova
 from ..results.band import Band, Provenance, make_band
 from ..results.calls import Call, CopiedWhole, late, reduce_fit
 from ..results.pointwise import Recipe
@@ -35,6 +36,7 @@ class Fit(CopiedWhole, ABC):
     """A fitted model, from `fit_model` or at `band.fit`. It gives any number of bands."""
 
     _is_unsmoothed = False  # whether it has a separate fit at each point of a domain
+    _compares_points = True  # whether its draws give the difference between any two points
     _call: Call | None = None  # that made it; see `with_call`
 
     @property
@@ -90,6 +92,47 @@ class Fit(CopiedWhole, ABC):
         )  # fmt: skip
         return self._band(Request(target, grid, at, average, smooth), sampling)
 
+    @on_one_thread
+    def anova(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        grid: Grid | None = None,
+        method: str | None = None,
+        alpha: float = 0.05,
+        n_boot: int | None = None,
+        seed: Seed = None,
+        progress: bool | None = None,
+        workers: int | None = None,
+    ) -> Anova:
+        """An F test of each term, at each point of a curve, a field or `grid`.
+
+        The hypotheses are those of emmeans' `joint_tests`: a term has no effect once the other
+        factors' levels are averaged equally, with other numbers at their means. So no result
+        depends on how factors are coded.
+
+        Parameters
+        ----------
+        terms : str or list, optional
+            Those to test, such as "a" or "a:b". The default is all.
+        grid, method, alpha, n_boot, seed, progress, workers
+            As in `fit_scb`. The grid's covariates are not tested: the other terms are, along them.
+
+        Examples
+        --------
+        >>> import scores_formula as sf
+        >>> data = {"g": ["a", "a", "b", "b", "c", "c"], "y": [1, 3, 2, 4, 6, 8]}
+        >>> sf.fit_model("y ~ g", data).anova(method="cma").to_frame()[["df", "F", "p"]].round(3)
+              df    F      p
+        term
+        g      2  7.0  0.074
+        """
+        sampling = read_sampling(
+            METHODS, method=method, alpha=alpha, n_boot=n_boot, seed=seed, progress=progress,
+            workers=workers,
+        )  # fmt: skip
+        return make_anova(*self._for_band(Request(), sampling), terms, grid, sampling)
+
     def __repr__(self) -> str:
         return str(self.summary())
 
@@ -141,12 +184,16 @@ class Fit(CopiedWhole, ABC):
 
     def _answer(self, request: Request, sampling: Sampling) -> tuple[Answer, Provenance]:
         """All that a band is made of."""
+        estimator, provenance = self._for_band(request, sampling)
+        return answer(estimator, request, sampling), provenance
+
+    def _for_band(self, request: Request, sampling: Sampling) -> tuple[Estimator, Provenance]:
         if not (request.smooth or self._is_unsmoothed):
             raise ScoresError(
                 "smooth=False is for curves, with domain= and id=, and the default method. Here, "
                 "leave it out. For a GAM or curves with no penalty, use method='wild'."
             )
-        return answer(self._estimator(request), request, sampling), self._provenance()
+        return self._estimator(request), self._provenance()
 
     def _summary(self, tables: Mapping[str, pd.DataFrame], *foot: str) -> Summary:
         return Summary.of(self._provenance().lines(), tables, foot)

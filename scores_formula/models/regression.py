@@ -107,6 +107,7 @@ class RegressionFit(Fit):
     def _estimator(self, request: Request) -> Estimator:
         sample, solution = self._sample, self._solution
         design, family, (n, p) = sample.design, sample.response.family, sample.design.matrix.shape
+        residuals = Residuals.of(sample.response, solution.linear, p, design.frame)
         return RegressionEstimator(
             name=f"a {self._name}",
             methods=("pairs", "cma", *["wild"] * family.is_linear),
@@ -116,7 +117,7 @@ class RegressionFit(Fit):
             units=sample.units,
             root=solution.root * np.sqrt(solution.dispersion),
             df=n - p if family.free_scale else None,
-            residuals=Residuals.of(sample.response, solution.linear, p, design.frame),
+            residuals=replace(residuals, clusters=sample.clusters),
             sample=sample,
             solution=solution,
         )

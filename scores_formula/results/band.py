@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from ..printing import as_html
 from ..regions import Regions, SetType, invert_band
 from ..regions.levels import read_levels
 from .calls import CopiedWhole, built
+from .features import peak, timing
 from .pickling import band_state, read_state
 from .pointwise import Recipe, find_critical_values
 from .repeats import distinct_rows
@@ -235,6 +236,30 @@ class Band(CopiedWhole):
             t = np.where((gap == 0) | np.isinf(self.se), 0.0, gap / self.se)
         statistics = {"two-sided": np.abs(t), "lower": t, "upper": -t}[side]
         return tail_probability(self._maxima, statistics)
+
+    def timing(self, level: Any, type: SetType = "upper") -> pd.DataFrame:
+        """When the target first and last meets a level, and for how long in all.
+
+        The limits follow from `regions(level, type)`, so they hold whenever the band does. One
+        that the data cannot place is infinite, or for dates NaT. If the target surely never meets
+        the level, its start and end are NaN. Several curves each get their own three rows.
+
+        Examples
+        --------
+        >>> band = Band.from_bounds([0, 1, 3, 3, 1], [1, 4, 5, 5, 4], x=[10, 20, 30, 40, 50])
+        >>> band.timing(2).loc["start"].tolist(), band.timing(2).loc["end"].tolist()
+        ([20.0, 20.0, 30.0], [50.0, 40.0, inf])
+        """
+        return timing(self, level, type)
+
+    def peak(self, type: Literal["upper", "lower"] = "upper") -> pd.DataFrame:
+        """The location and the height of the target's maximum, or with "lower" its minimum.
+
+        The limits allow for having looked. The height's come from the band, and the location's
+        from the differences between points (Hsu 1984), each at the band's level. A band with no
+        fit, or for a field, can only be inverted, which gives wider limits for the location.
+        """
+        return peak(self, type)
 
     def sel(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Band":
         """A slice of the band that keeps the whole band's critical value.

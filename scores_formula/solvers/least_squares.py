@@ -37,6 +37,17 @@ def whiten(gram: Floats) -> Whitening:
     return Whitening(vectors[:, kept] / np.sqrt(values[kept]), vectors[:, ~kept], scale)
 
 
+def inverse_roots(grams: Floats) -> Floats:
+    """The symmetric inverse root of each matrix of a stack, within the directions that it has."""
+    values, vectors = np.linalg.eigh(grams)
+    kept = values > 1e-12 * values[..., -1:]
+    return (
+        vectors
+        * (kept / np.sqrt(np.where(kept, values, 1)))[..., None, :]
+        @ vectors.swapaxes(-1, -2)
+    )
+
+
 def condition(matrix: Floats) -> Floats:
     """The singular values of the matrix with unit columns, as shares of the largest."""
     triangle = np.asarray(np.linalg.qr(matrix, mode="r"))

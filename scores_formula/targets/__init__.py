@@ -1,14 +1,15 @@
 """What a band is for. A target turns any model's predictor into an estimate and its gradient."""
 
-from .differences import difference, pairwise
+from .composed import difference, pairwise, ratio
+from .effect_sizes import effect_size
 from .grids import MAX_GRID_CELLS, Grid
 from .population import Average
 from .predictor import Estimand, Predictor, RandomPart, SmoothFunction
-from .ratios import ratio
 from .request import Request
 from .slopes import slope
+from .windows import area, window
 
 __all__ = [
     "MAX_GRID_CELLS", "Average", "Estimand", "Grid", "Predictor", "RandomPart", "Request",
-    "SmoothFunction", "difference", "pairwise", "ratio", "slope",
+    "SmoothFunction", "area", "difference", "effect_size", "pairwise", "ratio", "slope", "window",
 ]  # fmt: skip

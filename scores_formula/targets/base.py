@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from ..families.scale import link_name
 from .grids import Grid
@@ -23,6 +23,8 @@ class Derivative:
 class Target(ABC):
     """What a band is for."""
 
+    is_joint: ClassVar[bool] = False  # whether its first axis is contrasts that are tested together
+
     @abstractmethod
     def resolve(self, predictor: Predictor, grid: Grid | None, at: Setting | None) -> Estimand:
         """Its estimate and gradient at each point."""
@@ -34,6 +36,10 @@ class Target(ABC):
 
     def variables(self) -> set[str]:
         """The covariates that it names."""
+        return set()
+
+    def fixed(self) -> set[str]:
+        """Those of them that it sets throughout, so that nothing else can."""
         return set()
 
     def quotient(self, predictor: Predictor) -> "tuple[Target, Target] | None":

@@ -55,12 +55,12 @@ def read_combinations(target: Any, predictor: Predictor) -> Combinations:
             raise ScoresError("The model has no parametric coefficients. Choose another target.")
         return _selection(range(len(names)), names, "coefficient")
     if isinstance(target, str):
-        positions = _positions(target, predictor)
+        positions = find_columns(target, predictor)
         if len(positions) > 1:
             return _selection(positions, names, f"coefficients of {target}")
         return np.eye(len(names))[[*positions]], Domain(), f"coefficient of {names[positions[0]]}"
     if isinstance(target, list | tuple) and target and all(isinstance(n, str) for n in target):
-        chosen = dict.fromkeys(at for name in target for at in _positions(name, predictor))
+        chosen = dict.fromkeys(at for name in target for at in find_columns(name, predictor))
         return _selection(list(chosen), names, "coefficient")
     if isinstance(target, pd.Series) and not pd.api.types.is_numeric_dtype(target.index):
         target = target.to_dict()
@@ -90,7 +90,7 @@ def _selection(positions: Sequence[int], names: Sequence[str], label: str) -> Co
     return np.eye(len(names))[list(positions)], domain, label
 
 
-def _positions(name: object, predictor: Predictor) -> Sequence[int]:
+def find_columns(name: object, predictor: Predictor) -> Sequence[int]:
     """The columns of a coefficient or a term. Spaces and backticks may differ from R's."""
     known: dict[str, Sequence[int]] = {
         **dict.fromkeys(predictor.aliased, ()),
@@ -141,7 +141,7 @@ def _by_name(names: list[Any], values: Any, predictor: Predictor) -> Floats:
         raise ScoresError("Give each name in target one weight, or give a matrix of weights.")
     weights = np.zeros((len(given), len(predictor.column_names)))
     for name, column in zip(names, given.T, strict=True):
-        positions = _positions(name, predictor)
+        positions = find_columns(name, predictor)
         if len(positions) > 1:
             columns = listing(predictor.column_names[at] for at in positions)
             raise ScoresError(f"The term {name!r} has several coefficients. Name each: {columns}.")

@@ -3,15 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import combinations
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
 from ..data.domain import Domain, in_words, setting_in_words
-from ..errors import ScoresError, listing, require_name
+from ..errors import ScoresError, listing
 from .averages import Scale
 from .base import Piece, Setting
 from .grids import (
@@ -23,9 +22,12 @@ from .grids import (
     warn_outside,
     with_setting,
 )
-from .means import AtSettings, Level, read_scale
+from .means import AtSettings, Level
 from .population import Average
 from .predictor import Estimand, Predictor
+
+# Settings, `(k, settings)` weights on them, and any axis that names the k.
+Contrasts = tuple[list[dict[str, Any]], Floats, Domain]
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,8 @@ class Comparison(AtSettings):
     name: ClassVar[str]
 
     @abstractmethod
-    def label(self, predictor: Predictor) -> str:
-        """The target in words."""
+    def words(self, predictor: Predictor | None = None) -> str:
+        """The two settings, after the outcome if there is a `predictor`."""
 
     def sets(self) -> tuple[set[str], set[str]]:
         return {*self.first} & {*self.second}, {*self.first, *self.second}
@@ -52,6 +54,14 @@ class Comparison(AtSettings):
             with_setting(snapped(points, covariates, other), setting)
             for setting, other in ((first, second), (second, first))
         ]
+
+    def contrasts(self, predictor: Predictor) -> Contrasts:
+        sides = [
+            read_setting(s, predictor.covariates, self.name) for s in (self.first, self.second)
+        ]
+        for side in sides:
+            warn_outside(pd.DataFrame([side]), predictor.covariates)
+        return sides, np.array([[1.0, -1.0]]), Domain()
 
     def sides(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Floats]:
         """The rows of each setting. Where they are equal but for rounding, they are made equal."""
@@ -68,7 +78,7 @@ class Comparison(AtSettings):
 
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         first, second = self.sides(predictor, points)
-        return first - second, Domain(), self.label(predictor)
+        return first - second, Domain(), self.words(predictor)
 
     def pieces(self, predictor: Predictor) -> list[Piece]:
         along = str(getattr(predictor.along, "name", ""))
@@ -77,17 +87,14 @@ class Comparison(AtSettings):
         sides = (
             read_setting(s, predictor.covariates, self.name) for s in (self.first, self.second)
         )
+        label = self.words(predictor)
         return [
-            Piece(Level(self, {k: v for k, v in side.items() if k != along}), sign, side.get(along))
+            Piece(
+                Level(self, {k: v for k, v in side.items() if k != along}, label),
+                sign,
+                side.get(along),
+            )
             for sign, side in zip((1, -1), sides, strict=True)
-        ]
-
-    def parts(self, predictor: Predictor, points: pd.DataFrame, domain: Domain) -> list[Estimand]:
-        if predictor.along is None or predictor.along.name not in self.sets()[1]:
-            return []
-        return [
-            predictor.estimand(sign * predictor.linear(place), Domain.rows(place), "")
-            for sign, place in zip((1, -1), self.places(predictor, points), strict=True)
         ]
 
 
@@ -103,7 +110,7 @@ class Side(AtSettings):
 
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         rows = self.comparison.sides(predictor, points)[self.position]
-        return rows, Domain(), self.comparison.label(predictor)
+        return rows, Domain(), self.comparison.words(predictor)
 
 
 @dataclass(frozen=True)
@@ -116,10 +123,13 @@ class Difference(Comparison):
     def on(self) -> Scale:
         return self.scale
 
-    def label(self, predictor: Predictor) -> str:
+    def words(self, predictor: Predictor | None = None) -> str:
         first, second = setting_in_words(self.first), setting_in_words(self.second)
         words = f"{first} minus {second}" if first else f"difference from {second}"
-        return f"{predictor.response}: {words}"
+        return f"{predictor.response}: {words}" if predictor else words
+
+    def on_response(self) -> "Difference":
+        return replace(self, scale="response")
 
 
 @dataclass(frozen=True)
@@ -127,7 +137,7 @@ class Pairwise(AtSettings):
     factor: str
     scale: Scale = "link"
 
-    is_difference = True
+    name, is_difference = "pairwise()", True
 
     @property
     def on(self) -> Scale:
@@ -139,7 +149,14 @@ class Pairwise(AtSettings):
     def pieces(self, predictor: Predictor) -> list[Piece]:
         return [Piece(self)]
 
-    def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
+    def words(self, predictor: Predictor | None = None) -> str:
+        words = f"differences between levels of {self.factor}"
+        return f"{predictor.response}: {words}" if predictor else words
+
+    def on_response(self) -> "Pairwise":
+        return replace(self, scale="response")
+
+    def contrasts(self, predictor: Predictor) -> Contrasts:
         factor = self.factor
         require_covariates([factor], predictor.covariates, "pairwise()")
         levels = predictor.covariates[factor].levels
@@ -148,16 +165,22 @@ class Pairwise(AtSettings):
                 f"pairwise() needs a factor, and {factor!r} is a number. Write factor({factor}) "
                 "in the formula, or use difference()."
             )
-        count = len(levels) * (len(levels) - 1) // 2
-        require_room(len(points) * count, len(predictor.coefficients))
-        rows = [predictor.linear(with_setting(points, {factor: level})) for level in levels]
-        pairs = list(combinations(range(len(levels)), 2))
-        names = [f"{in_words(levels[j])} - {in_words(levels[i])}" for i, j in pairs]
-        return (
-            np.vstack([rows[j] - rows[i] for i, j in pairs]),
-            Domain.product({"contrast": names}),
-            f"{predictor.response}: differences between levels of {factor}",
-        )
+        require_room(len(levels) * (len(levels) - 1) // 2, len(levels))
+        before, after = np.triu_indices(len(levels), 1)
+        names = [
+            f"{in_words(levels[j])} - {in_words(levels[i])}"
+            for i, j in zip(before, after, strict=True)
+        ]
+        unit = np.eye(len(levels))
+        settings = [{factor: level} for level in levels]
+        return settings, unit[after] - unit[before], Domain.product({"contrast": names})
+
+    def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
+        settings, contrasts, names = self.contrasts(predictor)
+        require_room(len(points) * len(contrasts), len(predictor.coefficients))
+        rows = [predictor.linear(with_setting(points, setting)) for setting in settings]
+        pairs = zip(contrasts.argmax(axis=1), contrasts.argmin(axis=1), strict=True)
+        return np.vstack([rows[j] - rows[i] for j, i in pairs]), names, self.words(predictor)
 
     def resolve(
         self, predictor: Predictor, grid: Grid | None, at: Setting | None, average: Average = False
@@ -176,42 +199,3 @@ def read_settings(name: str, first: Any, second: Any) -> tuple[dict[str, Any], d
             "The second is the reference."
         )
     return dict(first), dict(second)
-
-
-def difference(
-    first: Mapping[str, Any],
-    second: Mapping[str, Any],
-    *,
-    scale: Literal["link", "response"] = "link",
-) -> Difference:
-    """The target "mean at `first` minus mean at `second`", on the link or the response scale.
-
-    Covariates that a setting does not name follow `grid` and `at`, so an empty `first` is each
-    point of the grid.
-
-    Examples
-    --------
-    >>> import scores_formula as sf
-    >>> data = {"g": ["a", "a", "a", "b", "b", "b"], "y": [1, 2, 3, 5, 6, 7]}
-    >>> band = sf.fit_scb("y ~ g", data, sf.difference({"g": "b"}, {"g": "a"}), method="cma")
-    >>> band.estimate.round(6)
-    array([4.])
-    """
-    return Difference(*read_settings(Difference.name, first, second), read_scale(scale))
-
-
-def pairwise(factor: str, *, scale: Literal["link", "response"] = "link") -> Pairwise:
-    """The target "every difference between two levels of `factor`", jointly, on either scale.
-
-    Examples
-    --------
-    >>> import scores_formula as sf
-    >>> data = {"g": ["a", "a", "b", "b", "c", "c"], "y": [1, 3, 2, 4, 6, 8]}
-    >>> band = sf.fit_scb("y ~ g", data, sf.pairwise("g"), method="cma")
-    >>> band.to_frame()[["contrast", "estimate"]].round(6)
-      contrast  estimate
-    0    b - a       1.0
-    1    c - a       5.0
-    2    c - b       4.0
-    """
-    return Pairwise(require_name("pairwise()'s factor", factor), read_scale(scale))

@@ -66,6 +66,8 @@ def spread(covariate: Covariate) -> Any:
 
 def make_grid(grid: Grid, covariates: Mapping[str, Covariate]) -> Domain:
     """The domain for a name, a list of names, a dict of values or a frame of rows."""
+    if isinstance(grid, Domain):
+        return grid
     if isinstance(grid, str):
         grid = [grid]
     if isinstance(grid, list | tuple) and all(isinstance(name, str) for name in grid):

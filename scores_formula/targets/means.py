@@ -50,9 +50,29 @@ class AtSettings(Target):
         """Rows made of `predictor.linear`, any axes that precede the grid's, and the label."""
         return predictor.linear(points), Domain(), predictor.response
 
+    def fixed(self) -> set[str]:
+        return self.sets()[0]
+
+    def words(self, predictor: Predictor) -> str:
+        """What it is, at any points."""
+        return predictor.response
+
+    def on_response(self) -> "AtSettings":
+        """The same target on the scale of the mean."""
+        raise ScoresError("This target has no response scale. Leave scale= out.")
+
     def parts(self, predictor: Predictor, points: pd.DataFrame, domain: Domain) -> list[Estimand]:
         """See `Estimand.parts`."""
-        return []
+        pieces = None if predictor.along is None else self.pieces(predictor)
+        if not pieces or len(pieces) == 1:
+            return []
+        found, along = [], str(getattr(predictor.along, "name", ""))
+        for piece in pieces:
+            assert isinstance(piece.target, AtSettings)
+            place = points if piece.time is None else with_setting(points, {along: piece.time})
+            rows, axes, _ = piece.target.combine(predictor, place)
+            found.append(predictor.estimand(piece.sign * rows, axes.times(Domain.rows(place)), ""))
+        return found
 
     def resolve(
         self, predictor: Predictor, grid: Grid | None, at: Setting | None, average: Average = False
@@ -141,11 +161,12 @@ class Mean(AtSettings):
 
 @dataclass(frozen=True)
 class Level(AtSettings):
-    """The mean at a setting, on the scale of the `whole` target that it is a piece of."""
+    """The mean or an `inner` target at a setting, on the scale of the `whole` that has it."""
 
     whole: AtSettings
     setting: dict[str, Any]
     label: str = ""
+    inner: Target | None = None
 
     @property
     def on(self) -> Scale:
@@ -155,7 +176,12 @@ class Level(AtSettings):
         return self.whole.sets()
 
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
-        return predictor.linear(with_setting(points, self.setting)), Domain(), self.label
+        inner = self.inner if isinstance(self.inner, AtSettings) else Mean()
+        rows, axes, label = inner.combine(predictor, with_setting(points, self.setting))
+        return rows, axes, self.label or label
+
+    def pieces(self, predictor: Predictor) -> list[Piece]:
+        return [Piece(self)]
 
 
 def read_scale(scale: Any) -> Scale:

@@ -11,7 +11,7 @@ from ..arrays import Floats
 from ..data.domain import Domain
 from ..errors import ScoresError, listing
 from ..families import ResponseScale
-from ..formula import Covariate, Design
+from ..formula import Covariate, Design, Formula
 
 Move = Callable[[pd.DataFrame], pd.DataFrame]
 
@@ -33,6 +33,8 @@ class Estimand:
     check: Callable[[Floats], None] | None = None  # warns of what its standard errors show
     repeats: bool = False  # whether its last axis is rows of data that may add nothing
     within_one: bool = False  # whether it is a difference of probabilities
+    is_summary: bool = False  # whether it combines the points of another target
+    is_average: bool = False  # of many of them, which leaves a few nearly normal numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +94,14 @@ class Predictor:
     random: Callable[[], RandomPart] | None = None
     # (n, p): what each row of `data` adds to the weights at its covariates, as its curve does.
     unlisted: Callable[[], Floats] | None = None
+    formula: Formula | None = None  # if it is ours
 
     @classmethod
     def of(cls, design: Design, coefficients: Floats, **others: Any) -> "Predictor":
         shared = ("column_names", "terms", "covariates", "encode", "encode_offset", "aliased")
         parts = {name: getattr(design, name) for name in (*shared, "alias_map")}
         parts |= {"observed": design.frame, **others}
-        return cls(design.formula.response_label, coefficients, **parts)
+        return cls(design.formula.response_label, coefficients, formula=design.formula, **parts)
 
     @property
     def data(self) -> pd.DataFrame:

@@ -1,17 +1,16 @@
 """Ratios of means, and of odds, between settings of the covariates."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 from ..arrays import Floats
 from ..data.domain import setting_in_words
-from ..errors import ScoresError, require_choice, warn
+from ..errors import ScoresError, warn
 from ..families.scale import ratio_scale
 from .averages import Scale
 from .base import Setting, Target
-from .differences import Comparison, Side, read_settings
+from .differences import Comparison, Side
 from .grids import Grid
 from .population import Average
 from .predictor import Estimand, Predictor
@@ -30,9 +29,11 @@ class Ratio(Comparison):
     def on(self) -> Scale:
         return "log" if self.of == "mean" else "logit"
 
-    def label(self, predictor: Predictor) -> str:
+    def words(self, predictor: Predictor | None = None) -> str:
         first, second = setting_in_words(self.first), setting_in_words(self.second)
         kind = "ratio of means" if self.of == "mean" else "odds ratio"
+        if predictor is None:
+            return f"ratio{first and ', '}{first} against {second}"
         return f"{predictor.response}: {kind}{first and ', '}{first} against {second}"
 
     def check(self, predictor: Predictor) -> None:
@@ -68,25 +69,3 @@ def warn_if_near_zero(se: Floats) -> None:
             f"At {doubtful.sum():,} of {se.size:,} points a mean in the ratio is not clearly above "
             "0, so the band may be wrong there. Use difference(), or a family with a log link."
         )
-
-
-def ratio(
-    first: Mapping[str, Any], second: Mapping[str, Any], *, of: Literal["mean", "odds"] = "mean"
-) -> Ratio:
-    """The target "mean at `first` divided by mean at `second`", or the same for odds.
-
-    The band is built on the log scale, as is `band.se`. Covariates that a setting does
-    not name follow `grid` and `at`, so an empty `first` is each point of the grid.
-
-    Examples
-    --------
-    >>> import scores_formula as sf
-    >>> data = {"g": ["a"] * 4 + ["b"] * 4, "y": [0, 0, 0, 1, 0, 0, 1, 1]}
-    >>> fit = sf.fit_model("y ~ g", data, family="binomial")
-    >>> fit.band(sf.ratio({"g": "b"}, {"g": "a"}), method="cma").estimate.round(6)
-    array([2.])
-    >>> fit.band(sf.ratio({}, {"g": "a"}, of="odds"), grid="g", method="cma").estimate.round(6)
-    array([1., 3.])
-    """
-    require_choice("of", of, ("mean", "odds"))
-    return Ratio(*read_settings(Ratio.name, first, second), of)

@@ -1,6 +1,6 @@
 """Derivatives of the linear predictor, or of the mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -44,13 +44,16 @@ class Slope(AtSettings):
     def noun(self) -> str:
         return "slope" if self.order == 1 else "second derivative"
 
-    def label(self, predictor: Predictor) -> str:
+    def words(self, predictor: Predictor) -> str:
         return f"{self.noun} of {predictor.response} in {self.variable}"
+
+    def on_response(self) -> "Slope":
+        return replace(self, scale="response")
 
     def pieces(self, predictor: Predictor) -> list[Piece]:
         if self.variable != getattr(predictor.along, "name", None):
             return [Piece(self)]
-        return [Piece(Level(self, {}, self.label(predictor)), order=self.order)]
+        return [Piece(Level(self, {}, self.words(predictor)), order=self.order)]
 
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         """Finite differences. Two step sizes must agree, which they do not across a jump."""
@@ -67,7 +70,7 @@ class Slope(AtSettings):
                 f"The model has no {what} in {name!r} on this grid: it is {faults} or is undefined "
                 "beside a grid point. Move the grid, or use difference()."
             )
-        return rows, Domain(), self.label(predictor)
+        return rows, Domain(), self.words(predictor)
 
 
 @dataclass(frozen=True, eq=False)

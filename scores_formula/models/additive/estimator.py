@@ -58,6 +58,7 @@ class AdditiveEstimator(_InBasis):
             smoothed=layout.smoothed(solution.features),
             flexible=partial(flexible_rows, layout, solution.features, partial(_rows, model)),
             order=sample.order,
+            clusters=sample.clusters,
         )
         return cls(
             name="a model with smooth terms",
@@ -102,7 +103,9 @@ class AdditiveEstimator(_InBasis):
         fit, choice = fit_undersmoothed(model._sample, layout, model._solution, scale)
         df = max(len(choice.problem.outcome) - fit.edf, 1)
         return _Undersmoothed(
-            **self._in_basis(replace(model, _layout=layout), choice, fit.coefficients, df),
+            **self._in_basis(
+                replace(model, _layout=layout), choice, fit.coefficients, fit.whitening, df
+            ),
             notes=(model._assumptions(), *choice.notes),
             fit=fit,
             # Curves always leave some directions to the penalty, as the assumptions say.
@@ -116,16 +119,22 @@ class AdditiveEstimator(_InBasis):
         coefficients, whitening = choice.problem.solution
         rows, rank = len(choice.problem.outcome), whitening.root.shape[1]
         note = f"The estimate is an unpenalised spline (rank {rank}). band.model is the REML fit."
-        own = self._in_basis(model, choice, coefficients, rows - rank)
+        own = self._in_basis(model, choice, coefficients, whitening, rows - rank)
         return _Unpenalised(**own, notes=(note, *choice.notes))
 
     def _in_basis(
-        self, model: "AdditiveFit", choice: Choice[list[Term]], coefficients: Floats, df: float
+        self,
+        model: "AdditiveFit",
+        choice: Choice[list[Term]],
+        coefficients: Floats,
+        whitening: Whitening,
+        df: float,
     ) -> dict[str, Any]:
         assert self.residuals
         errors = choice.problem.residuals(coefficients)[np.argsort(model._sample.order)]
         return self.shared(
             predictor=model._predictor(choice.basis, coefficients),
+            root=whitening.root * np.sqrt(model._solution.dispersion),
             residuals=replace(self.residuals, values=errors, df=df),
             model=model,
             terms=choice.basis,

@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
 from ...data.domain import as_numbers
-from ...errors import listing, warn
+from ...errors import ScoresError, listing, quietly, warn
 from ...formula.syntax import quote_name
 from ...inference import Errors, Estimator, Method
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters
@@ -21,6 +21,7 @@ from ...options import Sampling
 from ...solvers.least_squares import Whitening, cluster_starts
 from ...solvers.scores import RandomScores
 from ...targets import Estimand, Request
+from ...targets.summaries import Spread
 from .compression import compress
 from .estimation import CurveEstimates
 from .generalised_band import fit_generalised_band
@@ -29,6 +30,7 @@ from .mean import weighted_problem
 from .omitted import model_cautions
 from .predictor import curve_predictor, with_random_part
 from .sample import CurveSample
+from .spread import spread_of_curves
 from .support import unobserved, unseen_at_exact_times
 from .typical import typical_cautions
 from .undersmoothed import BandFit, WeightedRows, fit_undersmoothed
@@ -53,6 +55,15 @@ class _InBasis(Estimator):
     def resolve(self, request: Request, method: Method) -> Estimand:
         """A method that trusts the model may carry a function on past the data."""
         estimand = request.resolve(self.predictor)
+        if self.order and estimand.columns is not None:
+            # A slope along the domain draws on the same curves as the function itself.
+            pieces = request.read_target(self.predictor).pieces(self.predictor)
+            with quietly():
+                level = replace(request, target=pieces[0].target if pieces else "mean")
+                columns = np.resize(
+                    np.asarray(level.resolve(self.predictor).columns), estimand.columns.shape
+                )
+            estimand = replace(estimand, columns=columns)
         lost, beyond = ~self.estimable(estimand.gradient), np.zeros(len(estimand.gradient), bool)
         for part in estimand.parts or (estimand,):
             if part.columns is not None:  # a smooth of a covariate draws on all curves
@@ -75,12 +86,11 @@ class _InBasis(Estimator):
     def _columns(self, estimand: Estimand) -> Floats:
         if estimand.columns is None:
             return np.zeros((len(estimand.gradient), self.sample.covariates.shape[1]))
-        return self._mean_columns if self.order else estimand.columns
+        return estimand.columns
 
-    @cached_property
-    def _mean_columns(self) -> Floats:
-        """A slope along the domain draws on the same curves as the mean."""
-        return np.asarray(replace(self.request, target="mean").resolve(self.predictor).columns)
+    def spread(self, estimand: Estimand) -> Spread:
+        estimates = self.estimates
+        return spread_of_curves(self.sample, estimates.residuals, estimand, estimates.basis.size)
 
     def _influence(self, estimand: Estimand) -> tuple[Floats, Ints]:
         return curve_influence(self.sample, self._columns(estimand)[estimand.gradient.any(axis=1)])
@@ -138,14 +148,23 @@ class CurveEstimator(_InBasis, WithResidualCurves):
 
     def unit_residuals(self, estimand: Estimand) -> Floats:
         estimates, order = self.estimates, self.order
+        if estimand.is_summary:
+            raise ScoresError(
+                "For curves, method='multiplier' needs a target at each time. Leave method= out, "
+                "or use 'cma'."
+            )
         if not estimand.parts:
             return subject_residuals(estimates, estimand, order, *self._influence(estimand))
         parts = (replace(part, gradient=estimand.gradient) for part in estimand.parts)
-        first, second = (
+        each = [
             subject_residuals(estimates, part, order, *self._influence(part), is_part=True)
             for part in parts
-        )
-        return first + second
+        ]
+        return np.sum(each, axis=0)
+
+    def _shared(self, whitening: Whitening) -> dict[str, Any]:
+        root = whitening.root * np.sqrt(self.estimates.mixed.noise_variance)
+        return self.shared(estimates=self.estimates, request=self.request, root=root)
 
     def _unpenalised(self) -> Estimator:
         estimates, factors = self.estimates, list(self.sample.clusters)
@@ -155,7 +174,7 @@ class CurveEstimator(_InBasis, WithResidualCurves):
             f"errors clustered by {by}. The mixed model's is at band.model."
         )
         return _Unpenalised(
-            **self.shared(estimates=estimates, request=self.request),
+            **self._shared(estimates.unpenalised[1]),
             predictor=replace(self.predictor, coefficients=estimates.unpenalised[0]),
             notes=(note, *estimates.basis_notes),
         )
@@ -177,7 +196,7 @@ class CurveEstimator(_InBasis, WithResidualCurves):
         centre = curve_predictor(sample, found.basis, found.fit.coefficients)
         line = sample.smooths.layout.straight_line(derivative) if sample.smooths else None
         return _Undersmoothed(
-            **self.shared(estimates=estimates, request=self.request),
+            **self._shared(found.fit.whitening),
             predictor=with_random_part(estimates, centre),
             notes=(assumed, *[concurrent] * bool(by_time), *found.notes, *estimates.basis_notes),
             cautions=typical_cautions(estimates),

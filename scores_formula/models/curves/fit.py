@@ -16,7 +16,6 @@ from ...families import Family
 from ...formula import Formula
 from ...formula.covariates import with_dates
 from ...inference import Estimator
-from ...inference.answer import Answer, answer
 from ...inference.covariances import covariance_root, standard_errors
 from ...options import Sampling, is_whole
 from ...printing import Summary
@@ -27,7 +26,7 @@ from ...threads import on_one_thread
 from ..base import Fit
 from . import report
 from .components import Truncation
-from .each_time import Regressions, at_each_time, needs_likelihood, obstacle
+from .each_time import AtEachTime, Regressions, needs_likelihood, obstacle
 from .estimation import CurveEstimates, estimate
 from .estimator import CurveEstimator
 from .generalised import estimate_generalised
@@ -310,19 +309,18 @@ class FunctionalFit(Fit):
     def _estimator(self, request: Request) -> Estimator:
         return CurveEstimator.of(self._estimates, request)
 
-    def _answer(self, request: Request, sampling: Sampling) -> tuple[Answer, Provenance]:
+    def _for_band(self, request: Request, sampling: Sampling) -> tuple[Estimator, Provenance]:
         data = self._regressions
         is_mixed = request.smooth and needs_likelihood(self._sample)
         is_default = sampling.method in (None, "robust") and not is_mixed
-        if is_default and data and (estimator := at_each_time(data, request)):
-            found = answer(estimator, request, sampling)
-            return found, report.provenance(self._sample, None, data.is_typical)
+        if is_default and data and (estimator := AtEachTime.of(data, request)):
+            return estimator, report.provenance(self._sample, None, data.is_typical)
         if not request.smooth and (reason := obstacle(self._sample)):
             raise ScoresError(
                 f"smooth=False needs a regression at each time, but {reason}. For a band with "
                 "no penalty, leave it out and use method='wild'."
             )
-        return super()._answer(request, sampling)
+        return super()._for_band(request, sampling)
 
     def _provenance(self) -> Provenance:
         return report.provenance(self._estimates.sample, self._estimates)

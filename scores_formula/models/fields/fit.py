@@ -1,6 +1,5 @@
 """The fitted field."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,6 @@ from ...errors import ScoresError
 from ...formula import Design
 from ...inference import REPLICATE, Estimator, Units
 from ...inference.answer import Answer
-from ...inference.maxima import MIN_TAIL_DRAWS
 from ...options import Sampling
 from ...printing import SummaryTable
 from ...results.band import Provenance
@@ -25,9 +23,8 @@ from ..base import Fit
 from .cells import CellModel, Status
 from .estimator import FieldEstimator
 from .execution import Runner
-from .fitting import Maps, Totals
-
-DEFAULT_DRAWS = 1_000
+from .fitting import Maps, Totals, fit_cells
+from .windows import averaged
 
 if TYPE_CHECKING:
     from statsmodels.regression.linear_model import RegressionResults
@@ -50,7 +47,7 @@ class FieldFit(Fit):
     True
     """
 
-    _is_unsmoothed = True
+    _is_unsmoothed, _compares_points = True, False
 
     description: str
     _names: tuple[str, ...]
@@ -198,6 +195,25 @@ class FieldFit(Fit):
         )  # fmt: skip
 
     def _answer(self, request: Request, sampling: Sampling) -> tuple[Answer, Provenance]:
-        enough = min(math.ceil(MIN_TAIL_DRAWS / sampling.alpha), 100 * DEFAULT_DRAWS)
-        draws = sampling.n_boot or max(DEFAULT_DRAWS, enough)
-        return super()._answer(request, replace(sampling, n_boot=draws))
+        if not (window := request.window_along(self._domain.names)):
+            return super()._answer(request, sampling)
+        domain, runner, model, lengths = averaged(window, self._domain, self._runner, self._model)
+        maps, totals = fit_cells(runner, model)
+        means = replace(
+            self, _domain=domain, _maps=maps, _totals=totals,
+            _model=replace(model, values=maps.values) if model.estimated else model,
+            _runner=replace(runner, keep=maps.status == Status.FITTED),
+        )  # fmt: skip
+        inner = replace(request, target=window.target)
+        found, provenance = means._answer(inner, sampling)
+        estimand, factor = found.estimand, lengths if window.is_area else 1.0
+        if estimand.scale or estimand.is_summary:
+            raise ScoresError(
+                f"In a field, a window along {window.variable!r} takes a mean, a coefficient, a "
+                "slope or a difference. For a ratio or an effect size, average the data first."
+            )
+        estimand = replace(
+            estimand, estimate=estimand.estimate * factor, label=window.label(estimand.label)
+        )
+        errors = replace(found.errors, se=found.errors.se * factor)
+        return replace(found, estimand=estimand, errors=errors), provenance

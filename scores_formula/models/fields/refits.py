@@ -96,6 +96,15 @@ class Refits:
         leads = t > maxima[draw] * (1 - _CLOSE)
         return self._in_full(cell[leads], draw[leads], multipliers, so_far.copy())
 
+    def statistics(self, cells: slice, multipliers: Floats) -> Floats:
+        """Every `(cells, q, draws)` value of t."""
+        squares, errors = self._fit(cells, multipliers)
+        if not self.interpolates:
+            return field_wild.best_statistics(squares, errors)
+        count, k, q, draws = errors.shape
+        each = squares.swapaxes(1, 2).reshape(-1, k), np.moveaxis(errors, 3, 1).reshape(-1, k, q)
+        return field_wild.interpolated_statistics(*each).reshape(count, draws, q).swapaxes(1, 2)
+
     def _fit(self, cells: slice | Ints, multipliers: Floats) -> Fits:
         """For `(n, draws)` multipliers, or each cell's own."""
         dtype = self.fits.linear.dtype

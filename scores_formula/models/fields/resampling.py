@@ -37,6 +37,7 @@ class _Statistic:
     cells: int
     width: int  # the numbers that it holds for each cell and draw
     at_once: bool = False  # whether it takes all the cells, and bounds its own memory
+    t: Callable[[slice, Floats], Floats] | None = None  # all `(cells, q, draws)` of them
 
 
 def require_points(count: int) -> None:
@@ -51,7 +52,7 @@ def field_errors(
 
     `targets` are `(q, p)` weights. A `pooled` estimate asks for the correlation's refit.
     """
-    draws = _Draws(sampling, int(sampling.rng.integers(2**63)), targets, tally, pooled)
+    draws = FieldDraws(sampling, int(sampling.rng.integers(2**63)), targets, tally, pooled)
     each = model.matrix_size + len(model.order) * len(targets) * (1 if pooled is None else 30)
     maxima = np.zeros((2, sampling.draws))  # the bootstrap's, and normal theory's
     maps = np.full((len(runner.keep), 2, len(targets)), np.nan)
@@ -74,7 +75,7 @@ def _merge(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple
 
 
 @dataclass(frozen=True, eq=False)
-class _Draws:
+class FieldDraws:
     sampling: Sampling
     seed: int
     targets: Floats
@@ -90,14 +91,13 @@ class _Draws:
         maps = np.empty((len(outcome), 2, len(self.targets)))
         for batch in sort_cells(outcome, weights, model, np.zeros(len(outcome), int)):
             solution = solve(batch, model.whitener(batch))
-            directions, unit_se = solution.projection.directions(self._targets(batch, model))
-            shares = np.square(directions @ solution.projection.basis)[:, 0]
-            maps[batch.cells, 0] = model.sigma(batch, solution)[:, None] * unit_se[:, 0]
+            shares, unit_se = self._shares(batch, solution, model)
+            maps[batch.cells, 0] = model.sigma(batch, solution)[:, None] * unit_se
             maps[batch.cells, 1] = standing_apart(shares, is_pooled=True)
-            effective = 1 / np.maximum(np.sum(shares**2, axis=-1).max(axis=-1), 1 / n)
-            few = np.broadcast_to(are_few(np.minimum(effective, batch.df + 1)), len(batch.cells))
+            few = self._are_few(batch, shares)
             if self.sampling.method == "wild" and few.any():
-                normal = np.maximum(normal, self._normal_maxima(batch, solution, model, few))
+                for t in self._normal_draws(batch, solution, model, few):
+                    normal = np.maximum(normal, largest(t.reshape(len(t), -1), self.sampling.side))
             for statistic in self._statistics(batch, solution, model):
                 sampling = replace(self.sampling, rng=np.random.default_rng(self.seed))
                 each = max(statistic.width // 2, n // 2, BLOCK_CELLS // MOST_DRAWS_AT_ONCE)
@@ -109,10 +109,19 @@ class _Draws:
                         np.maximum(so_far, statistic.maxima(cells, multipliers, so_far), out=so_far)
         return np.array([maxima, normal]), maps
 
-    def _normal_maxima(
+    def _shares(self, batch: Batch, solution: Solution, model: CellModel) -> tuple[Floats, Floats]:
+        """Each replicate's share of each target's variance, and that at a scale of 1."""
+        directions, unit_se = solution.projection.directions(self._targets(batch, model))
+        return np.square(directions @ solution.projection.basis)[:, 0], unit_se[:, 0]
+
+    def _are_few(self, batch: Batch, shares: Floats) -> Bools:
+        effective = 1 / np.maximum(np.sum(shares**2, axis=-1).max(axis=-1), 1 / shares.shape[-1])
+        return np.broadcast_to(are_few(np.minimum(effective, batch.df + 1)), len(batch.cells))
+
+    def _normal_draws(
         self, batch: Batch, solution: Solution, model: CellModel, chosen: Bools
-    ) -> Floats:
-        """The maxima if the `chosen` cells had normal errors, correlated as their residuals are.
+    ) -> Iterator[Floats]:
+        """`(draws, cells, q)` t's, if these cells had normal errors, correlated as their residuals.
 
         A draw takes a run of such maps: one for each coefficient, and the next for the variance.
         """
@@ -121,14 +130,20 @@ class _Draws:
         df = np.broadcast_to(batch.df, len(chosen))[chosen]
         (_, q, p), draws = directions.shape, self.sampling.draws
         shape = draws + p + StudentErrors(df).extra, loadings.shape[1]
-        normal, maxima = np.random.default_rng([self.seed, 1]).normal(size=shape), np.zeros(draws)
+        normal = np.random.default_rng([self.seed, 1]).normal(size=shape)
         for cells in blocks(len(df), len(normal) * q):
             errors = normal @ loadings[cells].T
             t = np.einsum("cqp,dcp->dcq", directions[cells], runs(errors, p, axis=0)[:draws])
             if model.covariance is None:
                 t /= np.sqrt(StudentErrors(df[cells]).variances(errors[p - 1 :])[:draws, :, None])
-            maxima = np.maximum(maxima, largest(t.reshape(draws, -1), self.sampling.side))
-        return maxima
+            yield t
+
+    @property
+    def _needs_every_t(self) -> bool:
+        return False  # only each draw's largest
+
+    def _has_own_targets(self, model: CellModel) -> bool:
+        return model.gradients is not None
 
     def _targets(self, batch: Batch, model: CellModel) -> Floats:
         """The `(q, p)` weights that all cells share, or else `(cells, 1, q, p)` of their own."""
@@ -144,7 +159,7 @@ class _Draws:
             yield self._wild_fixed(batch, solution, model)
         else:
             d = len(self.pooled)
-            batch = batch if model.gradients is None else batch.unshared()
+            batch = batch.unshared() if self._has_own_targets(model) else batch
             one_set = batch.shared and d > 1  # of candidates, for all cells
             for part in blocks(len(batch.cells), 1 if one_set else 4 * d**4 * model.matrix_size):
                 yield from self._wild_refit(batch.take(part), model, model.structure, self.pooled)
@@ -184,14 +199,17 @@ class _Draws:
         middle, deviation, scale = self._errors(batch, solution)
         df = np.broadcast_to(batch.df, len(scale))
 
-        def maxima(cells: slice, multipliers: Floats, so_far: Floats) -> Floats:
+        def every(cells: slice, multipliers: Floats) -> Floats:
             t = field_wild.fixed_statistics(
                 middle[cells], deviation[cells], basis[cells], directions[cells], multipliers,
                 df[cells] if model.covariance is None else None,
             )  # fmt: skip
-            return self._most_extreme(t if model.covariance is None else t * scale[cells, None])
+            return t if model.covariance is None else t * scale[cells, None]
 
-        return _Statistic(maxima, len(scale), 2 * sum(self.targets.shape))
+        def maxima(cells: slice, multipliers: Floats, so_far: Floats) -> Floats:
+            return self._most_extreme(every(cells, multipliers))
+
+        return _Statistic(maxima, len(scale), 2 * sum(self.targets.shape), t=every)
 
     def _wild_refit(
         self, batch: Batch, model: CellModel, structure: CorrelationStructure, pooled: Floats
@@ -200,17 +218,20 @@ class _Draws:
         quick = has_short_cut(
             structure, batch, np.nan_to_num(generating, nan=structure.independent)
         )
+        quick &= not self._needs_every_t
         # Cells with like correlations need as many lags, so they go together.
         order = np.argsort(np.abs(generating[:, 0] - structure.independent), kind="stable")
         for is_quick in (True, False):
             if len(rows := order[quick[order] == is_quick]):
                 part = batch.take(rows)
                 middle, deviation, _ = self._errors(part, solve(part, model.whitener(part)))
+                is_own = self._has_own_targets(model)
+                targets = self._targets(part, model) if is_own else self.targets
                 refits = Refits(
                     structure, part, middle, deviation, generating[rows], pooled,
-                    self._targets(part, model), self.sampling.side, is_quick,
+                    targets, self.sampling.side, is_quick,
                 )  # fmt: skip
-                yield _Statistic(refits.maxima, len(rows), refits.width, at_once=True)
+                yield _Statistic(refits.maxima, len(rows), refits.width, True, refits.statistics)
 
 
 def _by_cell(solution: Solution, targets: Floats) -> tuple[Floats, Floats]:

@@ -20,8 +20,9 @@ from ...solvers.multilevel import Posterior, Solution, solve
 from ...solvers.multilevel.decorrelation import decorrelate, row_clusters
 from ...solvers.multilevel.uncertainty import Uncertainty
 from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
-from ...targets import Predictor, Request
+from ...targets import Estimand, Predictor, Request
 from ...targets.base import Derivative
+from ...targets.summaries import Spread
 from ..additive.terms import AdditiveTerms
 from ..additive.undersmoothed import (
     fit_in_band_basis,
@@ -31,6 +32,7 @@ from ..additive.undersmoothed import (
 )
 from .estimation import Specification
 from .population import random_part
+from .spread import total_spread
 
 _UNBIASED = (
     "The estimate is corrected for the bias that mgcv's, at band.fit, has with small groups."
@@ -159,6 +161,9 @@ class MixedEstimator(Clustered, WithVariances):
     def _rows(self) -> _Rows:
         return _Rows.of(self.specification, self.posterior.solution, self.terms)
 
+    def spread(self, estimand: Estimand) -> Spread:
+        return total_spread(self.posterior, len(estimand.estimate))
+
     def df_at(self, weights: Floats) -> float | None:
         """Satterthwaite's, if the groups are few and there are no smooths."""
         if self.specification.layout.smooths:
@@ -207,6 +212,7 @@ class MixedEstimator(Clustered, WithVariances):
             straight_line=layout.straight_line(self.derivative),
             rows=rows,
             uncertainty=found,
+            posterior=posterior,
             cautions=choice.cautions(),
         )
 
@@ -215,6 +221,10 @@ class MixedEstimator(Clustered, WithVariances):
 class _Undersmoothed(LightlySmoothed, Clustered, WithVariances):
     rows: _Rows
     uncertainty: Uncertainty
+    posterior: Posterior
+
+    def spread(self, estimand: Estimand) -> Spread:
+        return total_spread(self.posterior, len(estimand.estimate))
 
     def variance_errors(self, weights: Floats) -> Floats:
         return variance_errors(self.uncertainty, weights)

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ....arrays import Bools, Floats, Ints
 from ....data.domain import Domain, as_numbers
@@ -16,65 +18,97 @@ from ....inference.sources import Influenced
 from ....inference.tied_errors import TIE_NOTE
 from ....inference.units import Group, mask_lost, warn_if_few
 from ....options import Sampling
+from ....solvers.least_squares import inverse_roots
+from ....solvers.pointwise import PointEstimates
 from ....targets import Estimand, Request
 from ....targets.base import Piece
 from ....targets.grids import curve_grid
+from ....targets.summaries import Spread, Summary
+from ..spread import spread_of_curves
 from ..units import curve_units, independent_units
 from .function import Function, Values, estimate_function
 from .regressions import Regressions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AtEachTime(Influenced):
-    """The estimator for one request."""
+class _Found(Estimand):
+    """Its gradient is in the coefficients at each point's own time, and only `values` count."""
 
-    regressions: Regressions
     request: Request
-    estimand: Estimand
     values: Values
     resolutions: list[float | None]  # of each function
     order: int  # of its derivative along the domain
 
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AtEachTime(Influenced):
+    regressions: Regressions
+    apart: bool  # whether functions will be combined, so that each needs a bias of its own
+
+    @classmethod
+    def of(cls, data: Regressions, request: Request) -> "AtEachTime | None":
+        """None for a target that is not made of functions of the domain."""
+        predictor = data.predictor(data.estimates(request.smooth))
+        inner, summaries = request.unwrapped(predictor)
+        if inner.read_target(predictor).pieces(predictor) is None:
+            return None
+        return cls(
+            name="curves", methods=("robust",), predictor=predictor,
+            units=curve_units(data.sample), regressions=data, apart=bool(summaries),
+        )  # fmt: skip
+
     def resolve(self, request: Request, method: Method) -> Estimand:
+        request = replace(request, smooth=request.smooth and not request.is_joint)
+        found = _find(self.regressions, request, self.apart)
         self.regressions.warn_of_random_effects()
-        estimand = mask_lost(self.units, self.estimand, self.values.is_lost)
-        _check_units(self.units, estimand.domain, self.values, is_smoothed=any(self.resolutions))
+        estimand = mask_lost(self.units, found, found.values.is_lost)
+        _check_units(self.units, found.domain, found.values, is_smoothed=any(found.resolutions))
         return estimand
 
+    def summarised(self, inner: Estimand, summary: Summary) -> Estimand:
+        assert isinstance(inner, _Found)
+        found = summary.of(inner, self)
+        estimand = found.chained()
+        assert isinstance(estimand, _Found)
+        return replace(estimand, values=inner.values.combined(found.jacobian, estimand.estimate))
+
+    def orthonormal(self, estimand: Estimand) -> Estimand:
+        return estimand  # each unit's leverage depends on the contrast, so they were made so first
+
+    def spread(self, estimand: Estimand) -> Spread:
+        data = self.regressions
+        return spread_of_curves(data.sample, data.residuals(), estimand)
+
     def influence(self, estimand: Estimand) -> Influence:
-        return self.values.influence
+        assert isinstance(estimand, _Found)
+        own = estimand.values.influence
+        return own.unbiased() if estimand.is_average or estimand.request.is_joint else own
 
     def amended(
         self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
     ) -> Errors:
-        se = np.where(self.values.is_thin, np.inf, errors.se)
-        errors = replace(errors, se=se, rare=self._rare()).noting(*self._notes())
-        if self.order != 1:
+        assert isinstance(estimand, _Found)
+        se = np.where(estimand.values.is_thin, np.inf, errors.se)
+        errors = replace(errors, se=se, rare=_rare(estimand)).noting(*self._notes(estimand))
+        if estimand.order != 1 or estimand.is_summary:
             return errors
         line = self.regressions.sample.straight_line
         return with_slope_note(errors, estimand.estimate, sampling.alpha, line)
 
-    def _rare(self) -> Floats | None:
-        scale, is_rare = self.estimand.scale, self.values.is_rare
-        if not (self.request.is_mean and scale and is_rare.any()) or hasattr(scale.link, "power"):
-            return None
-        is_high = scale.is_probability & (scale.inverse(self.estimand.estimate) > 0.5)
-        return np.where(is_rare, np.where(is_high, -1.0, 1.0), 0.0)
-
-    def _notes(self) -> list[str]:
-        sample, widths = self.regressions.sample, [w for w in self.resolutions if w is not None]
+    def _notes(self, found: _Found) -> list[str]:
+        sample, widths = self.regressions.sample, [w for w in found.resolutions if w is not None]
         each = f"Estimated at each value of {sample.domain}"
         if widths:
-            some = f" ({len(widths)} of {len(self.resolutions)} functions)"
+            some = f" ({len(widths)} of {len(found.resolutions)} functions)"
             days = " days" * isinstance(sample.grid.iloc[0], pd.Timestamp)
             how = (
                 f"{each}, and smoothed as far as the curves are noisy"
-                f"{some * (len(widths) < len(self.resolutions))}. A faint feature narrower than "
+                f"{some * (len(widths) < len(found.resolutions))}. A faint feature narrower than "
                 f"about {float(f'{max(widths):.2g}'):g}{days} could be missed; smooth=False "
                 "keeps it."
             )
         else:
-            why = ", since that would gain little or hide a feature" * self.request.smooth
+            why = ", since that would gain little or hide a feature" * found.request.smooth
             how = f"{each}, and not smoothed{why}."
         who, moving = independent_units(sample), sample.concurrent
         assumed = f"The band assumes that {who} are independent, and that the mean is correctly "
@@ -87,10 +121,10 @@ class AtEachTime(Influenced):
                 else " or because of earlier values."
             )
         notes = [how, assumed]
-        if self.values.is_tied.any():
+        if found.values.is_tied.any():
             notes.append(TIE_NOTE)
-        if self.values.is_rare.any():
-            where = self.units.where(self.estimand.domain, self.values.is_rare)
+        if found.values.is_rare.any():
+            where = self.units.where(found.domain, found.values.is_rare)
             notes.append(
                 f"Some group has no events to speak of, or nothing else, for {where}. Half an "
                 "event is added there to keep the estimate finite. The truth may be more extreme."
@@ -98,11 +132,19 @@ class AtEachTime(Influenced):
         return notes
 
 
-def at_each_time(data: Regressions, request: Request) -> AtEachTime | None:
-    """None for a target that is not made of functions of the domain."""
-    predictor = data.predictor(data.estimates(request.smooth))
-    if (pieces := request.read_target(predictor).pieces(predictor)) is None:
+def _rare(found: _Found) -> Floats | None:
+    scale, is_rare = found.scale, found.values.is_rare
+    is_mean = found.request.is_mean and not found.is_summary
+    if not (is_mean and scale and is_rare.any()) or hasattr(scale.link, "power"):
         return None
+    is_high = scale.is_probability & (scale.inverse(found.estimate) > 0.5)
+    return np.where(is_rare, np.where(is_high, -1.0, 1.0), 0.0)
+
+
+def _find(data: Regressions, request: Request, apart: bool) -> _Found:
+    predictor = data.predictor(data.estimates(request.smooth))
+    pieces = request.read_target(predictor).pieces(predictor)
+    assert pieces
     # A slope is taken of the smoothed function, so only its label comes from the target.
     order = pieces[0].order
     described = replace(request, target=pieces[0].target) if order else request
@@ -115,24 +157,27 @@ def at_each_time(data: Regressions, request: Request) -> AtEachTime | None:
     settings = settings.take(np.unique(setting, return_index=True)[1])
 
     parts: list[Values] = []
+    targets: list[Any] = []
     functions: list[list[Function]] = []
     for piece in pieces:
-        at = (
-            times
-            if piece.time is None
-            else np.repeat(as_numbers(pd.Series([piece.time])), len(times))
-        )
-        if not (functions and piece.target == pieces[0].target):
+        fixed = None if piece.time is None else as_numbers(pd.Series([piece.time]))
+        at = times if fixed is None else np.repeat(fixed, len(times))
+        if piece.target not in targets:
+            targets.append(piece.target)
             functions.append(_functions(data, request, piece, settings, at))
-        parts.append(_at_points(functions[-1], setting, at, piece.order))
-    values = parts[0] if len(parts) == 1 else _difference(parts[0], parts[1], len(functions) == 1)
-    estimand = replace(estimand, estimate=values.estimate)
+        own = functions[targets.index(piece.target)]
+        parts.append(_at_points(own, setting, at, piece.order, apart))
+    values = parts[0]
+    if len(parts) > 1:  # two times of one function share their smoothing bias
+        whole = Values.joined(parts, [targets.index(piece.target) for piece in pieces])
+        signs = [[float(piece.sign) for piece in pieces]]
+        jacobian = sparse.csr_array(sparse.kron(signs, sparse.identity(len(values.estimate))))
+        values = whole.combined(jacobian, jacobian @ whole.estimate)
     resolutions = [function.resolution for own in functions for function in own]
-    return AtEachTime(
-        name="curves", methods=("robust",), predictor=predictor, units=curve_units(data.sample),
-        regressions=data, request=request, estimand=estimand, values=values,
-        resolutions=resolutions, order=order,
-    )  # fmt: skip
+    estimand = replace(estimand, estimate=values.estimate)
+    return _Found(
+        **vars(estimand), request=request, values=values, resolutions=resolutions, order=order
+    )
 
 
 def _functions(
@@ -164,6 +209,8 @@ def _functions(
         whole.estimate.reshape(count, -1),
         whole.gradient.reshape(count, -1, q),
     )
+    if request.is_joint:
+        values, columns = _orthonormal(data, found, values, columns, whole.domain.shape[0])
     estimated = partial(
         estimate_function, data, found, smooth=request.smooth, order=piece.order,
         is_population=whole.added_variance is not None,
@@ -178,38 +225,33 @@ def _functions(
     return [own.no_wider_than(other) if own.resolution else other for own, other in pairs]
 
 
-def _at_points(functions: list[Function], setting: Ints, times: Floats, order: int) -> Values:
+def _orthonormal(
+    data: Regressions, found: PointEstimates, values: Floats, columns: Floats, contrasts: int
+) -> tuple[Floats, Floats]:
+    """For each setting and time, the contrasts made so under the working covariance."""
+    both = np.concatenate([values[..., None], columns], axis=2)
+    own = np.moveaxis(both.reshape(contrasts, -1, *both.shape[1:]), 0, 2)
+    gradient = own[:, data.fitted, :, 1:] @ data.basis
+    mix = inverse_roots(gradient @ found.regression.inverse @ gradient.swapaxes(2, 3))
+    is_lost = np.any(
+        np.abs(gradient @ found.regression.null) > 1e-6 * np.abs(gradient).max(), (2, 3)
+    )
+    mix[is_lost] = np.eye(contrasts)  # so that it is still seen to be
+    own[:, data.fitted] = mix @ own[:, data.fitted]
+    return both[..., 0], both[..., 1:]
+
+
+def _at_points(
+    functions: list[Function], setting: Ints, times: Floats, order: int, apart: bool
+) -> Values:
     members = list(pd.Series(setting).groupby(setting).indices.values())
     parts, places = [], []
     for at, function in enumerate(functions):
         contrast, own = divmod(at, len(members))
         parts.append(function.at(times[members[own]], order))
         places.append(contrast * len(times) + members[own])
-    back = np.argsort(np.concatenate(places))
-    estimate, *flags = (
-        np.concatenate([getattr(part, name) for part in parts])[back]
-        for name in ("estimate", "is_lost", "is_thin", "is_rare", "is_tied")
-    )
-    return Values(estimate, Influence.joined([part.influence for part in parts]).at(back), *flags)
-
-
-def _difference(first: Values, second: Values, same: bool) -> Values:
-    """Two times of the `same` function share their smoothing bias."""
-    one, other = first.influence, second.influence
-    is_lost = first.is_lost | second.is_lost
-    is_thin = (first.is_thin | second.is_thin) & ~is_lost
-    known = one.known - other.known if same else np.vstack([one.known, other.known])
-    # The side with fewer units decides how well the variance is known.
-    fewer = one.fewest_units <= other.fewest_units
-    influence = Influence(
-        (one.units - other.units) * ~(is_lost | is_thin),
-        np.where(fewer, one.shares, other.shares),
-        np.where(fewer, one.leverage, other.leverage),
-        one.factor,
-        known * ~(is_lost | is_thin),
-    )
-    flags = is_lost, is_thin, first.is_rare | second.is_rare, first.is_tied | second.is_tied
-    return Values(first.estimate - second.estimate, influence, *flags)
+    whole = Values.joined(parts, [at * apart for at in range(len(parts))])
+    return whole.at(np.argsort(np.concatenate(places)))
 
 
 def _check_units(units: Units, domain: Domain, values: Values, is_smoothed: bool) -> None:

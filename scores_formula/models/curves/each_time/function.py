@@ -1,11 +1,12 @@
 """One function of a target along the domain: its estimate and error, smoothed and interpolated."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .... import tuning
-from ....arrays import Bools, Floats
+from ....arrays import Bools, Floats, Ints
 from ....inference.influence import Influence
 from ....inference.maxima import USUAL_CRITICAL
 from ....inference.rare_events import are_rare
@@ -26,6 +27,29 @@ class Values:
     is_thin: Bools  # where it has too few units for a variance
     is_rare: Bools  # where it has hardly any events
     is_tied: Bools  # where nearly all outcomes are the same
+
+    @property
+    def _flags(self) -> tuple[Bools, ...]:
+        return self.is_lost, self.is_thin, self.is_rare, self.is_tied
+
+    @classmethod
+    def joined(cls, parts: list["Values"], sources: list[int]) -> "Values":
+        """See `Influence.joined`."""
+        arrays = zip(*((part.estimate, *part._flags) for part in parts), strict=True)
+        estimate, *flags = map(np.concatenate, arrays)
+        return cls(estimate, Influence.joined([p.influence for p in parts], sources), *flags)
+
+    def at(self, points: Ints) -> "Values":
+        flags = (own[points] for own in self._flags)
+        return Values(self.estimate[points], self.influence.at(points), *flags)
+
+    def combined(self, jacobian: Any, estimate: Floats) -> "Values":
+        """For sparse weights on the points. Each has the faults of all that it draws on."""
+        is_lost, is_thin, is_rare, is_tied = (abs(jacobian) @ own > 0 for own in self._flags)
+        is_lost |= np.isnan(estimate)
+        own, is_open = self.influence.combined(jacobian), ~(is_lost | is_thin)
+        influence = replace(own, units=own.units * is_open, known=own.known * is_open)
+        return Values(estimate, influence, is_lost, is_thin & ~is_lost, is_rare, is_tied)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +77,7 @@ class Function:
         data, own = self.regressions, self.values
         times = data.in_cycle(times)
         before, after = data.neighbours(times)
-        is_lost, is_thin, is_rare, is_tied = (
-            flags[before] | flags[after]
-            for flags in (own.is_lost, own.is_thin, own.is_rare, own.is_tied)
-        )
+        is_lost, is_thin, is_rare, is_tied = (flags[before] | flags[after] for flags in own._flags)
         nodes = np.flatnonzero(~own.is_lost & ~own.is_thin)
         rows = np.vstack([own.estimate, own.influence.units, own.influence.known])
         found = rows[:, before]

@@ -152,9 +152,15 @@ class Regressions:
         values, weights = self._outcomes(self.sample.outcome, 1.0 if root is None else root**2)
         return estimate_linear(self.layout, values, weights)
 
+    def residuals(self) -> Floats:
+        """Of each of the sample's rows, if the outcome is linear."""
+        fitted = dot(self.layout.design, self.estimates().coefficients)
+        return self.sample.outcome - fitted.ravel()[self._cells.clip(0)]
+
     def check(self) -> None:
         """Refuse outcomes that the terms decide, and warn of what the formula leaves out."""
-        sample, found, used = self.sample, self.estimates(), self._cells.clip(0)
+        sample, used = self.sample, self._cells.clip(0)
+        self.estimates()
         if self.pilot and sample.response:
             working = self.pilot.scoring.working
             check_separation(sample, working.mean.ravel()[used])
@@ -162,7 +168,7 @@ class Regressions:
             root: Floats | float = np.sqrt(working.information.ravel()[used])
             sample = replace(sample, root_weights=np.asarray(root))
         else:
-            residuals = sample.outcome - dot(self.layout.design, found.coefficients).ravel()[used]
+            residuals = self.residuals()
             root = 1.0 if sample.root_weights is None else sample.root_weights
         check_labels(sample, residuals)
         if list(sample.clusters) == [sample.id] and (
