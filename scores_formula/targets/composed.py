@@ -16,7 +16,7 @@ from .averages import Scale
 from .base import Derivative, Piece, Setting, Target
 from .differences import Comparison, Difference, Pairwise, read_settings
 from .grids import Grid, with_setting
-from .means import AtSettings, Level, read_scale
+from .means import AtSettings, Level, contrasted, read_scale
 from .population import Average
 from .predictor import Estimand, Predictor
 from .ratios import Ratio, warn_if_near_zero
@@ -56,15 +56,13 @@ class Across(AtSettings):
         if self.is_apart:
             axes = Domain.product({_SIDE: range(len(settings))}).times(axes)
             return np.vstack(list(rows)), axes, f"{label}; {self.outer.words()}"
-        found = np.tensordot(contrasts, rows, 1)
         # A derivative comes from finite differences, which leave more than rounding error.
-        found[np.abs(found) <= 1e-9 * np.abs(rows).max(axis=(0, 1))] = 0
-        if not found.any():
+        if not (found := contrasted(contrasts, rows, rounding=1e-9)).any():
             raise ScoresError(
                 f"In this model the {label} is the same at every setting of "
                 f"{listing(sorted(self.outer.variables()))}. Add their interaction to the formula."
             )
-        return np.vstack(list(found)), names.times(axes), f"{label}; {self.outer.words()}"
+        return found, names.times(axes), f"{label}; {self.outer.words()}"
 
     def pieces(self, predictor: Predictor) -> list[Piece] | None:
         along, inner = str(getattr(predictor.along, "name", "")), self.inner.pieces(predictor)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
@@ -182,6 +183,13 @@ class Level(AtSettings):
 
     def pieces(self, predictor: Predictor) -> list[Piece]:
         return [Piece(self)]
+
+
+def contrasted(weights: Floats, rows: Floats, rounding: float = 1e-13) -> Floats:
+    """From `(k, settings)` weights and `(settings, points, columns)` rows. What cancels is 0."""
+    found, size = np.tensordot(weights, rows, 1), np.tensordot(np.abs(weights), np.abs(rows), 1)
+    least = rounding * size.max(axis=(0, 1))
+    return np.where(np.abs(found) <= least, 0.0, found).reshape(-1, rows.shape[2])
 
 
 def read_scale(scale: Any) -> Scale:

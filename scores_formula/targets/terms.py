@@ -17,7 +17,7 @@ from .base import Piece
 from .coefficients import find_columns, plain_name
 from .grids import require_room
 from .linked import find_links
-from .means import AtSettings
+from .means import AtSettings, contrasted
 from .predictor import Predictor
 
 Variables = tuple[str, ...]
@@ -129,7 +129,7 @@ class TermTest(_OverCells):
                 "the other terms', as when a combination of levels is empty."
             )
         axis = Domain.product({"contrast": [f"{label} {k + 1}" for k in range(len(contrasts))]})
-        return np.vstack(list(np.tensordot(contrasts, rows, 1))), axis, label
+        return contrasted(contrasts, rows), axis, label
 
 
 class Untestable(ScoresError):
@@ -188,7 +188,7 @@ class AveragedTerm(_OverCells):
         weights = (np.linalg.pinv(centred / size) / size[:, None])[
             [*map(within.index, self.columns)]
         ]
-        rows = np.vstack(list(np.tensordot(weights, self._rows(predictor, points, cells), 1)))
+        rows = contrasted(weights, self._rows(predictor, points, cells))
         if len(names) == 1:
             return rows, Domain(), f"average effect of {names[0]}"
         return rows, Domain.product({"term": names}), f"average effects of {self.name}"
