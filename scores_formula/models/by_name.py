@@ -6,6 +6,7 @@ that predict are replaced on the instance.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ def predict_by_name(model: Any, fit: Any, columns: Sequence[str]) -> Any:
         if hasattr(model, name):
             vars(model)[name] = _ByName(model, name, tuple(columns))
     if hasattr(model, "_exclude"):
-        model._exclude += _PREDICTING  # from pygam's own parameters
+        vars(model)["summary"] = partial(print, fit)  # pygam's own needs the tests that it lacks
+        model._exclude += (*_PREDICTING, "summary")  # from its parameters
     return model
 
 

@@ -26,6 +26,7 @@ from ..solvers.separation import require_no_separation
 from ..targets import Estimand, Predictor, Request
 from .base import Fit
 from .by_name import predict_by_name
+from .likelihood import log_likelihood, with_likelihood
 from .sample import Sample
 
 
@@ -66,8 +67,13 @@ class RegressionFit(Fit):
     def model(self) -> Any:
         if not self._sample.response.family.is_exponential:  # it is no GLM to statsmodels
             return self
-        results = _as_statsmodels(self._sample, self._solution)
-        return predict_by_name(results, self, self._sample.design.column_names)
+        sample, family = self._sample, self._sample.response.family
+        results = with_likelihood(
+            _as_statsmodels(sample, self._solution),
+            log_likelihood(sample, self._solution.linear),
+            int(family.free_scale or family.is_estimated),
+        )
+        return predict_by_name(results, self, sample.design.column_names)
 
     def summary(self) -> Summary:
         model, estimator = self.model, self._estimator(Request())
@@ -189,6 +195,7 @@ def _as_statsmodels(sample: Sample, solution: GLMSolution) -> Any:
     model.scaletype = "x2" if response.family.free_scale else None
     model.weights, model.scale = solution.working_weights, solution.dispersion
     results = GLMResults(model, params, unscaled, solution.dispersion)
+    results.use_t = response.family.free_scale
     results.method, results.converged = "IRLS", True
     results.fit_history = {"iteration": solution.iterations or 0}
     results.mle_settings = {"optimizer": "IRLS", "wls_method": "lstsq"}

@@ -57,7 +57,9 @@ class Options:
     def per_margin(self, name: str, default: Any) -> tuple[Any, ...]:
         values = _as_tuple(self.given.get(name, default))
         if len(values) not in (1, len(self.dims)):
-            raise self.refuse(f"{name}= needs one value, or one for each variable of te().")
+            each = f", or {len(self.dims)}: one for each margin of {self.kind}()"
+            each += ", as d= groups the variables" * (max(self.dims) > 1)
+            raise self.refuse(f"{name}= needs one value{each * (len(self.dims) > 1)}.")
         return values * (len(self.dims) // len(values))
 
     def kinds(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import WLS
 
 from ..arrays import Floats
-from ..errors import ScoresError
+from ..errors import ScoresError, ignoring
 from ..families import Family
 from .convergence import warn_unconverged
 from .least_squares import weighted_gram
@@ -93,7 +93,8 @@ def _by_statsmodels(basis: Floats, response: Response) -> tuple[Floats | None, i
     model = glm_model(outcome, basis, response.family, offset, weights, hasconst=False)
     try:
         rounding = 1e-11 * np.linalg.norm(response.starting_linear())
-        results = model.fit(maxiter=200, tol_criterion="params", atol=rounding)
+        with ignoring("Perfect separation"):  # it says so of any exact fit, as of a full table
+            results = model.fit(maxiter=200, tol_criterion="params", atol=rounding)
     except (ValueError, np.linalg.LinAlgError):
         return None, None
     if results.converged and response.deviance(basis @ results.params + offset) < np.inf:

@@ -57,7 +57,7 @@ def test_the_model_is_a_working_statsmodels_result():
     data = DATA.dropna().query("w > 0 and trials > 0").assign(f=lambda d: d.trials - d.s)
     ours = sf.fit_scb("y ~ x", data, weights="w", method="cma").model
     theirs = smf.wls("y ~ x", data, weights=data.w).fit()
-    for name in ("rsquared", "fvalue", "aic", "HC3_se", "pvalues", "fittedvalues"):
+    for name in ("rsquared", "fvalue", "llf", "HC3_se", "pvalues", "fittedvalues"):
         assert_allclose(getattr(ours, name), getattr(theirs, name))
     assert "(Intercept)" in str(ours.summary())
 

@@ -19,6 +19,7 @@ from ...smooths.terms import Term
 from ...targets import Predictor, Request
 from ..base import Fit
 from ..by_name import predict_by_name
+from ..likelihood import with_mgcvs_statistics
 from ..sample import Sample, read_sample
 from .estimation import AdditiveSolution, solve_additive
 from .estimator import AdditiveEstimator
@@ -56,7 +57,10 @@ class AdditiveFit(Fit):
 
     @cached_property
     def model(self) -> Any:
-        return predict_by_name(self._solution.gam, self, self._layout.feature_names)
+        own = self._solution
+        covariance = own.inverse * own.dispersion
+        gam = with_mgcvs_statistics(own.gam, self._sample, own.linear, covariance, own.dispersion)
+        return predict_by_name(gam, self, self._layout.feature_names)
 
     @property
     def coef(self) -> pd.Series:

@@ -22,6 +22,7 @@ from ...printing import SummaryTable
 from ...results.band import Provenance
 from ...targets import Predictor, Request
 from ..base import Fit
+from ..likelihood import with_likelihood
 from .cells import CellModel, Status
 from .estimator import FieldEstimator
 from .execution import Runner
@@ -167,7 +168,9 @@ class FieldFit(Fit):
             pd.DataFrame(model.design[0].T[rows], index, list(self._names)),
             sigma=covariance[np.ix_(rows, rows)] * np.outer(sd, sd),
         )
-        return gls.fit() if model.covariance is None else gls.fit(cov_type="fixed scale")
+        results = gls.fit() if model.covariance is None else gls.fit(cov_type="fixed scale")
+        is_lm = not model.structure and model.covariance is None  # or R's is a REML likelihood
+        return with_likelihood(results, results.llf if is_lm else np.nan, 1)
 
     def _provenance(self) -> Provenance:
         return self._about
