@@ -15,6 +15,7 @@ class RandomTerm:
     terms: tuple[tuple[Expression, ...], ...]
     has_intercept: bool
     span: Span = field(default=(0, 0), compare=False, repr=False)
+    inner: str = field(default="", compare=False, repr=False)  # (1 | a:b), for a of (1 | a/b)
 
     @property
     def expressions(self) -> list[Expression]:
@@ -41,7 +42,13 @@ def read_bar(resolver: Resolver, response: Expression, node: Node) -> list[Rando
     if node.text == "||":
         sides = [((), True)] * algebra.has_intercept + [((term,), False) for term in terms]
     groupings = _groupings(resolver, right, 0)
-    return [RandomTerm(groups, *side, node.span) for side in sides for groups in groupings]
+    bar = f"{resolver.text[slice(*left.span)]} {node.text}"
+    each = [f"({bar} {':'.join(g.label for g in reversed(groups))})" for groups in groupings]
+    return [
+        RandomTerm(groups, *side, node.span, " + ".join(reversed(each[:at])))
+        for side in sides
+        for at, groups in enumerate(groupings)
+    ]
 
 
 def _groupings(resolver: Resolver, node: Node, depth: int) -> list[tuple[Expression, ...]]:

@@ -136,6 +136,9 @@ def read_new_value(frame: pd.DataFrame, covariate: Covariate, fitted: Value) -> 
     name, known = covariate.name, covariate.levels or ()
     if fitted.kind == "date":
         frame = with_dates(frame, covariate)
+    elif known and isinstance(known[0], pd.Period | pd.Timedelta | pd.Timestamp):
+        # They were fitted as labels, and must not now be read as times.
+        frame = frame.assign(**{name: raw_column(frame, name).astype("category")})
     value = from_column(clean_column(frame, name, quiet=True)[0])
     if fitted.is_coded:
         is_text = all(isinstance(level, str) for level in known)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,10 @@ class Special:
     options: dict[str, Any] = field(hash=False)
     span: Span = field(default=(0, 0), compare=False, repr=False)
 
+    @property
+    def is_random(self) -> bool:
+        return self.kind == "s" and self.options.get("bs") in ("re", "fs")
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -50,6 +55,9 @@ class Formula:
     random: tuple[RandomTerm, ...] = ()
     # What its transforms learned from rows that an old pickle did not keep.
     learned: dict[str, Any] | None = field(default=None, compare=False, repr=False)
+    # These two describe the random terms, and stay when those are split off.
+    groupings: tuple[frozenset[str], ...] = ()  # the columns right of each bar, or inside its s()
+    random_variables: frozenset[str] = frozenset()
 
     @property
     def response_label(self) -> str:
@@ -170,6 +178,7 @@ def _parse(
         if i and i not in used and isinstance(atom, Expression)
     ]
     variables = (name for i in sorted(used) for part in used[i] for name in part.variables)
+    grouped = [t.groups for t in random] + [s.arguments for s in specials if s.is_random]
     formula = Formula(
         text,
         response,
@@ -181,8 +190,14 @@ def _parse(
         frozenset(constant),
         tuple(dict.fromkeys(variables)),
         tuple(random),
+        groupings=tuple(map(_columns, grouped)),
+        random_variables=_columns(chain(*grouped, *(term.expressions for term in random))),
     )
     return formula, algebra.notes
+
+
+def _columns(expressions: Iterable[Expression]) -> frozenset[str]:
+    return frozenset(name for expression in expressions for name in expression.variables)
 
 
 _parse_once = lru_cache(maxsize=128)(_parse)

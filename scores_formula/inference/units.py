@@ -84,6 +84,8 @@ class Units:
 def mask_lost(units: Units, estimand: Estimand, lost: Bools) -> Estimand:
     """With no estimate or gradient where it is `lost`: a warning, or if everywhere an error."""
     if lost.any():
+        if estimand.if_lost and lost.all():
+            raise ScoresError(f"The target cannot be estimated. {estimand.if_lost}")
         group = units.smallest_group()
         stray = str(group) * (group.size == 1)  # as a misspelt level is
         where = units.where(estimand.domain, lost)

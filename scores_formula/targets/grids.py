@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -15,6 +16,7 @@ from ..data.dates import dated
 from ..data.domain import Domain, as_numbers, in_words, is_continuous
 from ..errors import ScoresError, listing, require_within, suggestion, warn
 from ..formula import Covariate
+from .predictor import Predictor
 
 Grid: TypeAlias = str | Sequence[str] | Mapping[str, Any] | pd.DataFrame | Any
 
@@ -31,6 +33,18 @@ def require_covariates(
             raise ScoresError(
                 f"{argument} names {name!r}, which is not a covariate of the model. "
                 + suggestion(name, covariates)
+            )
+
+
+def require_fixed(predictor: Predictor, *asked: Any) -> None:
+    """`asked` are names, or lists or dicts of them. A frame may have columns to spare."""
+    names = chain(*(own if isinstance(own, list | tuple | set | dict) else [own] for own in asked))
+    for name in (name for name in names if isinstance(name, str)):
+        if name in predictor.in_random_terms and name not in predictor.covariates:
+            raise ScoresError(
+                f"{name!r} is only in a random term, and a band is for the fixed terms. For a "
+                f"mean that depends on it, add {name} or s({name}) to the formula. For each "
+                "group's own values, use fit.predict(rows, random=True)."
             )
 
 

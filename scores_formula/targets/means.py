@@ -15,6 +15,7 @@ from .grids import (
     curve_grid,
     make_grid,
     read_setting,
+    require_fixed,
     require_room,
     snapped,
     warn_outside,
@@ -58,6 +59,7 @@ class AtSettings(Target):
         self, predictor: Predictor, grid: Grid | None, at: Setting | None, average: Average = False
     ) -> Estimand:
         covariates, (varied, named) = predictor.covariates, self.sets()
+        require_fixed(predictor, grid, at, self.variables())
         at = read_setting(at, covariates, "at")
         links = [link for link in find_links(predictor) if link.follower not in self.nudges()]
         domain = self._domain(predictor, grid, at, links, average)

@@ -33,6 +33,7 @@ class Estimand:
     check: Callable[[Floats], None] | None = None  # warns of what its standard errors show
     repeats: bool = False  # whether its last axis is rows of data that may add nothing
     within_one: bool = False  # whether it is a difference of probabilities
+    if_lost: str = ""  # the cause and the fix, should the data not determine it
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,7 @@ class SmoothFunction:
     covariates: dict[str, Covariate]
     basis: Callable[[pd.DataFrame], Floats]
     grid: Any  # the default
+    if_lost: str = ""  # see `Estimand`
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +94,14 @@ class Predictor:
     random: Callable[[], RandomPart] | None = None
     # (n, p): what each row of `data` adds to the weights at its covariates, as its curve does.
     unlisted: Callable[[], Floats] | None = None
+    in_random_terms: frozenset[str] = frozenset()  # the columns that those read
 
     @classmethod
     def of(cls, design: Design, coefficients: Floats, **others: Any) -> "Predictor":
         shared = ("column_names", "terms", "covariates", "encode", "encode_offset", "aliased")
         parts = {name: getattr(design, name) for name in (*shared, "alias_map")}
-        parts |= {"observed": design.frame, **others}
+        parts |= {"observed": design.frame, "in_random_terms": design.formula.random_variables}
+        parts |= others
         return cls(design.formula.response_label, coefficients, **parts)
 
     @property

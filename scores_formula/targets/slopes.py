@@ -1,6 +1,6 @@
 """Derivatives of the linear predictor, or of the mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -59,8 +59,10 @@ class Slope(AtSettings):
         if predictor.covariates[name].levels is not None:
             raise ScoresError(f"{name!r} is a factor and has no slope. Use difference().")
         predictor.linear(points)  # a bad grid gets its own error, not the one below
-        differences = _Differences(predictor, points, predictor.covariates[name])
-        rows = differences.slope() if self.order == 1 else differences.curvature()
+        own = predictor.covariates[name]
+        differences = _Differences(predictor, points, own, own.high - own.low)
+        if (rows := differences.of_order(self.order)) is None:
+            rows = differences.by_magnitude(self.order)
         if rows is None:
             faults = "flat, jumps" if self.order == 1 else "straight, has a corner"
             raise ScoresError(
@@ -75,6 +77,25 @@ class _Differences:
     predictor: Predictor
     points: pd.DataFrame
     covariate: Covariate
+    span: Any  # of which a step is a fraction
+
+    def of_order(self, order: int) -> Floats | None:
+        return self.slope() if order == 1 else self.curvature()
+
+    def by_magnitude(self, order: int) -> Floats | None:
+        """Over many powers of ten, as in log(x), each needs steps of its own size."""
+        low = self.covariate.low
+        values = np.asarray(self.points.get(self.covariate.name, [low] * len(self.points)))
+        if values.dtype.kind not in "if" or not (values > 0).all():
+            return None
+        powers, parts = np.floor(np.log10(values) - np.log10(values.min())), []
+        for power in np.unique(powers):
+            points = self.points[powers == power].reset_index(drop=True)
+            span = min(10 * values[powers == power].min(), self.span)
+            if (rows := replace(self, points=points, span=span).of_order(order)) is None:
+                return None
+            parts.append(rows)
+        return np.vstack(parts)[np.argsort(np.argsort(powers, kind="stable"))]
 
     def slope(self) -> Floats | None:
         def central(step: Any) -> Floats:
@@ -152,7 +173,7 @@ class _Differences:
 
     def _step(self, fraction: float, order: int = 1) -> Any:
         """About this share of the range. A power of 2 is added to a number without rounding."""
-        span = self.covariate.high - self.covariate.low
+        span = self.span
         if not _as_number(span) > 0:
             raise ScoresError("The covariate has no range.")
         if isinstance(span, pd.Timedelta) and (order > 1 or self.covariate.name not in self.points):

@@ -30,4 +30,5 @@ class SmoothTerm(Target):
         if len(smooth.parts) > 1:
             domain = Domain.product({"term": list(smooth.parts)}).times(domain)
         gradient, label = weights.reshape(domain.size, -1), on_link_scale(smooth.label, predictor)
-        return Estimand(gradient @ predictor.coefficients, gradient, domain, label)
+        estimate = gradient @ predictor.coefficients
+        return Estimand(estimate, gradient, domain, label, if_lost=smooth.if_lost)

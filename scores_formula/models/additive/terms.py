@@ -14,6 +14,7 @@ from ...data.cycles import check_period, end_of_cycle
 from ...families import ResponseScale
 from ...formula import Covariate, Design, Special
 from ...smooths import bases
+from ...smooths.by_factor import overlap, warn_of_missing_factors
 from ...smooths.nesting import without_overlap
 from ...smooths.options import require_known_bases
 from ...smooths.terms import (
@@ -159,7 +160,8 @@ class AdditiveTerms:
                 continue
             read = {n: self.design.covariates[n] for a in special.arguments for n in a.variables}
             basis = partial(self._basis_at, special, by_label[labels[0]].basis)
-            whole = SmoothFunction(special.label, parts, read, basis, list(read))
+            if_lost = overlap(self.design, special, specials)
+            whole = SmoothFunction(special.label, parts, read, basis, list(read), if_lost)
             named[special.label] = whole if len(labels) > 1 else replace(whole, label=labels[0])
             named |= {k: replace(whole, label=k, parts={k: at}) for k, at in parts.items()}
         return named
@@ -267,6 +269,7 @@ def read_terms(design: Design, curves: Mapping[str, CurveCovariate]) -> Additive
     shares = {s: any(uses[argument, s.by] > 1 for argument in s.arguments) for s in specials}
     smooths = [(special, replace(own, is_nested=shares[special])) for special, own in smooths]
     require_distinct_multipliers(design, specials)
+    warn_of_missing_factors(design, specials)
     features = [Feature(argument) for special in specials for argument in special.arguments]
     features += [f for special in specials if special.by for f in by_features(design, special.by)]
     return AdditiveTerms(

@@ -13,6 +13,7 @@ import pandas as pd
 from ...arrays import Floats
 from ...errors import ScoresError
 from ...formula import Design, Formula, Special
+from ...smooths.by_factor import warn_of_missing_factors
 from ...smooths.terms import (
     INTERCEPT,
     Feature,
@@ -140,6 +141,8 @@ def read_structure(
     smooths = specials.of_domain
     formula, matrix = design.formula, design.matrix
     require_distinct_multipliers(design, smooths)
+    if not any(domain in a.variables for s in specials.of_covariates for a in s.arguments):
+        warn_of_missing_factors(design, smooths)  # or they are read with those smooths
     terms = dict(design.terms)
     added: list[Feature] = []
     loadings: dict[Feature, Floats] = {}

@@ -115,9 +115,22 @@ def _estimator(results: Any, family: Family, data: Any, request: Request) -> Est
             encode_offset=encode_offset,
             rows=rows,
         )
-    covariance = gather @ np.asarray(results.cov_params())[:p, :p] @ gather.T
+    covariance = gather @ _covariance(results)[:p, :p] @ gather.T
     estimator = normal_estimator(predictor, covariance, None)
     return with_sampling_design(estimator, results, family, matrix[:, kept])
+
+
+def _covariance(results: Any) -> Floats:
+    try:
+        return np.asarray(results.cov_params())
+    except ValueError:
+        fix = "Check that the fit converged, or use fit_scb."
+        if type(results.model).__name__ == "NegativeBinomial":
+            fix = "Counts that are not overdispersed cause that. Fit a Poisson model, or use "
+            fix += "fit_scb with family='nb'."
+        raise ScoresError(
+            f"This fit has no covariance, since statsmodels could not invert its Hessian. {fix}"
+        ) from None
 
 
 def _check_fit(results: Any, matrix: Floats, names: tuple[str, ...], family: Family) -> None:

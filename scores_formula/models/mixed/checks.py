@@ -54,9 +54,10 @@ def check_term(block: Block, grouping: Grouping, response: Response, fixed: Floa
                 )
             warn(f"{cause}, so it only lets the variance between groups depend on {label}.")
         if _is_fixed_too(column, grouping, fixed):
+            inner = getattr(source.written, "inner", "")
             raise refuse(
                 f"The fixed terms already give each level of {name} its own {label}, so nothing is "
-                "left for this random term. Keep one of them."
+                f"left for this random term. {f'Write {inner}' if inner else 'Keep one of them'}."
             )
 
 

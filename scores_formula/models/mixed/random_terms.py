@@ -18,7 +18,7 @@ from .groups import combine, find_groups, is_factor, read_factor
 
 
 def is_random(special: Special) -> bool:
-    return special.kind == "s" and special.options.get("bs") in ("re", "fs")
+    return special.is_random
 
 
 def has_random_terms(formula: Formula) -> bool:
