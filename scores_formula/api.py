@@ -91,10 +91,11 @@ def fit_scb(
         and otherwise the observed domain (100 points if it is irregular).
     at : dict
         Covariates to hold fixed. Others are held at their mean or reference level; see `band.at`.
-    average : bool or "balanced"
+    average : bool, "rows", "weighted" or "balanced"
         How to average over covariates that `grid`, `at` and the target do not set. True
-        averages over the data's rows, and over any random effects. "balanced" averages equally
-        over the levels of factors, on the link scale, as emmeans does.
+        averages over the data's rows, and over any random effects. So does "rows", which never
+        warns of counts. "weighted" counts a row by its weight, trials or exposure. "balanced"
+        averages equally over the levels of factors, on the link scale, as emmeans does.
     smooth : bool
         For curves on a shared grid. The default band smooths the estimates at each time as far as
         the curves are noisy. False reports them as they are.

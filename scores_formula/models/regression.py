@@ -117,7 +117,11 @@ class RegressionFit(Fit):
             name=f"a {self._name}",
             methods=("pairs", "cma", *["wild"] * family.is_linear),
             predictor=Predictor.of(
-                design, solution.coefficients, scale=family.scale, rows=design.frame
+                design,
+                solution.coefficients,
+                scale=family.scale,
+                rows=design.frame,
+                tally=sample.tally,
             ),
             units=sample.units,
             root=solution.root * np.sqrt(solution.dispersion),

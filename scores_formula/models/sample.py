@@ -12,6 +12,7 @@ from ..data import read_labels, read_weights
 from ..data.domain import as_numbers, in_words, is_continuous
 from ..errors import ScoresError, listing, warn
 from ..families import Family
+from ..families.scale import link_name
 from ..formula import Design, Formula, build_design
 from ..formula.parse import term_label
 from ..inference import CLUSTER, ROW, Units
@@ -20,6 +21,7 @@ from ..inference.units import Group
 from ..results.band import Provenance
 from ..solvers.least_squares import Problem, cluster_starts
 from ..solvers.response import Response
+from ..targets import Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,10 @@ class Sample:
             self.id,
             smallest_group=lambda: smallest_group(grouping_columns(self.design), codes),
         )
+
+    @property
+    def tally(self) -> Tally:
+        return tally(self.response, *([] if self.clusters is None else [self.clusters]))
 
     def working_problem(self, matrix: Floats, linear: Floats) -> Problem:
         """The least-squares problem of a fit's working response, with rows sorted by cluster."""
@@ -79,6 +85,14 @@ class Sample:
         if self.id is not None:
             lines.append("These standard errors ignore the clusters. Bands allow for them.")
         return lines
+
+
+def tally(response: Response, *units: Ints) -> Tally:
+    family, offset = response.family, response.offset
+    are_counts = family.name.removeprefix("quasi") in ("binomial", "poisson", "nb")
+    is_rate = are_counts and link_name(family.link) == "log" and offset.any()
+    exposure = np.exp(offset - offset.max()) if is_rate else None
+    return Tally(response.weights, are_counts, exposure, units)
 
 
 def grouping_columns(design: Design) -> pd.DataFrame:

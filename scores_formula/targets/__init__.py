@@ -3,12 +3,12 @@
 from .differences import difference, pairwise
 from .grids import MAX_GRID_CELLS, Grid
 from .population import Average
-from .predictor import Estimand, Predictor, RandomPart, SmoothFunction
+from .predictor import Estimand, Predictor, RandomPart, SmoothFunction, Tally
 from .ratios import ratio
 from .request import Request
 from .slopes import slope
 
 __all__ = [
     "MAX_GRID_CELLS", "Average", "Estimand", "Grid", "Predictor", "RandomPart", "Request",
-    "SmoothFunction", "difference", "pairwise", "ratio", "slope",
+    "SmoothFunction", "Tally", "difference", "pairwise", "ratio", "slope",
 ]  # fmt: skip

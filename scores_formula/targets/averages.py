@@ -83,11 +83,17 @@ class Averaged(Predictor):
         count = len(points)
         if len(others) > 1 or len(others.columns):
             points = Domain((points, others)).to_frame()
+        if self.population.possible and len(shares) > 1:
+            is_kept = self.population.possible(points).reshape(count, -1)
+            is_kept |= ~is_kept.any(axis=1, keepdims=True)
+            points = points[is_kept.ravel()].reset_index(drop=True)
+            rows, sizes = super().linear(points, move), is_kept.sum(axis=1)
+            return np.add.reduceat(rows, sizes.cumsum() - sizes) / sizes[:, None]
         rows = super().linear(points, move)
         if (unlisted := self.population.unlisted) is not None:
             rows[:, self._weights] += np.tile(unlisted, (count, 1))
         if self.spread is not None:
-            rows = self._over_random_effects(rows, self.prepare(move(points) if move else points))
+            rows = self._over_random_effects(rows, self.prepare(points, move))
         elif of_means:
             rows = self._means(rows)
         return rows if len(shares) == 1 else shares @ rows.reshape(count, len(shares), -1)

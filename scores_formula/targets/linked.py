@@ -1,12 +1,13 @@
 """Covariates that the data tie to another, as a factor's ordered twin or a level's 0/1 column."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
+from ..arrays import Bools
 from ..data.domain import in_words
 from ..errors import warn
 from ..formula import Covariate
@@ -31,6 +32,11 @@ class Link:
             (x0, y0), (x1, y1) = self.values.items()
             return y0 + (pd.to_numeric(given, errors="coerce") - x0) * (y1 - y0) / (x1 - x0)
         return given.map(self.values.to_dict())
+
+    def clashes(self, points: pd.DataFrame) -> Bools:
+        """Where both have values that occur, but never together."""
+        implied, given = self.implied(points), points[self.follower].astype(object)
+        return (implied.isin(self.values) & given.isin(self.values) & (implied != given)).to_numpy()
 
 
 def is_discrete(covariate: Covariate, column: pd.Series) -> bool:
@@ -62,16 +68,13 @@ def find_links(predictor: Predictor) -> list[Link]:
     codes = {name: pd.factorize(settings[name])[0] for name in settings}
     first = {name: np.unique(own, return_index=True)[1] for name, own in codes.items()}
     for leader, follower in permutations(codes, 2):
-        if leader in numbers:
+        # An exposure stays put, or a difference of rates would become one of counts.
+        if leader in numbers or follower in predictor.in_offsets:
             continue
         if np.array_equal(codes[follower][first[leader]][codes[leader]], codes[follower]):
             pair = settings.iloc[first[leader]]
             values = pd.Series(pair[follower].tolist(), pair[leader].tolist())
-            # An exposure stays put, or a difference of rates would become one of counts.
-            alike = rows.iloc[[0] * len(pair)].reset_index(drop=True)
-            alike[follower] = pair[follower].array
-            if not np.ptp(predictor.encode_offset(alike)):
-                links.append(Link(leader, follower, values))
+            links.append(Link(leader, follower, values))
     return links
 
 
@@ -81,6 +84,7 @@ class Linkage:
 
     links: list[Link]
     moving: list[Link]
+    nesting: list[Link]  # an inner factor that nothing sets leads an outer one that is set
     warned: set[frozenset[str]] = field(default_factory=set)
 
     @classmethod
@@ -94,7 +98,20 @@ class Linkage:
             is_free = link.follower not in {*chosen, *(other.leader for other in moving.values())}
             if leads and is_free and link.leader not in moving:
                 moving.setdefault(link.follower, link)
-        return cls(links, list(moving.values()))
+        nesting = [
+            link
+            for link in links
+            if link.follower in chosen and link.leader not in {*chosen, *moving}
+            if covariates[link.follower].levels is not None or link.values.nunique() == 2
+        ]
+        return cls(links, list(moving.values()), nesting)
+
+    def silent(self) -> "Linkage":
+        return replace(self, links=[])
+
+    def is_nested(self, points: pd.DataFrame) -> Bools:
+        """Whether each point's inner levels lie within its outer ones."""
+        return ~np.any([np.zeros(len(points), bool), *(k.clashes(points) for k in self.nesting)], 0)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -103,22 +120,27 @@ class Linkage:
             for link in self.moving
         )
 
-    def __call__(self, points: pd.DataFrame) -> pd.DataFrame:
+    def moved(self, points: pd.DataFrame) -> pd.DataFrame:
         points = points.copy(deep=False)
         for link in self.moving:
             implied = link.implied(points)
             if implied.notna().all():
                 points[link.follower] = implied.infer_objects()
+        return points
+
+    def __call__(self, points: pd.DataFrame) -> pd.DataFrame:
+        points = self.moved(points)
         for link in self.links:
-            implied, given = link.implied(points), points[link.follower].astype(object)
-            seen = implied.isin(link.values) & given.isin(link.values)
             pair = frozenset((link.leader, link.follower))
-            if (clash := seen & (implied != given)).any() and pair not in self.warned:
+            if pair not in self.warned and (clash := link.clashes(points)).any():
                 self.warned.add(pair)
                 row = points[clash].iloc[0]
+                within = f" For the mean within each {link.follower}, use average='balanced'."
                 warn(
                     f"No row has {link.leader} = {in_words(row[link.leader])} with "
                     f"{link.follower} = {in_words(row[link.follower])}: in the data the first "
                     f"determines the second. Set only {link.leader}, and the other follows."
+                    + within
+                    * (link in self.nesting)
                 )
         return points

@@ -1,6 +1,8 @@
 """The mean, and what all targets share that are taken at settings of the covariates."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -10,6 +12,7 @@ from ..data.domain import Domain
 from ..errors import ScoresError, listing, require_choice
 from .averages import Averaged, Scale
 from .base import Piece, Setting, Target, on_link_scale
+from .following import Asked, Following
 from .grids import (
     Grid,
     curve_grid,
@@ -21,8 +24,8 @@ from .grids import (
     warn_outside,
     with_setting,
 )
-from .linked import Link, Linkage, find_links
-from .population import Average, Population
+from .linked import Link, find_links
+from .population import Average, Population, warn_if_weights_matter
 from .predictor import Estimand, Predictor
 
 
@@ -64,34 +67,44 @@ class AtSettings(Target):
         links = [link for link in find_links(predictor) if link.follower not in self.nudges()]
         domain = self._domain(predictor, grid, at, links, average)
         require_room(domain.size, len(predictor.coefficients))
-        linkage = Linkage.of(links, covariates, {*domain.names, *at, *varied, *named})
-        followers = {link.follower for link in linkage.moving}
+        is_data = grid is None and predictor.along is None
+        asked = Asked(
+            domain, at, varied, varied | named, self.nudges(), is_data, average == "balanced"
+        )
+        following = Following.of(predictor, links, asked)
+        if is_data and (stale := {r.follower for r in following.rules} & {*domain.names}):
+            domain = self._domain(predictor, grid, at, links, average, stale)
         others = [name for name in covariates if name not in {*domain.names, *varied}]
         unset = [name for name in others if name not in at]
-        population = Population.of(predictor, average, unset, followers)
+        population = Population.of(predictor, average, unset, following, self.on == "link")
         held = {
             name: at.get(name, covariates[name].default)
             for name in others
             if name not in population.names
         }
         points = with_setting(snapped(domain.to_frame(), covariates, {}), held)
-        averaged = Averaged.over(replace(predictor, prepare=linkage), population, self.on)
+        averaged = Averaged.over(replace(predictor, prepare=following), population, self.on)
         combined, axes, label = self.combine(averaged, points)
-        for link in linkage.moving:  # its value is reported only if it stays put
-            held.pop(link.follower, None)
-            if link.leader in held and link.leader not in named:
-                held[link.follower] = link.implied(points[:1]).tolist()[0]
         warn_outside(points, covariates)
         if self.on == "link":
             label = on_link_scale(label, predictor)
         elif self.on == "response" and predictor.scale:
             label += " (response scale)"
-        notes = linkage.notes + averaged.population.notes(followers) + averaged.notes()
+        notes = following.notes + averaged.population.notes(following.followers) + averaged.notes()
         of_probabilities = bool(predictor.scale and predictor.scale.gives_probabilities)
         found = averaged.estimand(
-            combined, axes.times(domain), label, at=held, notes=notes,
+            combined, axes.times(domain), label, at=following.reported(held, named), notes=notes,
             within_one=self.is_difference and self.on == "response" and of_probabilities,
         )  # fmt: skip
+
+        def again(**changes: Any) -> Estimand:
+            other = replace(averaged, **changes)
+            return other.estimand(self.combine(other, points)[0], found.domain, label)
+
+        following.warn_of_doubts(found, lambda other: again(prepare=other))
+        if average is True and predictor.tally.are_counts and population.weights is not None:
+            weighted = partial(again, population=replace(averaged.population, is_weighted=True))
+            found = replace(found, check=partial(warn_if_weights_matter, found, weighted))
         if parts := self.parts(averaged, points, domain):
             # Its own columns may cancel, though it still rests on the curves that have them.
             return replace(found, parts=tuple(parts), columns=parts[0].columns)
@@ -99,7 +112,7 @@ class AtSettings(Target):
 
     def _domain(
         self, predictor: Predictor, grid: Grid | None, at: Setting, links: list[Link],
-        average: Average,
+        average: Average, following: Collection[str] = (),
     ) -> Domain:  # fmt: skip
         covariates, varied = predictor.covariates, self.sets()[0]
         if predictor.along is not None:
@@ -107,7 +120,7 @@ class AtSettings(Target):
         elif grid is not None:
             domain = make_grid(grid, covariates)
         else:
-            fixed = {*at, *varied}
+            fixed = {*at, *varied, *following}
             fixed |= {link.follower for link in links if link.leader in fixed}
             free = [name for name in covariates if name not in fixed and not average]
             rows = predictor.rows

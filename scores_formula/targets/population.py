@@ -1,51 +1,80 @@
 """The rows of data, or the levels of factors, over which a target is averaged."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..data.domain import Domain
-from ..errors import ScoresError, require_within
+from ..errors import ScoresError, quietly, require_within, warn
+from .following import Following
 from .grids import MAX_GRID_POINTS
 from .linked import is_discrete
-from .predictor import Predictor
+from .predictor import Estimand, Predictor
 
-Average: TypeAlias = bool | Literal["balanced"]
+Average: TypeAlias = bool | Literal["rows", "weighted", "balanced"]
 
 
 def read_average(average: Any) -> Average:
     if isinstance(average, bool | np.bool_):
         return bool(average)
-    if isinstance(average, str) and average == "balanced":
-        return "balanced"
+    if isinstance(average, str) and average in ("rows", "weighted", "balanced"):
+        return cast(Average, average)
     raise ScoresError(
-        f"average must be True, False or 'balanced', not {average!r:.100}. True averages over the "
-        "data's rows, and 'balanced' over the levels of factors. To keep a covariate out of the "
-        "average, put it in grid= or at=."
+        f"average must be True, False, 'rows', 'weighted' or 'balanced', not {average!r:.100}. "
+        "True averages over the data's rows, 'weighted' over the observations that they stand "
+        "for, and 'balanced' over the levels of factors. To keep a covariate out of the average, "
+        "put it in grid= or at=."
     )
+
+
+def row_weights(predictor: Predictor, names: Collection[str], on_link: bool) -> Floats | None:
+    """How much each row stands for in an average over `names`, unless all stand for the same."""
+    weights, exposure = predictor.tally.weights, predictor.tally.exposure
+    # A mean count at a row's own exposure is in proportion to it already.
+    if exposure is not None and (on_link or predictor.in_offsets.isdisjoint(names)):
+        weights = weights * exposure
+    return weights if weights is not None and np.ptp(weights) > 1e-9 * weights.max() else None
+
+
+def warn_if_weights_matter(found: Estimand, weighted: Callable[[], Estimand], se: Floats) -> None:
+    with quietly():
+        other = weighted().estimate
+    shifts = np.nan_to_num(np.abs(other - found.estimate) / np.where(se > 0, se, np.inf))
+    if shifts.max() > 1:
+        warn(
+            "average=True counts each row once, but the rows stand for different numbers of "
+            "trials or amounts of exposure. Weighting by those moves the estimate by up to "
+            f"{shifts.max():.1f} standard errors. For that, use average='weighted'. To keep equal "
+            "rows, use average='rows'."
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Rows that count equally, and give each point the covariates that it lacks."""
+    """Rows that give each point the covariates that it lacks."""
 
     rows: pd.DataFrame
     names: tuple[str, ...] = ()  # the model's covariates among the columns
     is_data: bool = False
     unlisted: Floats | None = None  # see `Predictor`
+    weights: Floats | None = None  # of the data's rows, if they differ
+    is_weighted: bool = False  # whether the rows count by those, or equally
+    possible: Callable[[pd.DataFrame], Bools] | None = None  # which balanced points count
 
     @classmethod
     def of(
-        cls, predictor: Predictor, average: Average, names: list[str], followers: Collection[str]
-    ) -> "Population":
-        """`names` are the covariates that nothing sets. `followers` move with another."""
+        cls, predictor: Predictor, average: Average, names: list[str], following: Following,
+        on_link: bool,
+    ) -> "Population":  # fmt: skip
+        """`names` are the covariates that nothing sets."""
         if average == "balanced":
-            return cls._balanced(predictor, [name for name in names if name not in followers])
+            found = cls._balanced(predictor, [n for n in names if n not in following.followers])
+            return replace(found, possible=following.possible)
         if not average:
             return cls(Domain().to_frame())
         data, unlisted = predictor.data, predictor.unlisted and predictor.unlisted()
@@ -54,8 +83,14 @@ class Population:
                 "average=True needs the rows that the model was fitted to, and this model does "
                 "not keep them. Give them as data=."
             )
+        if average == "weighted" and predictor.tally.weights is None:
+            raise ScoresError(
+                "average='weighted' needs one weight for each row. A field's may differ between "
+                "locations, and pygam keeps none. Use average=True."
+            )
         rows = data[names].reset_index(drop=True) if len(data) else Domain().to_frame()
-        return cls(rows, tuple(names), True, unlisted)
+        weights = row_weights(predictor, names, on_link)
+        return cls(rows, tuple(names), True, unlisted, weights, average == "weighted")
 
     @classmethod
     def _balanced(cls, predictor: Predictor, names: list[str]) -> "Population":
@@ -74,13 +109,15 @@ class Population:
     def lacking(self, points: pd.DataFrame) -> tuple[pd.DataFrame, Floats]:
         """The distinct rows of the columns that `points` lack, and each one's share."""
         rows = self.rows.drop(columns=points.columns, errors="ignore")
+        shares = np.full(len(rows), 1 / len(rows))
+        if self.is_weighted and self.weights is not None:
+            shares = self.weights / self.weights.sum()
         if self.unlisted is not None:
-            return rows, np.full(len(rows), 1 / len(rows))
+            return rows, shares
         if rows.columns.empty:
             return rows[:1], np.ones(1)
         kinds = rows.groupby(list(rows), observed=True, dropna=False).ngroup().to_numpy()
-        _, first, counts = np.unique(kinds, return_index=True, return_counts=True)
-        return rows.take(first), counts / len(rows)
+        return rows.take(np.unique(kinds, return_index=True)[1]), np.bincount(kinds, shares)
 
     def notes(self, followers: Collection[str]) -> tuple[str, ...]:
         names = [name for name in self.names if name not in followers]
@@ -89,7 +126,11 @@ class Population:
             return ()
         if not self.is_data:
             return (f"Averaged equally over the levels of {words}.",)
+        how = "each counted once"
+        if self.weights is not None:
+            by = "its weight, trials or exposure"
+            how = f"each counted by {by}" if self.is_weighted else f"{how}, whatever {by}"
         return (
-            f"Averaged over {words} in the data's {len(self.rows):,} rows, each counted once. The "
-            "band treats these rows as fixed.",
+            f"Averaged over {words} in the data's {len(self.rows):,} rows, {how}. The band treats "
+            "these rows as fixed.",
         )

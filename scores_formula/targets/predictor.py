@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..data.domain import Domain
 from ..errors import ScoresError, listing
 from ..families import ResponseScale
@@ -65,6 +65,20 @@ class SmoothFunction:
 
 
 @dataclass(frozen=True, eq=False)
+class Tally:
+    """What each of the data's n rows stands for."""
+
+    weights: Floats | None = None  # (n,): the prior weights times the trials, if rows have one
+    are_counts: bool = False  # whether those are numbers of observations, and not precisions
+    exposure: Floats | None = None  # (n,), of a count
+    units: tuple[Ints, ...] = ()  # the codes of any subjects or groups whose rows go together
+
+
+def _as_given(points: pd.DataFrame, move: Move | None) -> pd.DataFrame:
+    return move(points) if move else points
+
+
+@dataclass(frozen=True, eq=False)
 class Predictor:
     """What a target needs to know of a model's linear predictor.
 
@@ -84,7 +98,7 @@ class Predictor:
     scale: ResponseScale | None = None
     rows: pd.DataFrame | None = None  # the default grid
     observed: pd.DataFrame | None = None  # the covariates in the data, if not `rows`
-    prepare: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame  # what `linear` does first
+    prepare: Callable[[pd.DataFrame, Move | None], pd.DataFrame] = _as_given  # first, in `linear`
     along: pd.Series | None = None  # for curves, the domain's default grid
     expand: Callable[[Floats, pd.DataFrame | None], tuple[Floats, Floats | float]] | None = None
     # In its place for coefficient functions, if the mean has other smooths too.
@@ -95,13 +109,16 @@ class Predictor:
     # (n, p): what each row of `data` adds to the weights at its covariates, as its curve does.
     unlisted: Callable[[], Floats] | None = None
     in_random_terms: frozenset[str] = frozenset()  # the columns that those read
+    in_offsets: frozenset[str] = frozenset()
+    tally: Tally = Tally()
 
     @classmethod
     def of(cls, design: Design, coefficients: Floats, **others: Any) -> "Predictor":
         shared = ("column_names", "terms", "covariates", "encode", "encode_offset", "aliased")
         parts = {name: getattr(design, name) for name in (*shared, "alias_map")}
         parts |= {"observed": design.frame, "in_random_terms": design.formula.random_variables}
-        parts |= others
+        in_offsets = frozenset(name for own in design.formula.offsets for name in own.variables)
+        parts |= {"in_offsets": in_offsets, **others}
         return cls(design.formula.response_label, coefficients, **parts)
 
     @property
@@ -115,7 +132,7 @@ class Predictor:
 
         `move` changes the points first. In an average, it also gets the covariates of each row.
         """
-        points = self.prepare(move(points) if move else points)
+        points = self.prepare(points, move)
         columns, offset = self.encode(points), self.encode_offset(points)
         if self.expand is None:
             return np.column_stack([columns, offset])

@@ -1,7 +1,7 @@
 """The fitted additive model."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -100,7 +100,8 @@ class AdditiveFit(Fit):
         return self._sample.provenance(description, "pygam" * (not self._solution.by_pygam))
 
     def _predictor(self, terms: list[Term], coefficients: Floats) -> Predictor:
-        return self._layout.predictor(terms, coefficients, self._sample.response.family.scale)
+        found = self._layout.predictor(terms, coefficients, self._sample.response.family.scale)
+        return replace(found, tally=self._sample.tally)
 
     def _estimator(self, request: Request) -> Estimator:
         return AdditiveEstimator.of(self, request)

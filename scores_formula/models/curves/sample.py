@@ -20,7 +20,7 @@ from ...solvers.least_squares import whiten
 from ...solvers.response import Response
 from ...targets.grids import spread
 from ..mixed.random_terms import RandomTerms
-from ..sample import read_response
+from ..sample import read_response, tally
 from .components import Truncation
 from .covariate_smooths import CovariateSmooths, read_covariate_smooths
 from .exact_times import ExactTimes, find_exact_times
@@ -139,7 +139,8 @@ def read_curve_sample(
     if not family.is_linear:
         refuse("this family", {"exact": exact}, "No time is exact: leave it out.")
 
-    last = keys.domain.iloc[design.rows].max()
+    times, subjects = keys.domain.iloc[design.rows], keys.subjects[0][design.rows]
+    last = times.max()
     keys = keys if period is None else wrap(keys, design.rows, period)
     values = np.column_stack([outcome, design.matrix])
     everything = curves = sort_curves(keys, design.rows, values)
@@ -198,7 +199,7 @@ def read_curve_sample(
         family, response.outcome[order], response.weights[order], design.offset[order]
     )
     return CurveSample(
-        structure=structure,
+        structure=replace(structure, times=times, tally=tally(response, subjects)),
         curves=curves,
         rows=order,
         outcome=outcome[order],

@@ -4,7 +4,7 @@ Every mean has the form `W @ beta(t)`. W is R's design of the covariates, and ea
 function is a sum of pieces: smooths of the domain, and constants.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from ...smooths.terms import (
     require_distinct_multipliers,
 )
 from ...solvers.least_squares import conditioner
-from ...targets import Predictor
+from ...targets import Predictor, Tally
 from ..mixed.groups import is_factor
 from ..mixed.random_terms import is_random
 from .components import Truncation, read_truncation
@@ -50,6 +50,9 @@ class MeanStructure:
     implied_map: Floats  # (q, implied)
     pieces: tuple[Piece, ...]
     terms: dict[str, tuple[int, ...]]
+    # Of the design's rows: the domain, which the formula need not name, and the rest.
+    times: pd.Series | None = None
+    tally: Tally = field(default_factory=Tally)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -63,6 +66,7 @@ class MeanStructure:
 
     def predictor(self, coefficients: Floats, **others: Any) -> Predictor:
         aliases = np.pad(self.design.alias_map, ((0, len(self.added)), (0, 0)))
+        frame, times = self.design.frame, self.times
         return Predictor.of(
             self.design,
             coefficients,
@@ -71,6 +75,8 @@ class MeanStructure:
             encode=self.encode,
             aliased=tuple(feature.name for feature in self.implied) + self.design.aliased,
             alias_map=np.hstack([self.implied_map, aliases]),
+            observed=frame if times is None else frame.assign(**{str(times.name): times.array}),
+            tally=self.tally,
             **others,
         )
 

@@ -114,6 +114,7 @@ def _estimator(results: Any, family: Family, data: Any, request: Request) -> Est
             encode=lambda points: encode(points)[:, order],
             encode_offset=encode_offset,
             rows=rows,
+            in_offsets=frozenset(offsets),
         )
     covariance = gather @ _covariance(results)[:p, :p] @ gather.T
     estimator = normal_estimator(predictor, covariance, None)

@@ -19,7 +19,7 @@ from ...options import Sampling
 from ...solvers.least_squares import whiten
 from ...solvers.response import Response
 from ...targets import Estimand
-from ..sample import smallest_group
+from ..sample import smallest_group, tally
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,7 +73,11 @@ def with_sampling_design(
     count = int(numbers.max()) + 1
     group = partial(smallest_group, rows, numbers)
     units = Units(ROW if codes is None else CLUSTER, count, smallest_group=group)
-    own = normal.shared(predictor=normal.predictor, units=units)
+    response = _response(results.model, family)
+    predictor = replace(
+        normal.predictor, tally=tally(response, *([] if codes is None else [codes]))
+    )
+    own = normal.shared(predictor=predictor, units=units)
     estimator = _FromStatsmodels(**own, matrix=matrix, codes=codes)
     if family.is_linear and cov_type not in ("nonrobust", "naive", "fixed scale"):
         estimator = replace(estimator, outcome=np.asarray(results.model.endog, float))
@@ -88,7 +92,7 @@ def with_sampling_design(
     if kind in ("GLS", "GLSAR", "MixedLM") or cov_type.startswith("hac"):
         return estimator
     trusts_variance = cov_type == "nonrobust" and not chosen and kind != "NegativeBinomial"
-    residuals = _residuals(results, family, matrix, rows)
+    residuals = _residuals(results, response, matrix, rows)
     residuals = replace(residuals, is_robust=not trusts_variance, is_external=True)
     return replace(estimator, residuals=residuals, is_sandwich=cov_type.startswith("hc"))
 
@@ -110,17 +114,19 @@ def _clusters(results: Any) -> Ints | None:
     return pd.factorize(min(factors, key=np.max))[0]
 
 
-def _residuals(results: Any, family: Family, matrix: Floats, rows: pd.DataFrame) -> Residuals:
-    model, (n, p) = results.model, results.model.exog.shape
-    is_glm = hasattr(model, "var_weights")
-    weights = model.var_weights * model.n_trials if is_glm else getattr(model, "weights", 1.0)
+def _response(model: Any, family: Family) -> Response:
+    n, weights = len(model.exog), getattr(model, "weights", None)
+    if hasattr(model, "var_weights") and type(model).__name__ != "GEE":
+        # A row of a frequency table stands for that many, and has that many times their squares.
+        weights = model.var_weights * model.n_trials * model.freq_weights
     parts = (getattr(model, name, None) for name in ("offset", "exposure"))
     offset = sum((np.asarray(part) for part in parts if part is not None), np.zeros(n))
-    # A row of a frequency table stands for that many, and has that many times their squares.
-    frequency = np.asarray(getattr(model, "freq_weights", 1.0))
-    response = Response(
-        family, np.asarray(model.endog, float), weights * frequency * np.ones(n), offset
-    )
-    linear = model.exog @ np.asarray(results.params)[:p] + offset
+    weights = np.ones(n) * np.asarray(1.0 if weights is None else weights)
+    return Response(family, np.asarray(model.endog, float), weights, offset)
+
+
+def _residuals(results: Any, response: Response, matrix: Floats, rows: pd.DataFrame) -> Residuals:
+    exog = results.model.exog
+    linear = exog @ np.asarray(results.params)[: exog.shape[1]] + response.offset
     residuals = Residuals.of(response, linear, matrix.shape[1], rows)
     return residuals if residuals.is_binary else replace(residuals, df=results.df_resid)

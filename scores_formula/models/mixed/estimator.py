@@ -97,7 +97,10 @@ def _predictor(
     coefficients: Floats,
 ) -> Predictor:  # fmt: skip
     random = partial(random_part, specification, solution) if specification.placed else None
-    return replace(layout.predictor(terms, coefficients, solution.family.scale), random=random)
+    found = layout.predictor(terms, coefficients, solution.family.scale)
+    own = specification.sample.tally
+    groups = tuple(grouping.codes for grouping in specification.effects.groupings)
+    return replace(found, random=random, tally=replace(own, units=own.units + groups))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -126,7 +126,7 @@ def at_each_time(data: Regressions, request: Request) -> AtEachTime | None:
             functions.append(_functions(data, request, piece, settings, at))
         parts.append(_at_points(functions[-1], setting, at, piece.order))
     values = parts[0] if len(parts) == 1 else _difference(parts[0], parts[1], len(functions) == 1)
-    estimand = replace(estimand, estimate=values.estimate)
+    estimand = replace(estimand, estimate=values.estimate, check=None if order else estimand.check)
     resolutions = [function.resolution for own in functions for function in own]
     return AtEachTime(
         name="curves", methods=("robust",), predictor=predictor, units=curve_units(data.sample),
