@@ -65,16 +65,27 @@ class Columns:
         return f"as.numeric({quote_name(name)})" if is_date else quote_name(name)
 
     @cached_property
-    def screened(self) -> Ints:
-        """Some rows, over which every column varies."""
+    def few(self) -> dict[str, Floats]:
+        """The columns on some rows, over which each of them varies."""
         count = len(self.rows)
         rows = np.random.default_rng(0).choice(count, min(count, _SCREENED), replace=False)
         flat = [x for x in self._numbers.values() if not np.ptp(x[rows])]
-        return np.array([*rows, *(np.argmax(x != x[rows[0]]) for x in flat)])
+        rows = np.array([*rows, *(np.argmax(x != x[rows[0]]) for x in flat)])
+        return {name: x[rows] for name, x in self._numbers.items()}
+
+    @cached_property
+    def marked_levels(self) -> dict[str, list[int]]:
+        """Each factor's levels outside which some number seems to be constant."""
+        numbers = (pd.factorize(x)[0] for name, x in self.few.items() if not self.is_factor(name))
+        marks = [x != np.bincount(x).argmax() for x in numbers]
+        return {
+            name: sorted({int(codes[own][0]) for own in marks if not np.ptp(codes[own])})
+            for name, codes in self.few.items()
+            if self.is_factor(name)
+        }
 
     def has_two_values(self, name: str) -> bool:
-        x = self[name]
-        return len(np.unique(x[self.screened])) == 2 and len(pd.unique(x)) == 2
+        return all(len(pd.unique(x)) == 2 for x in (self.few[name], self[name]))
 
     def independent(self, *columns: Floats) -> Ints:
         """The rows that are evidence of a pattern: a subject that repeats itself counts once."""

@@ -117,12 +117,12 @@ def possible_settings(columns: Columns, names: Collection[str]) -> Callable[[pd.
 
 def constant_in_a_group(columns: Columns, leader: str, followers: Sequence[str]) -> Iterator[Rule]:
     """As a dose is 0 among controls. Nothing says what it should be in the other group."""
-    x, few = columns[leader], columns.screened
+    x, few = columns[leader], columns.few
     for row in (x.argmin(), x.argmax()):
         inside = x == x[row]
         for name in followers:
             z = columns[name]
-            if any((z[part][inside[part]] != z[row]).any() for part in (few, slice(None))):
+            if (few[name][few[leader] == x[row]] != z[row]).any() or np.ptp(z[inside]):
                 continue
             rows = columns.independent(x, z)
             if _chance(inside[rows], z[rows] == z[row]) < SURE and np.ptp(z[~inside]):

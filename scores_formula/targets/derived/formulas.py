@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, blocks
+from ...arrays import Bools, Floats, blocks
 from ...data.domain import in_words
 from ...formula.syntax import quote_name
 from .columns import SURE, Columns, Rule
@@ -32,6 +32,10 @@ class Form:
         with np.errstate(all="ignore"):
             return np.column_stack([np.ones(len(numbers[0])), *self.terms(*numbers)])
 
+    def needs_each_leader(self, is_used: Bools) -> bool:
+        """Two leaders' terms are each alone, and then their product."""
+        return len(self.leaders) == 1 or bool(is_used[1:3].all() or is_used[3:].any())
+
 
 def curves(columns: Columns, name: str) -> Iterator[Form]:
     """The simplest come first."""
@@ -41,7 +45,7 @@ def curves(columns: Columns, name: str) -> Iterator[Form]:
     def powers(degree: int, values: Floats) -> list[Floats]:
         return [(values - middle) ** power for power in range(1, degree + 1)]
 
-    yield form(lambda x: [x], x)
+    yield form(lambda x: [x], f"scale({x})")
     yield form(lambda x: [x**2], f"I({x}^2)")
     yield form(lambda x: [x**3], f"I({x}^3)")
     yield form(lambda x: [np.log(x)], f"log({x})")
@@ -81,8 +85,8 @@ def products(columns: Columns, first: str, second: str) -> Iterator[Form]:
     if len(levels[1]) > 2:
         yield from products(columns, second, first) if len(levels[0]) <= 2 else ()
     elif len(levels[0]) > 2:
-        for at, level in enumerate(levels[0]):
-            yield form(partial(in_level, at), f"I({a} == {in_words(level)!r}):{b}")
+        for at in columns.marked_levels[first]:
+            yield form(partial(in_level, at), f"I({a} == {in_words(levels[0][at])!r}):{b}")
     else:
         yield form(crossed, f"{a}:{b}")
         if not any(levels):
@@ -91,45 +95,44 @@ def products(columns: Columns, first: str, second: str) -> Iterator[Form]:
 
 def fitting(columns: Columns, forms: Sequence[Form], followers: Sequence[str]) -> Iterator[Rule]:
     """The rules that hold in every row. All forms are first tried at once on a few rows."""
-    rows = columns.screened
-    names = [name for name in followers if not columns.is_factor(name)]
+    few, names = columns.few, [name for name in followers if not columns.is_factor(name)]
     if not (forms and names):
         return
-    values = np.column_stack([columns[name][rows] for name in names])
-    # A rounded logarithm is off by more, where its column is small.
-    slack = _slack(values)
+    values = np.column_stack([few[name] for name in names])
+    slack = np.minimum(_rounding(values), _COARSEST * np.ptp(values, axis=0))
     with np.errstate(all="ignore"):
         scales = [values, np.nan_to_num(np.log(values), neginf=0)]
         slacks = [slack, np.where(values.min(axis=0) > 0, slack / values.min(axis=0), -1)]
-    scales = [own - own.mean(axis=0) for own in scales]
-    for part in blocks(len(forms), _MOST_TERMS * (len(rows) + len(names))):
-        bases = np.zeros((len(forms[part]), len(rows), _MOST_TERMS))
+    for part in blocks(len(forms), _MOST_TERMS * (len(values) + len(names))):
+        bases = np.zeros((len(forms[part]), len(values), _MOST_TERMS))
         for basis, form in zip(bases, forms[part], strict=True):
-            if np.isfinite(own := form.basis([columns[x][rows] for x in form.leaders])).all():
-                basis[:, : own.shape[1]] = _standardised(own)[0]
-        axes, lengths, _ = np.linalg.svd(bases, full_matrices=False)
-        for form, own, length in zip(forms[part], axes, lengths, strict=True):
-            z = scales[form.of_log]
-            left = np.sum(z**2, axis=0) - np.sum((own[:, length > 1e-9].T @ z) ** 2, axis=0)
-            is_near = np.sqrt(np.abs(left) / len(rows)) <= slacks[form.of_log]
-            for name in np.compress(is_near & length.any(), names).tolist():
-                if name not in form.leaders and (rule := verified(columns, form, name)):
+            if np.isfinite(own := form.basis([few[leader] for leader in form.leaders])).all():
+                basis[:, : own.shape[1]] = own
+        bases = _standardised(bases)[0]
+        inverses = np.linalg.pinv(bases, 1e-9)
+        for form, basis, inverse in zip(forms[part], bases, inverses, strict=True):
+            weights = inverse @ (z := scales[form.of_log])
+            is_near = np.std(z - basis @ weights, axis=0) <= slacks[form.of_log]
+            for at in np.flatnonzero(is_near):
+                is_used = np.abs(weights[:, at]) > slacks[form.of_log][at]
+                is_new = names[at] not in form.leaders and form.needs_each_leader(is_used)
+                if is_new and (rule := verified(columns, form, names[at])):
                     yield rule
 
 
-def _slack(values: Floats) -> Floats:
-    """How far each column may be from its formula: a rounded one, by under its least step."""
-    steps, span = np.diff(np.sort(values, axis=0), axis=0), np.ptp(values, axis=0)
-    least = np.where(steps > EXACT * span, steps, np.inf).min(axis=0)
-    is_dense = ((steps > 0) & (steps <= EXACT * span)).any(axis=0)
-    return np.where(is_dense, EXACT * span, np.minimum(least, _COARSEST * span))
+def _rounding(values: Floats) -> Floats:
+    """The least step of each column, by which it is off if it was rounded."""
+    steps = np.diff(np.sort(values, axis=0), axis=0)
+    return np.maximum(
+        np.where(steps > 0, steps, np.inf).min(axis=0), EXACT * np.ptp(values, axis=0)
+    )
 
 
 def _standardised(basis: Floats) -> tuple[Floats, Floats, Floats]:
     """With the centres and the ranges that it took from all columns but the constant."""
-    centre, span = basis.mean(axis=0), np.ptp(basis, axis=0)
-    centre[0], span[span == 0] = 0, 1
-    return (basis - centre) / span, centre, span
+    centre, span = basis.mean(axis=-2, keepdims=True), np.ptp(basis, axis=-2, keepdims=True)
+    centre[..., 0], span[span == 0] = 0, 1
+    return (basis - centre) / span, centre[..., 0, :], span[..., 0, :]
 
 
 def verified(columns: Columns, form: Form, name: str) -> Rule | None:
@@ -141,8 +144,8 @@ def verified(columns: Columns, form: Form, name: str) -> Rule | None:
     outcome, back = (np.log(z), np.exp) if form.of_log else (z, np.asarray)
     weights, _, rank, _ = np.linalg.lstsq(scaled, outcome, rcond=1e-9)
     errors = z - back(scaled @ weights)
-    is_exact = np.abs(errors).max() <= EXACT * np.ptp(z)
-    if rank < len(weights) or not (is_exact or np.abs(errors).max() <= _slack(z[:, None])[0]):
+    is_exact = (worst := np.abs(errors).max()) <= EXACT * np.ptp(z)
+    if rank < len(weights) or not (is_exact or worst <= _rounding(z) <= _COARSEST * np.ptp(z)):
         return None
     is_used = np.abs([weights[0] - weights @ (centre / span), *weights[1:]])
     is_used = is_used > EXACT * np.ptp(outcome)
@@ -152,7 +155,7 @@ def verified(columns: Columns, form: Form, name: str) -> Rule | None:
         left = z - plain @ np.linalg.lstsq(plain, z, rcond=None)[0]
         gain = np.linalg.norm(errors) / np.linalg.norm(left)
         spare *= gain < 0.5 and gain**spare < SURE**2
-    if spare < 1 or (numbers[1:] and not (is_used[1:3].all() or is_used[3:].any())):
+    if spare < 1 or not form.needs_each_leader(is_used):
         return None
 
     def values(points: pd.DataFrame) -> Floats:
@@ -162,7 +165,8 @@ def verified(columns: Columns, form: Form, name: str) -> Rule | None:
 
     term = form.written
     if numbers[1:] and not form.of_log and not is_used[3]:
-        term = f"I({' + '.join(map(columns.written, form.leaders))})"
+        sign = " + " if weights[1] * weights[2] > 0 else " - "
+        term = f"I({sign.join(map(columns.written, form.leaders))})"
     fact = f"{name} is computed from {' and '.join(form.leaders)}, as {term} is"
     fix = f"Write that term in place of {quote_name(name)}"
     return Rule(name, form.leaders, values, fact, fix, spare > 1 and _is_made(columns, form, name))

@@ -18,9 +18,9 @@ _FEWEST = 12  # distinct values that can show that
 
 
 def shapes(columns: Columns, leader: str, followers: Sequence[str]) -> Iterator[Rule]:
-    rows = columns.screened[np.argsort(columns[leader][columns.screened])]
-    is_domain, x = leader == columns.domain, columns[leader][rows]
-    names = [name for name in followers if _may_follow(x, columns[name][rows], is_domain)]
+    few, is_domain = columns.few, leader == columns.domain
+    x = few[leader][order := np.argsort(few[leader])]
+    names = [name for name in followers if _may_follow(x, few[name][order], is_domain)]
     if not names:
         return
     x, first, place = np.unique(columns[leader], return_index=True, return_inverse=True)
@@ -95,7 +95,7 @@ def _step(columns: Columns, leader: str, name: str, first: Ints, is_shared: bool
         is_sure = is_cut and _chance(z, is_window) < SURE
     if not is_sure:
         rows = first if is_window else columns.independent(columns[leader])
-        if _chance(columns[name][rows], is_window) >= SUSPECT:
+        if len(rows) < 3 * levels or _chance(columns[name][rows], is_window) >= SUSPECT:
             return None
 
     def values(cuts: Floats, points: pd.DataFrame) -> pd.Series:
