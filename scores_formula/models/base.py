@@ -22,6 +22,7 @@ from ..results.pointwise import Recipe
 from ..targets import Average, Grid, Request
 from ..targets.averages import TYPICAL_GROUP
 from ..threads import on_one_thread
+from .dropout import dropout_notes
 
 
 class _Unstated(str):
@@ -130,6 +131,7 @@ class Fit(CopiedWhole, ABC):
         estimand, errors = found.estimand, found.errors
         is_typical = estimand.added_variance is None
         notes = tuple(note for note in provenance.notes if is_typical or note != TYPICAL_GROUP)
+        notes += dropout_notes(found, request)
         band = make_band(
             estimand.estimate, errors.se, errors.maxima,
             domain=estimand.domain, label=estimand.label, at=estimand.at, scale=estimand.scale,

@@ -87,12 +87,12 @@ class Sample:
         return lines
 
 
-def tally(response: Response, *units: Ints) -> Tally:
+def tally(response: Response, *units: Ints, fills_gaps: bool = False) -> Tally:
     family, offset = response.family, response.offset
     are_counts = family.name.removeprefix("quasi") in ("binomial", "poisson", "nb")
     is_rate = are_counts and link_name(family.link) == "log" and offset.any()
     exposure = np.exp(offset - offset.max()) if is_rate else None
-    return Tally(response.weights, are_counts, exposure, units)
+    return Tally(response.weights, are_counts, exposure, units, response if fills_gaps else None)
 
 
 def grouping_columns(design: Design) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools
-from ..data.domain import Domain, in_words
+from ..data.domain import Domain
 from ..errors import ScoresError, quietly, warn
 from .derived import Columns, Rule, find_rules, half_set, possible_settings
 from .grids import with_setting

@@ -12,6 +12,7 @@ from ..data.domain import Domain
 from ..errors import ScoresError, listing
 from ..families import ResponseScale
 from ..formula import Covariate, Design
+from ..solvers.response import Response
 
 Move = Callable[[pd.DataFrame], pd.DataFrame]
 
@@ -72,6 +73,7 @@ class Tally:
     are_counts: bool = False  # whether those are numbers of observations, and not precisions
     exposure: Floats | None = None  # (n,), of a count
     units: tuple[Ints, ...] = ()  # the codes of any subjects or groups whose rows go together
+    response: Response | None = None  # if the fit lets a unit's rows stand in for those it lacks
 
 
 def _as_given(points: pd.DataFrame, move: Move | None) -> pd.DataFrame:

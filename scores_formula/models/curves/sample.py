@@ -144,6 +144,7 @@ def read_curve_sample(
     keys = keys if period is None else wrap(keys, design.rows, period)
     values = np.column_stack([outcome, design.matrix])
     everything = curves = sort_curves(keys, design.rows, values)
+    each = curves.curve[np.argsort(curves.order)]
     _require_subjects(curves, 1)
     stated = exact if family.is_linear else []
     flat, flat_values = find_exact_times(curves, outcome[curves.order], stated)
@@ -199,7 +200,9 @@ def read_curve_sample(
         family, response.outcome[order], response.weights[order], design.offset[order]
     )
     return CurveSample(
-        structure=replace(structure, times=times, tally=tally(response, subjects)),
+        structure=replace(
+            structure, times=times, tally=tally(response, subjects, each, fills_gaps=period is None)
+        ),
         curves=curves,
         rows=order,
         outcome=outcome[order],

@@ -74,10 +74,9 @@ def with_sampling_design(
     group = partial(smallest_group, rows, numbers)
     units = Units(ROW if codes is None else CLUSTER, count, smallest_group=group)
     response = _response(results.model, family)
-    predictor = replace(
-        normal.predictor, tally=tally(response, *([] if codes is None else [codes]))
-    )
-    own = normal.shared(predictor=predictor, units=units)
+    groups = [] if codes is None else [codes]
+    tallied = tally(response, *groups, fills_gaps=kind == "MixedLM")
+    own = normal.shared(predictor=replace(normal.predictor, tally=tallied), units=units)
     estimator = _FromStatsmodels(**own, matrix=matrix, codes=codes)
     if family.is_linear and cov_type not in ("nonrobust", "naive", "fixed scale"):
         estimator = replace(estimator, outcome=np.asarray(results.model.endog, float))

@@ -28,6 +28,7 @@ from ..additive.undersmoothed import (
     lightly_smoothed,
     terms_for_band,
 )
+from ..sample import tally
 from .estimation import Specification
 from .population import random_part
 
@@ -98,9 +99,9 @@ def _predictor(
 ) -> Predictor:  # fmt: skip
     random = partial(random_part, specification, solution) if specification.placed else None
     found = layout.predictor(terms, coefficients, solution.family.scale)
-    own = specification.sample.tally
-    groups = tuple(grouping.codes for grouping in specification.effects.groupings)
-    return replace(found, random=random, tally=replace(own, units=own.units + groups))
+    sample, groups = specification.sample, [own.codes for own in specification.effects.groupings]
+    own = tally(sample.response, *groups, *sample.tally.units, fills_gaps=True)
+    return replace(found, random=random, tally=own)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
