@@ -10,35 +10,40 @@ if TYPE_CHECKING:
     from . import compat, datasets, simulate
     from .api import fit_fosr, fit_model, fit_scb
     from .data.r_files import read_r
+    from .data.table_files import read_table
     from .data.wide import from_wide
     from .models.base import Fit
     from .models.curves import FunctionalFit, fpca
     from .models.external import scb_from_model
     from .plot import plot_cs
     from .regions import Regions
+    from .results.anova import Anova
     from .results.band import Band, load_band, scb_to_cs
-    from .targets import difference, pairwise, ratio, slope
+    from .targets import area, difference, effect_size, pairwise, ratio, slope, window
 
 __version__ = "0.2.0"
 
 __all__ = [
-    "Band", "Fit", "FunctionalFit", "Regions", "ScoresError", "ScoresWarning", "compat",
-    "datasets", "difference", "fit_fosr", "fit_model", "fit_scb", "fpca", "from_wide", "load_band",
-    "pairwise", "plot_cs", "ratio", "read_r", "scb_from_model", "scb_to_cs", "simulate", "slope",
+    "Anova", "Band", "Fit", "FunctionalFit", "Regions", "ScoresError", "ScoresWarning", "area",
+    "compat", "datasets", "difference", "effect_size", "fit_fosr", "fit_model", "fit_scb", "fpca",
+    "from_wide", "load_band", "pairwise", "plot_cs", "ratio", "read_r", "read_table",
+    "scb_from_model", "scb_to_cs", "simulate", "slope", "window",
 ]  # fmt: skip
 
 # A name is imported when it is first used, since scipy and statsmodels take a second to load.
 _HOMES = {
     "api": ("fit_fosr", "fit_model", "fit_scb"),
     "data.r_files": ("read_r",),
+    "data.table_files": ("read_table",),
     "data.wide": ("from_wide",),
     "models.base": ("Fit",),
     "models.curves": ("FunctionalFit", "fpca"),
     "models.external": ("scb_from_model",),
     "plot": ("plot_cs",),
     "regions": ("Regions",),
+    "results.anova": ("Anova",),
     "results.band": ("Band", "load_band", "scb_to_cs"),
-    "targets": ("difference", "pairwise", "ratio", "slope"),
+    "targets": ("area", "difference", "effect_size", "pairwise", "ratio", "slope", "window"),
 }
 migration.install()
 

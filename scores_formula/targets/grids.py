@@ -14,6 +14,7 @@ from ..arrays import Floats
 from ..data import as_frame, read_column, with_names
 from ..data.dates import dated
 from ..data.domain import Domain, as_numbers, in_words, is_continuous
+from ..data.r_attributes import in_unit, is_duration
 from ..errors import ScoresError, listing, require_within, suggestion, warn
 from ..formula import Covariate
 from .predictor import Predictor
@@ -39,8 +40,9 @@ def require_covariates(
 def require_fixed(predictor: Predictor, *asked: Any) -> None:
     """`asked` are names, or lists or dicts of them. A frame may have columns to spare."""
     names = chain(*(own if isinstance(own, list | tuple | set | dict) else [own] for own in asked))
+    random = predictor.formula.random_variables if predictor.formula else ()
     for name in (name for name in names if isinstance(name, str)):
-        if name in predictor.in_random_terms and name not in predictor.covariates:
+        if name in random and name not in predictor.covariates:
             raise ScoresError(
                 f"{name!r} is only in a random term, and a band is for the fixed terms. For a "
                 f"mean that depends on it, add {name} or s({name}) to the formula. For each "
@@ -79,6 +81,8 @@ def spread(covariate: Covariate) -> Any:
 
 def make_grid(grid: Grid, covariates: Mapping[str, Covariate]) -> Domain:
     """The domain for a name, a list of names, a dict of values or a frame of rows."""
+    if isinstance(grid, Domain):
+        return grid
     if isinstance(grid, str):
         grid = [grid]
     if isinstance(grid, list | tuple) and all(isinstance(name, str) for name in grid):
@@ -191,6 +195,8 @@ def _column(values: Any, covariate: Covariate) -> pd.Series:
         return column.astype(pd.CategoricalDtype(order)) if known else column
     if isinstance(covariate.low, pd.Timestamp):
         return _dates(column, covariate.low.tzinfo, covariate.date_order)
+    if is_duration(column):
+        return pd.Series(in_unit(column, covariate.unit or "days"), name=name)
     return column if column.dtype == np.float64 else read_column(column.to_frame(), name)
 
 

@@ -11,7 +11,7 @@ from ..arrays import Floats, Ints
 from ..data.domain import Domain
 from ..errors import ScoresError, listing
 from ..families import ResponseScale
-from ..formula import Covariate, Design
+from ..formula import Covariate, Design, Formula
 from ..solvers.response import Response
 
 Move = Callable[[pd.DataFrame], pd.DataFrame]
@@ -34,6 +34,8 @@ class Estimand:
     check: Callable[[Floats], None] | None = None  # warns of what its standard errors show
     repeats: bool = False  # whether its last axis is rows of data that may add nothing
     within_one: bool = False  # whether it is a difference of probabilities
+    is_summary: bool = False  # whether it combines the points of another target
+    is_average: bool = False  # of many of them, which leaves a few nearly normal numbers
     if_lost: str = ""  # the cause and the fix, should the data not determine it
 
 
@@ -110,18 +112,17 @@ class Predictor:
     random: Callable[[], RandomPart] | None = None
     # (n, p): what each row of `data` adds to the weights at its covariates, as its curve does.
     unlisted: Callable[[], Floats] | None = None
-    in_random_terms: frozenset[str] = frozenset()  # the columns that those read
-    in_offsets: frozenset[str] = frozenset()
+    formula: Formula | None = None  # if it is ours
+    in_offsets: frozenset[str] = frozenset()  # the covariates that an offset reads
     tally: Tally = Tally()
 
     @classmethod
     def of(cls, design: Design, coefficients: Floats, **others: Any) -> "Predictor":
         shared = ("column_names", "terms", "covariates", "encode", "encode_offset", "aliased")
         parts = {name: getattr(design, name) for name in (*shared, "alias_map")}
-        parts |= {"observed": design.frame, "in_random_terms": design.formula.random_variables}
         in_offsets = frozenset(name for own in design.formula.offsets for name in own.variables)
-        parts |= {"in_offsets": in_offsets, **others}
-        return cls(design.formula.response_label, coefficients, **parts)
+        parts |= {"observed": design.frame, "in_offsets": in_offsets, **others}
+        return cls(design.formula.response_label, coefficients, formula=design.formula, **parts)
 
     @property
     def data(self) -> pd.DataFrame:

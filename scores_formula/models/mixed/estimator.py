@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Bools, Floats, Ints
 from ...inference import Estimator
 from ...inference.basis_size import Choice
@@ -19,8 +20,9 @@ from ...solvers.multilevel import Posterior, Solution, solve
 from ...solvers.multilevel.decorrelation import decorrelate, row_clusters
 from ...solvers.multilevel.uncertainty import Uncertainty
 from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
-from ...targets import Predictor, Request
+from ...targets import Estimand, Predictor, Request
 from ...targets.base import Derivative
+from ...targets.summaries import Spread
 from ..additive.terms import AdditiveTerms
 from ..additive.undersmoothed import (
     fit_in_band_basis,
@@ -31,8 +33,8 @@ from ..additive.undersmoothed import (
 from ..sample import tally
 from .estimation import Specification
 from .population import random_part
+from .spread import total_spread
 
-_SERIAL_TOLERANCE = 2.0  # in REML's deviance, for the smoothing at which ρ is estimated
 _UNBIASED = (
     "The estimate is corrected for the bias that mgcv's, at band.fit, has with small groups."
 )
@@ -163,6 +165,9 @@ class MixedEstimator(Clustered, WithVariances):
     def _rows(self) -> _Rows:
         return _Rows.of(self.specification, self.posterior.solution, self.terms)
 
+    def spread(self, estimand: Estimand) -> Spread:
+        return total_spread(self.posterior, len(estimand.estimate))
+
     def df_at(self, weights: Floats) -> float | None:
         """Satterthwaite's, if the groups are few and there are no smooths."""
         if self.specification.layout.smooths:
@@ -211,6 +216,7 @@ class MixedEstimator(Clustered, WithVariances):
             straight_line=layout.straight_line(self.derivative),
             rows=rows,
             uncertainty=found,
+            posterior=posterior,
             cautions=choice.cautions(),
         )
 
@@ -219,6 +225,10 @@ class MixedEstimator(Clustered, WithVariances):
 class _Undersmoothed(LightlySmoothed, Clustered, WithVariances):
     rows: _Rows
     uncertainty: Uncertainty
+    posterior: Posterior
+
+    def spread(self, estimand: Estimand) -> Spread:
+        return total_spread(self.posterior, len(estimand.estimate))
 
     def variance_errors(self, weights: Floats) -> Floats:
         return variance_errors(self.uncertainty, weights)
@@ -237,7 +247,7 @@ def _fit_in_basis(
     diagonals, model = penalty_diagonals(choice.basis), posterior.solution.model
     if model.serial and model.bounds and len(diagonals):
         # REML often flattens a real trend and calls it autocorrelation, which makes a useless band.
-        held = undersmooth(rows.problem(), diagonals, posterior.dispersion, _SERIAL_TOLERANCE)
+        held = undersmooth(rows.problem(), diagonals, posterior.dispersion, tuning.SERIAL_DEVIANCE)
         model = replace(model, penalties=replace(model.penalties, known=held.smoothing))
         posterior = Posterior(solve(model, near=posterior.solution))
         rows = _Rows.of(specification, posterior.solution, choice.basis)

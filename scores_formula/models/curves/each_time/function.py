@@ -1,21 +1,20 @@
 """One function of a target along the domain: its estimate and error, smoothed and interpolated."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ....arrays import Bools, Floats
+from .... import tuning
+from ....arrays import Bools, Floats, Ints
 from ....inference.influence import Influence
+from ....inference.maxima import USUAL_CRITICAL
+from ....inference.rare_events import are_rare
 from ....inference.ties import allow_for_ties
-from ....inference.wild import FEW_SUBJECTS_AT_A_POINT
 from ....solvers.pointwise import PointEstimates
 from ....solvers.pointwise.smoothing import choose_smoother, local_variance, spline, white_noise
 from ....solvers.pointwise.stacks import dot
 from .regressions import Regressions
-
-_WORTH_SMOOTHING = 0.02  # of the variance, which is 1% of the width
-_USUAL_Z = 3  # a band's critical value, near enough
-_MOSTLY_ADDED = 0.2  # added events over all events: one half among two and a half
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +27,29 @@ class Values:
     is_thin: Bools  # where it has too few units for a variance
     is_rare: Bools  # where it has hardly any events
     is_tied: Bools  # where nearly all outcomes are the same
+
+    @property
+    def _flags(self) -> tuple[Bools, ...]:
+        return self.is_lost, self.is_thin, self.is_rare, self.is_tied
+
+    @classmethod
+    def joined(cls, parts: list["Values"], sources: list[int]) -> "Values":
+        """See `Influence.joined`."""
+        arrays = zip(*((part.estimate, *part._flags) for part in parts), strict=True)
+        estimate, *flags = map(np.concatenate, arrays)
+        return cls(estimate, Influence.joined([p.influence for p in parts], sources), *flags)
+
+    def at(self, points: Ints) -> "Values":
+        flags = (own[points] for own in self._flags)
+        return Values(self.estimate[points], self.influence.at(points), *flags)
+
+    def combined(self, jacobian: Any, estimate: Floats) -> "Values":
+        """For sparse weights on the points. Each has the faults of all that it draws on."""
+        is_lost, is_thin, is_rare, is_tied = (abs(jacobian) @ own > 0 for own in self._flags)
+        is_lost |= np.isnan(estimate)
+        own, is_open = self.influence.combined(jacobian), ~(is_lost | is_thin)
+        influence = replace(own, units=own.units * is_open, known=own.known * is_open)
+        return Values(estimate, influence, is_lost, is_thin & ~is_lost, is_rare, is_tied)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +64,8 @@ class Function:
         The normal approximation does not see that the likelihood rules those out.
         """
         own, other = self.values, rough.values
-        most = np.sqrt(other.influence.variance) + np.abs(own.estimate - other.estimate) / _USUAL_Z
+        apart = np.abs(own.estimate - other.estimate)
+        most = np.sqrt(other.influence.variance) + apart / USUAL_CRITICAL
         se = np.sqrt(own.influence.variance)
         share = np.where(own.is_rare & (se > most) & ~other.is_thin, most / se.clip(1e-300), 1)
         units, known = own.influence.units * share, own.influence.known * share
@@ -54,10 +77,7 @@ class Function:
         data, own = self.regressions, self.values
         times = data.in_cycle(times)
         before, after = data.neighbours(times)
-        is_lost, is_thin, is_rare, is_tied = (
-            flags[before] | flags[after]
-            for flags in (own.is_lost, own.is_thin, own.is_rare, own.is_tied)
-        )
+        is_lost, is_thin, is_rare, is_tied = (flags[before] | flags[after] for flags in own._flags)
         nodes = np.flatnonzero(~own.is_lost & ~own.is_thin)
         rows = np.vstack([own.estimate, own.influence.units, own.influence.known])
         found = rows[:, before]
@@ -107,7 +127,7 @@ def estimate_function(
     )
     is_lost = ~regression.estimable(gradient)
     counts = ~is_lost & (working > 0)
-    is_thin = counts & (raw.fewest_units < FEW_SUBJECTS_AT_A_POINT)
+    is_thin = counts & (raw.fewest_units < tuning.FEWEST_UNITS)
     is_thin &= np.any(counts & ~is_thin)  # if all times are, the band is simply wide
     is_thin |= counts & (raw.df_by_factor.min(axis=0) < 1e-3)  # a unit is fitted exactly
     white, is_rare = _unseen_variance(data, found, gradient, raw.jackknife)
@@ -150,7 +170,7 @@ def _unseen_variance(
     squares = dot(found.regression.rows, gradient) ** 2
     if found.added is not None:
         added, expected = np.sum(squares * found.added, axis=1)
-        return added, added > _MOSTLY_ADDED * expected
+        return added, are_rare(added, expected)
     typical = np.sqrt(np.sum(squares**2, axis=0) / np.maximum(squares.sum(axis=0), 1e-300))
     se = np.sqrt(variance)
     return (allow_for_ties(se, data.tie_step * typical) ** 2 - se**2).clip(0), nowhere
@@ -169,7 +189,7 @@ def _smoothed(
     else:
         local, typical = working * np.mean(variance / working), np.mean  # type: ignore[assignment]
     share = min(typical(white_noise(units / np.sqrt(local)) + (white / local)[2:-2]), 1)
-    if not share > (0 if order else _WORTH_SMOOTHING):
+    if not share > (0 if order else tuning.WORTH_SMOOTHING):
         return None
     noise, penalised = share * local, 3 if order else 2
     if not (
@@ -182,6 +202,6 @@ def _smoothed(
     if not is_linear:  # residuals that are all alike, as with no events, must not hide the noise
         new = replace(new, known=np.vstack([new.known, smoother.shortfall(new.variance)]))
     gain = 1 - np.mean(new.variance / local) / np.mean(raw.variance / local)
-    if not order and gain < _WORTH_SMOOTHING:
+    if not order and gain < tuning.WORTH_SMOOTHING:
         return None
     return smoother(estimate), new, float(data.period or np.ptp(times)) / smoother.kept.sum()
