@@ -81,6 +81,21 @@ def twins(rng, tied):
     return sf.fit_scb("y ~ g + x:b", data, grid={"g": ["a"], "b": [1]}, **QUICK)
 
 
+def computed(rng, noise, n=60):
+    x = rng.uniform(1, 9, n)
+    data = {"x": x, "z": np.sin(x / 2) + rng.normal(0, noise, n), "y": rng.normal(size=n)}
+    data |= {"high": 1 * (x + rng.normal(0, 2, n) > 5), "rare": 1 * (rng.permutation(n) < 4)}
+    return sf.fit_scb("y ~ x + z + high + rare", data, grid="x", **QUICK)
+
+
+def exposures(rng, link, n=200):
+    x, days = rng.normal(size=n), rng.uniform(1, 10, n)
+    days *= np.exp(link * x)
+    data = {"x": x, "days": days, "y": rng.poisson(days * np.exp(0.5 * x - 1))}
+    asked = {"at": {"days": 5}, "average": True, **QUICK}
+    return sf.fit_scb("y ~ x + offset(log(days))", data, family="poisson", **asked)
+
+
 # Each check's words, then its studies: a name, the generator, the clean setting and the fault.
 CHECKS = {
     "overdispersion": [
@@ -111,6 +126,8 @@ CHECKS = {
     "Too few replicates": [("A field in groups of 4 and 4; 2 and 6", maps, 4, 2)],
     "has no data": [("Sparse curves; one group stops at 0.7", late_times, 1, 0.7)],
     "No row has": [("Two 0/1 covariates; one the other's twin", twins, False, True)],
+    "the band moves": [("Four related covariates; one a sine of another", computed, 0.05, 0)],
+    "counts each row once": [("Rates over 1 to 10 days; longer at high risk", exposures, 0, 0.5)],
 }
 
 

@@ -110,6 +110,12 @@ def test_a_factor_whose_levels_are_times(levels):
         assert_allclose(*(band.estimate for band in bands))
 
 
+def test_a_contrast_as_numbers():
+    means = D.groupby("g").y.mean()
+    coef = sf.fit_model("y ~ C(g, c(-0.5, 0.5))", D).coef
+    assert_allclose(coef, [means.mean(), means.b - means.a])
+
+
 def test_a_statsmodels_fit_with_no_covariance():
     counts = D.assign(y=RNG.negative_binomial(2, 0.5, 300))
     results = smf.negativebinomial("y ~ z", counts).fit(disp=0)

@@ -8,6 +8,7 @@ from ..errors import warn
 from ..options import Sampling
 from ..progress import counting_steps
 from ..targets import Estimand, Request
+from ..targets.population import warn_if_weights_matter
 from .base import METHODS, Errors, Estimator, Method, choose_method
 from .checks import check_independence
 from .units import ROW
@@ -59,4 +60,6 @@ def answer_on(estimator: Estimator, sampling: Sampling, request: Request) -> Ans
     se = np.where(np.isnan(estimand.estimate), np.nan, se)
     if estimand.check:
         estimand.check(se)
+    if estimand.if_weighted:
+        warn_if_weights_matter(estimand.if_weighted, se)
     return Answer(estimator, estimand, replace(errors, se=se), sampling)

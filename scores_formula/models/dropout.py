@@ -24,7 +24,7 @@ _APART = 3  # standard errors of those present
 
 def dropout_notes(found: Answer, request: Request) -> tuple[str, ...]:
     predictor, estimand = found.estimator.predictor, found.estimand
-    if predictor.tally.response is None or estimand.columns is None:
+    if (response := predictor.tally.response) is None or estimand.columns is None:
         return ()
     along = predictor.along
     for name in estimand.domain.names if along is None else [str(along.name)]:
@@ -39,7 +39,7 @@ def dropout_notes(found: Answer, request: Request) -> tuple[str, ...]:
                 own = quote_name(name)
                 fix = "give id= but no domain= or random terms, and cross the terms with "
                 fix += f"factor({own}) or ns({own}, 5)"
-                if along is not None and predictor.tally.response.family.is_linear:
+                if along is not None and response.family.is_linear:
                     fix = "use method='wild'"
                 return (
                     "Many subjects' data end early. The estimate is for everyone, as if none had "
@@ -66,15 +66,17 @@ def _farthest(found: Answer, request: Request, name: str, units: Ints) -> object
     is_late = np.searchsorted(np.sort(spans["max"]), starts) >= _ENDED * len(spans)
     if not is_late.any():
         return None
+    request, summaries = request.unwrapped(predictor)
+    if name in request.variables():  # a slope or a change in time moves if the mean does
+        request, is_own = replace(request, target="mean"), False
+    else:
+        is_own = not summaries
     with quietly():
-        if is_level := name not in request.variables():
-            target = request.resolve(predictor)
-        else:  # a slope or a change in time moves if the mean does
-            target = replace(request, target="mean").resolve(predictor)
+        target = request.resolve(predictor)
     points = target.domain.to_frame()[name]
     stages = np.searchsorted(starts, as_numbers(points), "right").clip(1) - 1
     # An estimate for events may lie a step beyond its predictor.
-    gaps = target.estimate - estimate if is_level and predictor.scale else np.zeros(len(stages))
+    gaps = target.estimate - estimate if is_own and predictor.scale else np.zeros(len(stages))
     ratios, late = np.zeros(len(stages)), np.unique(stages[is_late[stages]])
     for stage in late[
         np.unique(np.linspace(0, len(late) - 1, min(len(late), _STAGES)).astype(int))

@@ -39,7 +39,9 @@ class Following:
     is_level: Callable[[pd.DataFrame], Bools] | None = None  # see `possible_settings`
 
     @classmethod
-    def of(cls, predictor: Predictor, links: list[Link], asked: Asked) -> "Following":
+    def of(
+        cls, predictor: Predictor, links: list[Link], asked: Asked, with_rules: bool
+    ) -> "Following":
         covariates, by_target = predictor.covariates, asked.named | asked.nudged
         chosen = {*asked.domain.names, *asked.at, *by_target}
         linkage = Linkage.of(links, covariates, {*asked.domain.names, *asked.at, *asked.named})
@@ -48,7 +50,7 @@ class Following:
         driving = by_target | {*asked.at} if asked.is_data else by_target
         given = movable & {*asked.domain.names, *(asked.at if asked.nudged else ())}
         free = movable - chosen
-        if len(covariates) < 2 or predictor.data.empty or not (free or driving):
+        if len(covariates) < 2 or predictor.data.empty or not (with_rules and (free or driving)):
             return cls(linkage)
         columns, in_grid = Columns(predictor), () if asked.is_data else asked.domain.names
         rules = list(half_set(columns, asked.named - {*asked.varied, *asked.at, *in_grid}))

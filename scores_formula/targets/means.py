@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -25,7 +24,7 @@ from .grids import (
     with_setting,
 )
 from .linked import Link, find_links
-from .population import Average, Population, warn_if_weights_matter
+from .population import Average, Population
 from .predictor import Estimand, Predictor
 
 
@@ -33,6 +32,7 @@ class AtSettings(Target):
     """A combination of the linear predictor at the points of a grid, or near them."""
 
     is_difference: ClassVar[bool] = False  # of two means
+    is_of_terms: ClassVar[bool] = False  # so that a column computed from another is a term apart
 
     @property
     def on(self) -> Scale:
@@ -91,7 +91,7 @@ class AtSettings(Target):
         asked = Asked(
             domain, at, varied, varied | named, self.nudges(), is_data, average == "balanced"
         )
-        following = Following.of(predictor, links, asked)
+        following = Following.of(predictor, links, asked, with_rules=not self.is_of_terms)
         if is_data and (stale := {r.follower for r in following.rules} & {*domain.names}):
             domain = self._domain(predictor, grid, at, links, average, stale)
         others = [name for name in covariates if name not in {*domain.names, *varied}]
@@ -123,8 +123,8 @@ class AtSettings(Target):
 
         following.warn_of_doubts(found, lambda other: again(prepare=other))
         if average is True and predictor.tally.are_counts and population.weights is not None:
-            weighted = partial(again, population=replace(averaged.population, is_weighted=True))
-            found = replace(found, check=partial(warn_if_weights_matter, found, weighted))
+            weighted, own = replace(averaged.population, is_weighted=True), found.estimate
+            found = replace(found, if_weighted=lambda: again(population=weighted).estimate - own)
         if parts := self.parts(averaged, points, domain):
             # Its own columns may cancel, though it still rests on the curves that have them.
             return replace(found, parts=tuple(parts), columns=parts[0].columns)
@@ -189,6 +189,9 @@ class Level(AtSettings):
 
     def sets(self) -> tuple[set[str], set[str]]:
         return self.whole.sets()
+
+    def nudges(self) -> set[str]:
+        return self.inner.nudges() if isinstance(self.inner, AtSettings) else set()
 
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         inner = self.inner if isinstance(self.inner, AtSettings) else Mean()

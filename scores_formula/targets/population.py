@@ -14,7 +14,7 @@ from ..errors import ScoresError, quietly, require_within, warn
 from .following import Following
 from .grids import MAX_GRID_POINTS
 from .linked import is_discrete
-from .predictor import Estimand, Predictor
+from .predictor import Predictor
 
 Average: TypeAlias = bool | Literal["rows", "weighted", "balanced"]
 
@@ -35,16 +35,17 @@ def read_average(average: Any) -> Average:
 def row_weights(predictor: Predictor, names: Collection[str], on_link: bool) -> Floats | None:
     """How much each row stands for in an average over `names`, unless all stand for the same."""
     weights, exposure = predictor.tally.weights, predictor.tally.exposure
+    if weights is None:
+        return None
     # A mean count at a row's own exposure is in proportion to it already.
     if exposure is not None and (on_link or predictor.in_offsets.isdisjoint(names)):
         weights = weights * exposure
-    return weights if weights is not None and np.ptp(weights) > 1e-9 * weights.max() else None
+    return weights if np.ptp(weights) > 1e-9 * weights.max() else None
 
 
-def warn_if_weights_matter(found: Estimand, weighted: Callable[[], Estimand], se: Floats) -> None:
+def warn_if_weights_matter(shift: Callable[[], Floats], se: Floats) -> None:
     with quietly():
-        other = weighted().estimate
-    shifts = np.nan_to_num(np.abs(other - found.estimate) / np.where(se > 0, se, np.inf))
+        shifts = np.nan_to_num(np.abs(shift()) / np.where(se > 0, se, np.inf))
     if shifts.max() > 1:
         warn(
             "average=True counts each row once, but the rows stand for different numbers of "
@@ -117,7 +118,8 @@ class Population:
         if rows.columns.empty:
             return rows[:1], np.ones(1)
         kinds = rows.groupby(list(rows), observed=True, dropna=False).ngroup().to_numpy()
-        return rows.take(np.unique(kinds, return_index=True)[1]), np.bincount(kinds, shares)
+        first = np.unique(kinds, return_index=True)[1]
+        return rows.take(first), np.bincount(kinds, shares).astype(float)
 
     def notes(self, followers: Collection[str]) -> tuple[str, ...]:
         names = [name for name in self.names if name not in followers]

@@ -37,6 +37,7 @@ class Estimand:
     is_summary: bool = False  # whether it combines the points of another target
     is_average: bool = False  # of many of them, which leaves a few nearly normal numbers
     if_lost: str = ""  # the cause and the fix, should the data not determine it
+    if_weighted: Callable[[], Floats] | None = None  # its change, if an average ignores counts
 
 
 @dataclass(frozen=True, eq=False)

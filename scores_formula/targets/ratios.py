@@ -58,7 +58,7 @@ class Ratio(Comparison):
     ) -> Estimand:
         self.check(predictor)
         found = super().resolve(predictor, grid, at, average)
-        check = found.check if predictor.scale else warn_if_near_zero
+        check = None if predictor.scale else warn_if_near_zero
         return replace(found, scale=ratio_scale(), check=check)
 
 

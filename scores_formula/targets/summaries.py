@@ -89,6 +89,8 @@ def summarised(
         added = carried + (0 if added is None else added)
     plain: dict[str, Any] = {"scale": None, "parts": (), "check": None, "repeats": False}
     plain |= {"within_one": False, "added_variance": added, "is_summary": True}
+    if shift := inner.if_weighted:
+        plain["if_weighted"] = lambda: jacobian @ shift()
     return Summarised(replace(inner, **(plain | own)), jacobian)
 
 

@@ -67,6 +67,8 @@ class _OverCells(AtSettings):
 
     covariates: Variables
 
+    is_of_terms = True
+
     def sets(self) -> tuple[set[str], set[str]]:
         return {*self.covariates}, set()
 

@@ -12,6 +12,7 @@ CURVES = {"domain": "t", "id": "id"}
 ROUTES = {
     "each time": ("y ~ 1", CURVES),
     "a slope": ("y ~ 1", {"target": sf.slope("t"), **CURVES}),
+    "a window": ("y ~ 1", {"target": sf.window("t", [(5, 9)]), **CURVES}),
     "events": ("I(y > 0) ~ 1", {"family": "binomial", **CURVES}),
     "basis": ("y ~ s(t) + fpca(id)", CURVES),
     "mixed": ("y ~ t + (1 | id)", {"grid": "t"}),

@@ -252,3 +252,14 @@ def test_outside_models():
 def test_a_point_where_the_column_is_undefined_is_refused():
     with pytest.raises(sf.ScoresError, match=r"log\(x\) is, and that is undefined"):
         sf.fit_scb("y ~ x + z", D.assign(z=np.log(D.x)), grid={"x": [0, 1]})
+
+
+def test_composed_targets_follow_but_tests_of_terms_do_not():
+    change = sf.difference({"t": 9}, {"t": 2}, target=sf.slope("x"))
+    for target in (change, sf.window("t", [(2, 9)], target=sf.slope("x"))):
+        formulas = ("y ~ x + x2", "y ~ x + I(x^2)")
+        assert_same(
+            *(sf.fit_scb(own, LONG, target, n_boot=200, **CURVES) for own in formulas), 1e-5
+        )
+    tests = sf.fit_model("y ~ x + x2", D).anova(**QUICK).to_frame()
+    assert_allclose(tests.F, smf.ols("y ~ x + x2", D).fit().tvalues[1:] ** 2)

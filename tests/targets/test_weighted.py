@@ -100,3 +100,10 @@ def test_every_route_weights_and_warns(formula, options):
 def test_a_field_has_no_one_weight_for_a_row():
     with pytest.raises(sf.ScoresError, match="Use average=True"):
         sf.fit_scb("y ~ x", LONG, domain="t", replicate="id", weights="n", average="weighted")
+
+
+def test_a_window_warns_too():
+    fit = sf.fit_model("cbind(k, n - k) ~ x", LONG, family="binomial", **CURVES)
+    with pytest.warns(sf.ScoresWarning, match="average='weighted'"):
+        band = fit.band(sf.window("t", [(0, 7)]), average=True, n_boot=200)
+    assert band.estimate == pytest.approx((LONG.k / LONG.n).mean(), abs=0.03)

@@ -104,7 +104,7 @@ def fitting(columns: Columns, forms: Sequence[Form], followers: Sequence[str]) -
         scales = [values, np.nan_to_num(np.log(values), neginf=0)]
         slacks = [slack, np.where(values.min(axis=0) > 0, slack / values.min(axis=0), -1)]
     for part in blocks(len(forms), _MOST_TERMS * (len(values) + len(names))):
-        bases = np.zeros((len(forms[part]), len(values), _MOST_TERMS))
+        bases: Floats = np.zeros((len(forms[part]), len(values), _MOST_TERMS))
         for basis, form in zip(bases, forms[part], strict=True):
             if np.isfinite(own := form.basis([few[leader] for leader in form.leaders])).all():
                 basis[:, : own.shape[1]] = own

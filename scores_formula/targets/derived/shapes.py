@@ -28,7 +28,7 @@ def shapes(columns: Columns, leader: str, followers: Sequence[str]) -> Iterator[
         if len(x) < 3 or not np.array_equal((z := columns[name][first])[place], columns[name]):
             continue
         # What all curves share at each time is part of the design.
-        is_shared = is_domain and len(columns.independent(place)) >= 2 * len(x)
+        is_shared = is_domain and len(columns.independent(columns[leader])) >= 2 * len(x)
         if step := _step(columns, leader, name, first, is_shared):
             yield step
         if columns.is_factor(name) or len(np.unique(z)) < 3:

@@ -174,7 +174,8 @@ def _find(data: Regressions, request: Request, apart: bool) -> _Found:
         jacobian = sparse.csr_array(sparse.kron(signs, sparse.identity(len(values.estimate))))
         values = whole.combined(jacobian, jacobian @ whole.estimate)
     resolutions = [function.resolution for own in functions for function in own]
-    estimand = replace(estimand, estimate=values.estimate, check=None if order else estimand.check)
+    if_weighted = None if order else estimand.if_weighted  # or it would be the level's
+    estimand = replace(estimand, estimate=values.estimate, if_weighted=if_weighted)
     return _Found(
         **vars(estimand), request=request, values=values, resolutions=resolutions, order=order
     )
