@@ -255,7 +255,7 @@ def test_a_point_where_the_column_is_undefined_is_refused():
 
 
 def test_composed_targets_follow_but_tests_of_terms_do_not():
-    change = sf.difference({"t": 9}, {"t": 2}, target=sf.slope("x"))
+    change = sf.difference({}, {"t": 2}, target=sf.slope("x"))
     for target in (change, sf.window("t", [(2, 9)], target=sf.slope("x"))):
         formulas = ("y ~ x + x2", "y ~ x + I(x^2)")
         assert_same(

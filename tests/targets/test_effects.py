@@ -298,7 +298,7 @@ def test_doubtful_ratios_warn():
         (lambda: sf.pairwise("g", scale="probability"), "'link', 'response'"),
         (lambda: sf.slope("x", order=3), "1 for a slope or 2"),
         (lambda: sf.slope("x", order=True), "1 for a slope or 2"),
-        (lambda: sf.fit_scb("y ~ x", DATA, average="g"), "True, False or 'balanced'"),
+        (lambda: sf.fit_scb("y ~ x", DATA, average="g"), "'weighted' or 'balanced'"),
         (lambda: sf.fit_scb("y ~ x", DATA, "coef", average=True), "does not apply to coeff"),
         (lambda: sf.scb_from_model([1.0], covariance=[[1.0]], average=True), "needs a model"),
         (lambda: sf.fit_scb("y ~ x", DATA, sf.ratio({}, {"x": 1}, of="odds")), "probabilities"),

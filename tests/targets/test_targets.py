@@ -76,7 +76,8 @@ def test_only_estimable_targets_of_an_aliased_model_are_given():
         design = build_design(parse_formula("y ~ x + z", data.columns), data)
     predictor = Predictor.of(design, np.zeros(2))
     assert_allclose(Request(at={"x": 2, "z": 4}).resolve(predictor).gradient, [[1, 2]])
-    for request in (Request(grid="x"), Request("z")):
+    assert_allclose(Request(grid={"x": [3]}).resolve(predictor).gradient, [[1, 3]])  # z follows
+    for request in (Request(grid="x", at={"z": 4}), Request("z")):
         with pytest.raises(sf.ScoresError, match="cannot be estimated"):
             request.resolve(predictor)
 
