@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..data.domain import Domain
 from ..errors import ScoresError, listing
 from ..families import ResponseScale
 from ..formula import Covariate, Design, Formula
+from ..solvers.response import Response
 
 Move = Callable[[pd.DataFrame], pd.DataFrame]
 
@@ -35,6 +36,8 @@ class Estimand:
     within_one: bool = False  # whether it is a difference of probabilities
     is_summary: bool = False  # whether it combines the points of another target
     is_average: bool = False  # of many of them, which leaves a few nearly normal numbers
+    if_lost: str = ""  # the cause and the fix, should the data not determine it
+    if_weighted: Callable[[], Floats] | None = None  # its change, if an average ignores counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,22 @@ class SmoothFunction:
     covariates: dict[str, Covariate]
     basis: Callable[[pd.DataFrame], Floats]
     grid: Any  # the default
+    if_lost: str = ""  # see `Estimand`
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """What each of the data's n rows stands for."""
+
+    weights: Floats | None = None  # (n,): the prior weights times the trials, if rows have one
+    are_counts: bool = False  # whether those are numbers of observations, and not precisions
+    exposure: Floats | None = None  # (n,), of a count
+    units: tuple[Ints, ...] = ()  # the codes of any subjects or groups whose rows go together
+    response: Response | None = None  # if the fit lets a unit's rows stand in for those it lacks
+
+
+def _as_given(points: pd.DataFrame, move: Move | None) -> pd.DataFrame:
+    return move(points) if move else points
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +103,7 @@ class Predictor:
     scale: ResponseScale | None = None
     rows: pd.DataFrame | None = None  # the default grid
     observed: pd.DataFrame | None = None  # the covariates in the data, if not `rows`
-    prepare: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame  # what `linear` does first
+    prepare: Callable[[pd.DataFrame, Move | None], pd.DataFrame] = _as_given  # first, in `linear`
     along: pd.Series | None = None  # for curves, the domain's default grid
     expand: Callable[[Floats, pd.DataFrame | None], tuple[Floats, Floats | float]] | None = None
     # In its place for coefficient functions, if the mean has other smooths too.
@@ -95,12 +114,15 @@ class Predictor:
     # (n, p): what each row of `data` adds to the weights at its covariates, as its curve does.
     unlisted: Callable[[], Floats] | None = None
     formula: Formula | None = None  # if it is ours
+    in_offsets: frozenset[str] = frozenset()  # the covariates that an offset reads
+    tally: Tally = Tally()
 
     @classmethod
     def of(cls, design: Design, coefficients: Floats, **others: Any) -> "Predictor":
         shared = ("column_names", "terms", "covariates", "encode", "encode_offset", "aliased")
         parts = {name: getattr(design, name) for name in (*shared, "alias_map")}
-        parts |= {"observed": design.frame, **others}
+        in_offsets = frozenset(name for own in design.formula.offsets for name in own.variables)
+        parts |= {"observed": design.frame, "in_offsets": in_offsets, **others}
         return cls(design.formula.response_label, coefficients, formula=design.formula, **parts)
 
     @property
@@ -114,7 +136,7 @@ class Predictor:
 
         `move` changes the points first. In an average, it also gets the covariates of each row.
         """
-        points = self.prepare(move(points) if move else points)
+        points = self.prepare(points, move)
         columns, offset = self.encode(points), self.encode_offset(points)
         if self.expand is None:
             return np.column_stack([columns, offset])

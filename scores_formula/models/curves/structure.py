@@ -4,7 +4,7 @@ Every mean has the form `W @ beta(t)`. W is R's design of the covariates, and ea
 function is a sum of pieces: smooths of the domain, and constants.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from ...arrays import Floats
 from ...errors import ScoresError
 from ...formula import Design, Formula, Special
+from ...smooths.by_factor import warn_of_missing_factors
 from ...smooths.terms import (
     INTERCEPT,
     Feature,
@@ -23,7 +24,7 @@ from ...smooths.terms import (
     require_distinct_multipliers,
 )
 from ...solvers.least_squares import conditioner
-from ...targets import Predictor
+from ...targets import Predictor, Tally
 from ..mixed.groups import is_factor
 from ..mixed.random_terms import is_random
 from .components import Truncation, read_truncation
@@ -49,6 +50,9 @@ class MeanStructure:
     implied_map: Floats  # (q, implied)
     pieces: tuple[Piece, ...]
     terms: dict[str, tuple[int, ...]]
+    # Of the design's rows: the domain, which the formula need not name, and the rest.
+    times: pd.Series | None = None
+    tally: Tally = field(default_factory=Tally)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -62,6 +66,7 @@ class MeanStructure:
 
     def predictor(self, coefficients: Floats, **others: Any) -> Predictor:
         aliases = np.pad(self.design.alias_map, ((0, len(self.added)), (0, 0)))
+        frame, times = self.design.frame, self.times
         return Predictor.of(
             self.design,
             coefficients,
@@ -70,6 +75,8 @@ class MeanStructure:
             encode=self.encode,
             aliased=tuple(feature.name for feature in self.implied) + self.design.aliased,
             alias_map=np.hstack([self.implied_map, aliases]),
+            observed=frame if times is None else frame.assign(**{str(times.name): times.array}),
+            tally=self.tally,
             **others,
         )
 
@@ -140,6 +147,8 @@ def read_structure(
     smooths = specials.of_domain
     formula, matrix = design.formula, design.matrix
     require_distinct_multipliers(design, smooths)
+    if not any(domain in a.variables for s in specials.of_covariates for a in s.arguments):
+        warn_of_missing_factors(design, smooths)  # or they are read with those smooths
     terms = dict(design.terms)
     added: list[Feature] = []
     loadings: dict[Feature, Floats] = {}
