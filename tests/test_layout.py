@@ -47,9 +47,9 @@ def test_imports_run_one_way():
     [
         (
             sf,
-            "Band Fit FunctionalFit Regions ScoresError ScoresWarning compat datasets difference "
-            "fit_fosr fit_model fit_scb fpca from_wide load_band pairwise plot_cs ratio "
-            "read_r read_table scb_from_model scb_to_cs simulate slope",
+            "Anova Band Fit FunctionalFit Regions ScoresError ScoresWarning area compat datasets "
+            "difference effect_size fit_fosr fit_model fit_scb fpca from_wide load_band pairwise "
+            "plot_cs ratio read_r read_table scb_from_model scb_to_cs simulate slope window",
         ),
         (
             sf.simulate,

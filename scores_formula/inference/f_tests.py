@@ -6,7 +6,7 @@ ANOVA-type statistic of Brunner, Dette and Munk (1997), which needs no inverse f
 and is the classical F in a balanced design with repeated measures.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, fdtrc, fdtri
@@ -14,8 +14,10 @@ from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 from ..arrays import Floats
 from ..errors import ScoresError
 from .answer import Answer
+from .cma import normal_draws
 from .draws import Block, Draws, Stream
 from .maxima import critical_value, tail_probability
+from .units import ROW
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,13 @@ def f_test(found: Answer) -> FTest:
     f = np.sum(estimate**2, axis=0) / np.where(is_open, variance, np.nan)
     if found.method.name == "cma" and is_open.sum() == 1 and draws.df is None:
         return _exact(df, f, draws.streams[0].df, alpha)
+    if found.method.kind == "pairs" and found.estimator.units.kind is ROW:
+        # Resamples of a small cell vary less than its mean does, so the model's own law is a floor.
+        model = found.estimator
+        normal = normal_draws(
+            found.estimand.gradient, np.asarray(model.root), draws.sampling, model.df
+        )
+        draws = replace(draws, streams=draws.streams + normal.streams)
 
     def roots(stream: Stream, block: Block) -> Floats:
         column = stream.column.reshape(df, -1)[:, is_open]

@@ -26,6 +26,21 @@ class Influence:
     factor: Ints  # (units,); -1 for the cells that crossed factors have each counted
     known: Floats  # (k, m): independent normal errors, such as the bias of smoothing
     is_cr2: bool = False  # whether `units` have only half of the jackknife's correction
+    # (units, m): how much of a draw's error each unit's residuals lose, if more than its share.
+    given_up: Floats | None = None
+
+    def jointly(self, contrasts: int) -> "Influence":
+        """For equal runs of the points that are tested together.
+
+        Contrasts between units all draw on one residual of each, which loses its share of them all.
+        """
+        total = self.shares.reshape(len(self.shares), contrasts, -1).sum(axis=1)
+        given_up = np.minimum(np.tile(total, contrasts), self.leverage).clip(self.shares)
+        return replace(self.unbiased(), given_up=given_up)
+
+    @property
+    def lost(self) -> Floats:
+        return self.shares if self.given_up is None else self.given_up
 
     def unbiased(self) -> "Influence":
         """With the variance of a t test, which leaves no allowance for skewness."""
@@ -35,7 +50,8 @@ class Influence:
     def at(self, points: Bools | Ints | slice) -> "Influence":
         arrays = (self.units, self.shares, self.leverage, self.known)
         units, shares, leverage, known = (array[:, points] for array in arrays)
-        return Influence(units, shares, leverage, self.factor, known, self.is_cr2)
+        given_up = None if self.given_up is None else self.given_up[:, points]
+        return Influence(units, shares, leverage, self.factor, known, self.is_cr2, given_up)
 
     @classmethod
     def joined(cls, parts: Sequence["Influence"], sources: Sequence[int]) -> "Influence":
@@ -80,7 +96,7 @@ class Influence:
     @cached_property
     def df_by_factor(self) -> Floats:
         """Satterthwaite's, which for two groups are those of Bell and McCaffrey (2002)."""
-        spread = self.shares**2 / np.maximum(1 - self.leverage, 1e-12)
+        spread = self.shares * self.lost / np.maximum(1 - self.leverage, 1e-12)
         return 1 / np.array([spread[own].sum(axis=0) for own in self._factors]).clip(1e-12)
 
     @cached_property
@@ -133,10 +149,11 @@ class _Errors:
         variance, jackknife = np.sum(self.units**2, axis=0), influence.jackknife / sd**2
         self.excess = np.where(variance > 0, jackknife / np.maximum(variance, 1e-300), 1)
         shares, factor = influence.shares[own], influence.factor[own]
-        rest = np.maximum(1 - shares, 1e-6)
+        lost = influence.lost[own]
+        rest = np.maximum(1 - lost, 1e-6)
         self.factors = [
-            (at, self.units[at], (self.units**2 / rest)[at], (self.units * shares / rest)[at],
-             np.sum((shares**2 / rest)[at], axis=0))
+            (at, self.units[at], (self.units**2 / rest)[at], (self.units * lost / rest)[at],
+             np.sum((shares * lost / rest)[at], axis=0))
             for at in (factor == each for each in np.unique(factor))
         ]  # fmt: skip
 

@@ -1,5 +1,6 @@
 """The standard deviation behind an effect size, and how well it is known."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,28 +27,33 @@ def require_one_spread(is_linear: bool, weights: Floats | None) -> None:
         )
 
 
-def pooled(squares: Floats, counts: Floats, df: Floats | float) -> tuple[Floats, Floats]:
-    """The standard deviation, and the variance of its log, from independent units' sums.
+def pooled(
+    residuals: Floats, units: Ints, df: Floats | float, places: Ints | int = 0
+) -> tuple[Floats, Floats]:
+    """At each of the rows' `places`, the standard deviation and the variance of its logarithm.
 
-    The arrays have a row per unit: its sum of squared residuals, and their number. A few units show
-    too little of any heavy tails, so normal theory is a floor.
+    That comes from the independent units' sums of squares. A few units show too little of any heavy
+    tails, so normal theory for their rows' correlation is a floor.
     """
-    total, df = squares.sum(axis=0), np.maximum(df, 1)
-    shares = squares / np.where(total > 0, total, 1) - counts / np.maximum(
-        counts.sum(axis=0), 1e-300
+    shape = units.max() + 1, int(np.max(places)) + 1
+    counts, sums, squares = (
+        np.bincount(units * shape[1] + places, residuals**power, math.prod(shape)).reshape(shape)
+        for power in range(3)
     )
-    units = np.sum(counts > 0, axis=0)
-    seen = np.sum(shares**2, axis=0) * units / np.maximum(units - 1, 1) / 4
-    return np.sqrt(total / df), np.maximum(seen, 1 / (2 * df))
+    total, rows, df = squares.sum(axis=0).clip(1e-300), counts.sum(axis=0), np.maximum(df, 1)
+    count = np.sum(counts > 0, axis=0)
+    seen = np.sum((squares / total - counts / rows) ** 2, axis=0) * count / (count - 1).clip(1) / 4
+    partners = np.sum(counts * (counts - 1), axis=0) / rows
+    correlation = (np.sum(sums**2, axis=0) / total - 1) / np.where(partners > 0, partners, np.inf)
+    normal = (1 + partners * correlation**2) / (2 * df)
+    return np.sqrt(squares.sum(axis=0) / df), np.maximum(seen, normal)
 
 
 def of_residuals(residuals: Floats, df: float, groupings: Sequence[Ints]) -> tuple[Floats, Floats]:
     """By whichever grouping of the rows leaves most doubt."""
-    each = (
-        pooled(1.0 * np.bincount(codes, residuals**2), 1.0 * np.bincount(codes), df)
-        for codes in (np.arange(len(residuals)), *groupings)
-    )
-    return max(each, key=lambda found: float(found[1]))
+    each = [pooled(residuals, codes, df) for codes in (np.arange(len(residuals)), *groupings)]
+    sd, doubt = np.max(each, axis=0)
+    return sd[0], doubt[0]
 
 
 def spread_of_rows(residuals: Residuals | None, points: int) -> Spread:

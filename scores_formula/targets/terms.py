@@ -160,7 +160,10 @@ def _estimable(contrasts: Floats, rows: Floats, predictor: Predictor) -> Floats:
     excess = (kept @ predictor.alias_map - dropped) / np.maximum(size, 1e-300)
     excess = contrasts @ excess.reshape(len(rows), -1)
     excess[np.abs(excess) < 1e-9] = 0
-    return null_space(excess.T, 1e-8).T @ contrasts if excess.any() else contrasts
+    if not excess.any():
+        return contrasts
+    free = null_space(excess.T, 1e-8).T @ contrasts
+    return np.where(np.abs(free) < 1e-12, 0.0, free)  # an empty cell must have no weight at all
 
 
 @dataclass(frozen=True)

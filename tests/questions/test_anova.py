@@ -93,6 +93,14 @@ def test_the_threshold_is_that_of_a_permutation_test():
     assert found.thresholds["k"] == pytest.approx(np.quantile(largest, 0.95), rel=0.1)
 
 
+def test_contrasts_between_subjects_share_their_degrees_of_freedom():
+    d = repeated(subjects=16).query("c == 'u'").assign(k=lambda d: (d.id % 4).astype(str))
+    d["y"] /= d.groupby(["k", "t"]).y.transform("std")  # equal spreads, as the classical F assumes
+    fit = sf.fit_model("y ~ k", d, **CURVES)
+    found = fit.anova(grid={"t": [2]}, seed=1, n_boot=10_000)
+    assert found.thresholds["k"] == pytest.approx(stats.f.isf(0.05, 3, 12), rel=0.07)
+
+
 def unbalanced(family="gaussian"):
     d = repeated(subjects=17)
     d = d[(d.id % 5 > 0) | (d.c != "v")]

@@ -123,9 +123,9 @@ def test_a_difference_in_change_from_baseline_is_that_of_the_changes():
     expected = sf.fit_scb("y ~ g", changes, "g", domain="t", id="id", smooth=False, seed=1)
     assert_allclose([band.estimate, band.se], [expected.estimate, expected.se], atol=1e-12)
     for method in ("cma", "wild", "multiplier"):
-        other = CURVES.band(target, method=method, seed=1)
-        assert np.all(np.abs(other.estimate - band.estimate) <= band.se)
-        assert_allclose(other.se, band.se, rtol=0.4)
+        other, gap = (CURVES.band(own, method=method, seed=1) for own in (target, "g"))
+        assert_allclose(other.estimate, gap.estimate - gap.estimate[0], atol=1e-12)
+        assert np.all(other.se < gap.se)  # the subjects' levels cancel
 
 
 @pytest.mark.parametrize("method", [None, "cma", "wild"])

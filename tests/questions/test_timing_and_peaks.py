@@ -103,7 +103,7 @@ def test_a_map_is_inverted_and_has_a_row_for_each_axis():
     band = sf.Band.from_bounds(height - 0.6, height + 0.6, x=range(5), y=range(5))
     with pytest.warns(sf.ScoresWarning, match="inverting"):
         assert_allclose(band.peak(), [[1, 0, 2], [3, 2, 4], [0, -0.6, 0.6]])
-    with pytest.raises(sf.ScoresError, match="band.sel"):
+    with pytest.raises(sf.ScoresError, match=r"band\.sel"):
         band.timing(0)
 
 

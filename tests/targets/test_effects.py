@@ -214,7 +214,8 @@ def test_a_tensors_acceleration_is_masked_only_at_its_ends():
         band = fit.band(sf.slope("x", order=2), grid="x", **QUICK)
     mean = fit.band(grid="x", **QUICK)
     step = np.ptp(DATA.x) / 99
-    assert_allclose(band.estimate[1:10], np.diff(mean.estimate, 2)[:9] / step**2, rtol=1e-4)
+    # A second difference is exact on a cubic piece, and these points come before the first knot.
+    assert_allclose(band.estimate[1:9], np.diff(mean.estimate, 2)[:8] / step**2, rtol=1e-4)
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -299,7 +300,7 @@ def test_doubtful_ratios_warn():
         (lambda: sf.slope("x", order=3), "1 for a slope or 2"),
         (lambda: sf.slope("x", order=True), "1 for a slope or 2"),
         (lambda: sf.fit_scb("y ~ x", DATA, average="g"), "'weighted' or 'balanced'"),
-        (lambda: sf.fit_scb("y ~ x", DATA, "coef", average=True), "does not apply to coeff"),
+        (lambda: sf.fit_scb("y ~ x", DATA, "coef", average=True), "average= needs one term"),
         (lambda: sf.scb_from_model([1.0], covariance=[[1.0]], average=True), "needs a model"),
         (lambda: sf.fit_scb("y ~ x", DATA, sf.ratio({}, {"x": 1}, of="odds")), "probabilities"),
         (lambda: sf.fit_scb("I(y - 5) ~ x", DATA, sf.ratio({}, {"x": 1})), "positive means"),

@@ -20,13 +20,8 @@ def spread_of_curves(
     times, index = curves.times, curves.time_index
     if not curves.share_a_grid:
         times, index = coarsen(curves, stretches)
-    counts = np.bincount(index)
-    df, each = counts - sample.covariates.shape[1], []
-    for codes in sample.clusters.values():
-        cells, shape = codes[curves.curve] * len(counts) + index, (codes.max() + 1, len(counts))
-        sums = (np.bincount(cells, own, np.prod(shape)) for own in (residuals**2, None))
-        squares, rows = (1.0 * own.reshape(shape) for own in sums)
-        each.append(pooled(squares, rows, df))
+    df = np.bincount(index) - float(sample.covariates.shape[1])
+    each = [pooled(residuals, codes[curves.curve], df, index) for codes in sample.clusters.values()]
     wanted = as_numbers(estimand.domain.to_frame()[sample.domain])
     sd, doubt = (
         np.interp(wanted, times[df > 0], own[df > 0], period=sample.exact.period)

@@ -82,7 +82,9 @@ class AtEachTime(Influenced):
     def influence(self, estimand: Estimand) -> Influence:
         assert isinstance(estimand, _Found)
         own = estimand.values.influence
-        return own.unbiased() if estimand.is_average or estimand.request.is_joint else own
+        if estimand.request.is_joint:
+            return own.jointly(estimand.domain.shape[0])
+        return own.unbiased() if estimand.is_average else own
 
     def amended(
         self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
