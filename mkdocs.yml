@@ -67,11 +67,13 @@ nav:
   - Results:
       - Effects and averages: docs/effects.md
       - Bands and regions: docs/bands.md
+      - Tests, windows, timing and effect sizes: docs/questions.md
       - Pictures: docs/pictures.md
   - Background:
       - Methods: docs/methods.md
       - Warnings: docs/warnings.md
       - Coverage: docs/coverage.md
+      - Constants: docs/constants.md
       - Performance: docs/performance.md
       - Data: docs/data.md
       - Architecture: docs/architecture.md

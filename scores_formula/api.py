@@ -78,9 +78,10 @@ def fit_scb(
         An R formula, such as ``"y ~ x + I(x^2)"`` or ``"y ~ s(x) + (1 | g)"``.
     data : frame, dict of columns or xarray.Dataset
         One row per observation. It is never modified.
-    target : str, list, dict, matrix, or the result of `difference`, `ratio`, `pairwise` or `slope`
+    target : str, list, dict, matrix or target
         "mean"; "coef" (all coefficients, jointly); the name of a coefficient or a term, or a list
-        of names; ``{name: weight}``; or a matrix with a row of weights per combination.
+        of names; ``{name: weight}``; a matrix with a row of weights per combination; or the result
+        of `difference`, `ratio`, `pairwise`, `slope`, `window`, `area` or `effect_size`.
     family : str or statsmodels family
         "gaussian", "binomial", "poisson", "quasibinomial", "quasipoisson", "nb", "betar", "Gamma"
         or "inverse.gaussian", or with a link, as in ``'binomial(link="probit")'``. Bands are built
