@@ -9,6 +9,8 @@ from .errors import ScoresError, ScoresWarning
 if TYPE_CHECKING:
     from . import compat, datasets, simulate
     from .api import fit_fosr, fit_model, fit_scb
+    from .data.epochs import from_mne
+    from .data.images import from_images
     from .data.r_files import read_r
     from .data.table_files import read_table
     from .data.wide import from_wide
@@ -26,13 +28,15 @@ __version__ = "0.2.0"
 __all__ = [
     "Anova", "Band", "Fit", "FunctionalFit", "Regions", "ScoresError", "ScoresWarning", "area",
     "compat", "datasets", "difference", "effect_size", "fit_fosr", "fit_model", "fit_scb", "fpca",
-    "from_wide", "load_band", "pairwise", "plot_cs", "ratio", "read_r", "read_table",
-    "scb_from_model", "scb_to_cs", "simulate", "slope", "window",
+    "from_images", "from_mne", "from_wide", "load_band", "pairwise", "plot_cs", "ratio", "read_r",
+    "read_table", "scb_from_model", "scb_to_cs", "simulate", "slope", "window",
 ]  # fmt: skip
 
 # A name is imported when it is first used, since scipy and statsmodels take a second to load.
 _HOMES = {
     "api": ("fit_fosr", "fit_model", "fit_scb"),
+    "data.epochs": ("from_mne",),
+    "data.images": ("from_images",),
     "data.r_files": ("read_r",),
     "data.table_files": ("read_table",),
     "data.wide": ("from_wide",),

@@ -11,6 +11,7 @@ from .data import as_frame, require_columns
 from .data.packed import is_xarray
 from .data.snapshots import dataset_snapshot, frame_snapshot, snapshot
 from .data.tables import only_variables
+from .data.voxels import own_masks
 from .errors import ScoresError, is_built_in, listing, require_name, require_names
 from .families import Family, read_family
 from .formula import Formula, parse_formula
@@ -230,7 +231,7 @@ def fit_model(
             "where it names the repeated observations, such as the year."
         )
     table = data if is_xarray(data, "Dataset") else as_frame(data)
-    named = [name for name in (groups, mask, weights) if isinstance(name, str)]
+    named = [name for name in (groups, mask, weights) if isinstance(name, str)] + own_masks(table)
     noted = NotedContext(context) if isinstance(context, Mapping) else None
     parsed = _read_formula(formula, table, context if noted is None else noted, roles, named)
     used = [*parsed.response_variables, *parsed.variables, *named, *chain(*roles.values())]

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -84,6 +85,16 @@ class Registry(dict[str, Entry]):
 
 def is_built_in(kind: type) -> bool:
     return kind.__module__.partition(".")[0] == __package__
+
+
+def import_extra(name: str, user: str) -> Any:
+    """An optional library, which has an extra of the same name."""
+    try:
+        return import_module(name)
+    except ImportError as error:
+        raise ScoresError(
+            f"{user} needs {name} ({error}). Install it with: pip install {name}"
+        ) from error
 
 
 def listing(values: Iterable[object], most: int = 8) -> str:

@@ -48,8 +48,9 @@ def test_imports_run_one_way():
         (
             sf,
             "Anova Band Fit FunctionalFit Regions ScoresError ScoresWarning area compat datasets "
-            "difference effect_size fit_fosr fit_model fit_scb fpca from_wide load_band pairwise "
-            "plot_cs ratio read_r read_table scb_from_model scb_to_cs simulate slope window",
+            "difference effect_size fit_fosr fit_model fit_scb fpca from_images from_mne "
+            "from_wide load_band pairwise plot_cs ratio read_r read_table scb_from_model scb_to_cs "
+            "simulate slope window",
         ),
         (
             sf.simulate,

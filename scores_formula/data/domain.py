@@ -88,6 +88,13 @@ class Domain:
     def names(self) -> list[str]:
         return [name for axis in self.axes for name in axis.columns]
 
+    def in_words(self, masked: int) -> str:
+        """Such as "lon, lat (12 x 10 points, 3 masked)"."""
+        points = (
+            " x ".join(f"{count:,}" for count in self.shape) + " point" + "s" * (self.size != 1)
+        )
+        return f"{', '.join(self.names)} ({points}{f', {masked:,} masked' if masked else ''})"
+
     def to_frame(self) -> pd.DataFrame:
         """A row per point, in the order of `array.ravel()`."""
         if not self.axes:

@@ -24,6 +24,17 @@ def frame_snapshot(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
     return frame.loc[:, used].copy()
 
 
+def _is_frozen(values: Any) -> bool:
+    """Whether an array is in order and nothing can write to it, as with `from_images`."""
+    owner = values if values.base is None else values.base
+    is_own = isinstance(owner, np.ndarray) and owner.flags.owndata
+    return (
+        is_own
+        and values.flags.c_contiguous
+        and not (owner.flags.writeable or values.flags.writeable)
+    )
+
+
 def dataset_snapshot(data: Any, names: Collection[str], axes: Sequence[str]) -> Any:
     """Those variables. What Dask backs stays lazy.
 
@@ -40,6 +51,8 @@ def dataset_snapshot(data: Any, names: Collection[str], axes: Sequence[str]) -> 
         if not isinstance(variable.dtype, np.dtype):
             return variable.copy()
         variable = variable.transpose(*dims, ..., missing_dims="ignore")
+        if _is_frozen(variable.to_numpy()):
+            return variable
         return variable.copy(deep=False, data=np.array(variable.to_numpy(), order="C"))
 
     coordinates = {k: v.copy() for k, v in data.coords.variables.items() if k not in data.xindexes}

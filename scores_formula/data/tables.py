@@ -8,7 +8,8 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from ..errors import ScoresError, listing, suggestion
+from ..errors import ScoresError, listing, suggestion, warn
+from .domain import unused_name
 from .packed import decoded, is_xarray
 from .r_attributes import UNITS, carried, recorded
 from .text import alphabetical, trim
@@ -43,6 +44,24 @@ def only_variables(data: Any, names: Iterable[str]) -> Any:
         return data
     names = list(dict.fromkeys(names))
     return data[names] if all(name in {*data.variables, *data.dims} for name in names) else data
+
+
+def as_variables(frame: pd.DataFrame, dim: str, taken: Iterable[str]) -> dict[str, Any]:
+    """Copies of the columns as a Dataset's variables along `dim`. Factors keep their levels."""
+    variables: dict[str, Any] = {}
+    for label, column in frame.items():
+        if (name := str(label)) in (used := [*taken, *variables]):
+            name = unused_name(name, [*used, *frame.columns])
+            # A list of files under the dimension's name is of no use to a formula.
+            if not (label == dim and column.dtype.kind == "O" and column.is_unique):
+                warn(f"The column {label!r} is now {name!r}, since the Dataset has its own.")
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            variables[name] = dim, column.array.copy()
+        elif column.hasnans and column.dtype.kind in "iuf":
+            variables[name] = dim, column.to_numpy(float, copy=True, na_value=np.nan)
+        else:
+            variables[name] = dim, column.to_numpy(copy=True)
+    return variables
 
 
 def _from_mapping(data: Mapping[Any, Any], argument: str) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pandas as pd
 from ..arrays import Bools, Floats, blocks
 from ..data import as_frame, raw_column, require_columns
 from ..data.domain import Domain
+from ..data.voxels import Space, space_of
 from ..errors import ScoresError, is_built_in
 from ..inference import METHODS, Estimator
 from ..inference.answer import Answer, answer
@@ -132,7 +133,8 @@ class Fit(CopiedWhole, ABC):
             METHODS, method=method, alpha=alpha, n_boot=n_boot, seed=seed, progress=progress,
             workers=workers,
         )  # fmt: skip
-        return make_anova(*self._for_band(Request(), sampling), terms, grid, sampling)
+        estimator, provenance = self._for_band(Request(), sampling)
+        return make_anova(estimator, replace(provenance, space=self._space), terms, grid, sampling)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -153,6 +155,11 @@ class Fit(CopiedWhole, ABC):
     @abstractmethod
     def _estimator(self, request: Request) -> Estimator:
         """The fit as methods read it."""
+
+    @property
+    def _space(self) -> Space | None:
+        """Where the voxels lie, if the data came from images."""
+        return space_of(self._call.arguments.get("data")) if self._call else None
 
     def _columns(self) -> list[str]:
         """The columns that a prediction needs."""
@@ -180,7 +187,7 @@ class Fit(CopiedWhole, ABC):
             domain=estimand.domain, label=estimand.label, at=estimand.at, scale=estimand.scale,
             sampling=found.sampling, repeats=estimand.repeats, rare=errors.rare,
             within_one=estimand.within_one,
-            provenance=replace(provenance, fit=self, notes=notes + errors.notes),
+            provenance=replace(provenance, fit=self, notes=notes + errors.notes, space=self._space),
         )  # fmt: skip
         return replace(band, _recipe=recipe and replace(recipe, points=band.se.size))
 

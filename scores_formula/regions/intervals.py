@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Bools
 from ..data.domain import Domain, in_words
+from ..errors import listing
 
 Setting = tuple[Any, ...]
 Piece = tuple[Any, Any]
@@ -43,6 +44,16 @@ class Reading:
             + f"{self.along} {', '.join(_span(*piece) for piece in pieces)}"
             for setting, pieces in self.pieces(inside)
         )
+
+    def settings_in_words(self, inside: Bools) -> str:
+        """For a set with too many pieces to list, such as ", for channel 'Fz', 'Cz' (2 of 64)"."""
+        if not self.groups:
+            return ""
+        found = [": ".join(map(in_words, setting)) for setting, _ in self.pieces(inside)]
+        name, count = ": ".join(self.groups), len(self.curves)
+        if len(found) == count:
+            return f", for every {name}"
+        return f", for {name} {listing(found, 5)} ({len(found):,} of {count:,})"
 
 
 def reading_order(domain: Domain) -> Reading | None:

@@ -11,6 +11,7 @@ from ..arrays import Bools, Floats, read_only
 from ..data.bounds import read_array
 from ..data.domain import Domain, in_words, unused_name
 from ..data.labelled import in_band_order
+from ..data.voxels import Space, as_image
 from ..errors import ScoresError, require_choice
 from ..printing import as_html
 from .intervals import Reading, reading_order
@@ -49,6 +50,7 @@ class Regions:
     above: "Regions | None" = None
     below: "Regions | None" = None
     _shown: "Regions | None" = None  # to print in their place: the same with no repeats
+    _space: Space | None = None
 
     @property
     def levels(self) -> list[Any]:
@@ -83,6 +85,14 @@ class Regions:
             [self._domain.tabulate({**key, **sets}) for key, sets in self._parts()],
             ignore_index=True,
         )
+
+    def to_image(self, what: str = "inner") -> Any:
+        """The set "inner", "estimate" or "outer" as a nibabel image of 0 and 1.
+
+        Several levels or targets give a fourth dimension, in the order of the set's array.
+        """
+        require_choice("what", what, SETS)
+        return as_image(getattr(self, what).astype(np.uint8), self._domain, self._space, 0)
 
     def sizes(self) -> pd.DataFrame:
         """The number of points in each set, a row per level."""
@@ -146,7 +156,10 @@ def _in_words(inside: Bools, known: Bools, reading: Reading | None) -> str:
     if not inside.any():
         return "nowhere"
     text = reading.in_words(inside) if reading else ""
-    return text if 0 < len(text) < 300 else f"{inside.sum():,} of {known.sum():,} points"
+    if 0 < len(text) < 300:
+        return text
+    among = reading.settings_in_words(inside) if reading else ""
+    return f"{inside.sum():,} of {known.sum():,} points{among}"
 
 
 def _within(at_least: Floats, at_most: Floats, levels: tuple[Level, ...], type: SetType) -> Bools:
@@ -161,8 +174,9 @@ def _within(at_least: Floats, at_most: Floats, levels: tuple[Level, ...], type: 
 
 
 def invert_band(
-    lower: Floats, estimate: Floats, upper: Floats, domain: Domain, levels: Any, type: SetType
-) -> Regions:
+    lower: Floats, estimate: Floats, upper: Floats, domain: Domain, levels: Any, type: SetType,
+    space: Space | None = None,
+) -> Regions:  # fmt: skip
     """The regions of a band, at the user's `levels`."""
     require_choice("type", type, get_args(SetType))
     read = read_levels(levels, domain, paired=type == "interval")
@@ -171,7 +185,7 @@ def invert_band(
     def regions(kind: SetType, **sides: Regions) -> Regions:
         bounds = ((lower, upper), (estimate, estimate), (upper, lower))
         inner, middle, outer = (read_only(_within(*pair, read, kind)) for pair in bounds)
-        return Regions(inner, middle, outer, kind, read, domain, known, **sides)
+        return Regions(inner, middle, outer, kind, read, domain, known, _space=space, **sides)
 
     if type == "two-sided":
         return regions(type, above=regions("upper"), below=regions("lower"))

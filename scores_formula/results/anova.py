@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..data.domain import Domain, unused_name
-from ..errors import ScoresError, quietly, warn
+from ..data.voxels import as_image
+from ..errors import ScoresError, quietly, require_choice, warn
 from ..inference import METHODS, Estimator
 from ..inference.answer import answer_on, centre
 from ..inference.f_tests import FTest, f_test, refuse_method
@@ -99,13 +100,19 @@ class Anova:
         ]
         return pd.DataFrame(rows, columns=["term", *groups, "from", "to"])
 
+    def to_image(self, term: str, what: str = "F", *, outside: float = np.nan) -> Any:
+        """A term's "F" or adjusted "p" as a nibabel image, as in `Band.to_image`."""
+        require_choice("term", term, self._tests)
+        require_choice("what", what, ["F", "p"])
+        values = getattr(self._tests[term], what.lower()).reshape(self._domain.shape)
+        return as_image(values, self._domain, self._provenance.space, outside)
+
     def plot(self, *, xlab: str | None = None) -> "plotnine.ggplot":
         """A panel per term, with its F along the domain and its threshold."""
         from ..plot.anova import plot_anova
 
-        return plot_anova(
-            self._domain, {k: (v.f, v.threshold) for k, v in self._tests.items()}, self.alpha, xlab
-        )
+        tests = {term: (test.f, test.threshold) for term, test in self._tests.items()}
+        return plot_anova(self._domain, tests, self.alpha, xlab, self._provenance.space)
 
     def __repr__(self) -> str:
         table, domain, draws = self.to_frame(), self._domain, self._draws
@@ -122,7 +129,8 @@ class Anova:
         if domain.size > 1:
             shown = shown.rename(columns={"F value": "Largest F"})
             shown["Pr(>mean F)"] = table.p_overall.map(written)
-            head = {"Over": f"{', '.join(domain.names)} ({domain.size:,} points)"} | head
+            masked = np.isnan([test.f for test in self._tests.values()]).all(axis=0).sum()
+            head = {"Over": domain.in_words(masked)} | head
             foot += self._where()
         notes = [textwrap.fill(f"Note: {note}", 88) for note in self._provenance.notes]
         lines = self._provenance.lines(**head)
@@ -141,7 +149,8 @@ class Anova:
         for term, test in self._tests.items():
             if (inside := test.p <= self.alpha).any():
                 words = reading.in_words(inside) if reading else ""
-                words = words if 0 < len(words) < 200 else f"{inside.sum():,} points"
+                among = reading.settings_in_words(inside) if reading else ""
+                words = words if 0 < len(words) < 200 else f"{inside.sum():,} points{among}"
                 lines.append(
                     textwrap.fill(
                         f"{term}: {words}", 88, initial_indent="  ", subsequent_indent="    "

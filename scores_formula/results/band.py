@@ -14,7 +14,8 @@ from ..data.bounds import read_bounds
 from ..data.domain import Domain, setting_in_words, unused_name
 from ..data.labelled import in_band_order
 from ..data.selection import select
-from ..errors import ScoresError
+from ..data.voxels import Space, as_image
+from ..errors import ScoresError, require_choice
 from ..families.scale import ResponseScale
 from ..formula import Design
 from ..inference.maxima import critical_value, tail_probability
@@ -58,6 +59,7 @@ class Provenance:
     fit: Any = None
     model: Any = None  # if there is one, and no fit
     unopened: Any = None  # a stored fit that may yet open elsewhere
+    space: Space | None = None  # if the data came from images
 
     @classmethod
     def of(cls, design: Design, description: str, *notes: str) -> "Provenance":
@@ -189,7 +191,8 @@ class Band(CopiedWhole):
             names its levels.
         type : {"upper", "lower", "interval", "two-sided"}
         """
-        found = invert_band(self.lower, self.estimate, self.upper, self._domain, levels, type)
+        limits = self.lower, self.estimate, self.upper
+        found = invert_band(*limits, self._domain, levels, type, self._provenance.space)
         if (shown := self._distinct(levels, type)) is self:
             return found
         return replace(found, _shown=shown.regions(levels, type))
@@ -333,6 +336,16 @@ class Band(CopiedWhole):
             {name: value for name, value in about.items() if value is not None},
         )
 
+    def to_image(self, what: str = "estimate", *, outside: float = np.nan) -> Any:
+        """A nibabel image with the shape and affine of those that `from_images` read.
+
+        `what` is "estimate", "se", "lower", "upper", or "p" for `pvalues()`. Voxels with no result
+        hold `outside`. Several targets give a fourth dimension, in the band's order.
+        """
+        require_choice("what", what, [*_ARRAYS, "p"])
+        values = self.pvalues() if what == "p" else getattr(self, what)
+        return as_image(values, self._domain, self._provenance.space, outside)
+
     def __repr__(self) -> str:
         if (shown := self._distinct()) is self:
             return self._printout()
@@ -352,12 +365,8 @@ class Band(CopiedWhole):
             "Simultaneous" if self.alpha is None else f"{100 * (1 - self.alpha):g}% simultaneous"
         )
         kind = "band" if self.side == "two-sided" else f"{self.side} bound"
-        points = " x ".join(f"{count:,}" for count in self._domain.shape)
-        masked = int(np.isnan(self.estimate).sum())
         rows = {
-            "Over": f"{', '.join(self._domain.names)} ({points} "
-            + ("point" if self.estimate.size == 1 else "points")
-            + (f", {masked:,} masked)" if masked else ")"),
+            "Over": self._domain.in_words(masked=np.isnan(self.estimate).sum()),
             "At": setting_in_words(self._at),
             "Method": self.method
             and f"{self.method}, {self.n_boot:,} draws, critical value {self.critical:.3f}",

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.domain import Domain
+from ..data.voxels import read_space
 from ..errors import ScoresError, require_within
 from .stored_values import Decoder, Encoder
 
@@ -46,6 +47,7 @@ def band_content(band: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         "link": band._scale and encoder.scale(band._scale, band._linear, band.se, band._maxima),
         "repeats": band._repeats,
         "within_one": band._within_one,
+        **({"space": about.space} if about.space else {}),
     }
     own = {name.lstrip("_"): getattr(band, name) for name in _ARRAYS}
     return record, {name: v for name, v in (own | encoder.arrays).items() if v is not None}
@@ -142,11 +144,13 @@ def band_fields(record: dict[str, Any], arrays: dict[str, Any], axes: Any = None
     sound = all(isinstance(plain[name], kind) for name, kind in (_PLAIN | _ABOUT).items())  # type: ignore[arg-type]
     if not sound or plain["side"] not in ("two-sided", "lower", "upper"):
         raise ValueError("a field has the wrong type")
+    about = {name: plain[name] for name in _ABOUT} | {"notes": tuple(map(str, notes))}
     return {
         **own,
         **{name: plain[name] for name in _PLAIN},
         "_domain": domain,
-        "_provenance": {**{name: plain[name] for name in _ABOUT}, "notes": tuple(map(str, notes))},
+        "_provenance": about
+        | {"space": read_space(record["space"]) if "space" in record else None},
         "_at": {decoder.value(name): decoder.value(value) for name, value in record["at"]},
         "_scale": record["link"] and decoder.scale(record["link"]),
         "_repeats": bool(record.get("repeats")),

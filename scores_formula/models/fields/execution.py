@@ -88,6 +88,8 @@ class Runner:
         numbers = np.arange(len(self.keep)).reshape(cubes[0].shape[:-1])
         chunks = (numbers[span[:-1]].ravel() for span in slices_from_chunks(cubes[0].chunks))
         jobs = [job for job in zip(chunks, pieces, strict=True) if self.keep[job[0]].any()]
+        # A round reads every stored chunk that it touches, so each one's pieces go together.
+        jobs.sort(key=lambda job: _stored_chunk(self._cubes[0], job[0][0]))
         # Rounds give the progress bar something to count, and bound what comes back at once.
         step = max(8 * CPU_COUNT, math.ceil(len(jobs) / 20))
         rounds = (slice(at, min(at + step, len(jobs))) for at in range(0, len(jobs), step))
@@ -125,6 +127,11 @@ def _block(names: list[str], cubes: list[Floats], rows: Ints, model: CellModel) 
     data = [cube[rows].astype(float, copy=False) for cube in cubes]
     weights = data[-1] if len(data) > len(names) else None
     return Block(dict(zip(names, data, strict=False)), weights, model)
+
+
+def _stored_chunk(cube: Cube, cell: int) -> list[int]:
+    places = zip(cube.chunks, np.unravel_index(cell, cube.shape[:-1]), strict=False)
+    return [int(np.searchsorted(np.cumsum(sizes), at, "right")) for sizes, at in places]
 
 
 def _whole_series(cube: Cube, most_cells: int) -> tuple[Any, ...]:

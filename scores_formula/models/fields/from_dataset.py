@@ -1,6 +1,8 @@
 """Reading an `xarray.Dataset`. Variables that Dask backs stay lazy."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from ...data.domain import Domain
 from ...data.labelled import place
 from ...data.labels import dated_coordinate
 from ...data.packed import decoded
+from ...data.voxels import own_masks
 from ...errors import ScoresError, listing, suggestion
 from ...formula import Formula
 from .replicates import called, in_text, read_replicates
@@ -60,16 +63,19 @@ def read_dataset(
         return xarray.DataArray(variable.variable, name=name)
 
     outcomes = {name: read(name, "The outcome") for name in formula.response_variables}
-    present = xarray.DataArray(True)
-    for variable in outcomes.values():
-        present = present & variable.notnull()
-    if lacking := [dim for dim in dims if dim not in present.dims]:
+    is_lazy = any(variable.chunks is not None for variable in outcomes.values())
+    if lacking := [dim for dim in dims if all(dim not in own.dims for own in outcomes.values())]:
         raise ScoresError(f"The outcome does not vary along {listing(lacking)}, as a field's must.")
 
+    def present() -> "DataArray":
+        """Where a kept cell has an outcome. It is as large as the field, and seldom needed."""
+        kept = xarray.DataArray(keep.reshape(list(sizes.values())[:-1]), dims=space)
+        return reduce(lambda a, b: a & b, [*(own.notnull() for own in outcomes.values()), kept])
+
     def cube(variable: "DataArray") -> Cube:
-        if present.chunks is not None:  # spread over the outcome's chunks, and not all at once
+        if is_lazy:  # spread over the outcome's chunks, and not all at once
             whole = variable.ndim == len(dims) and variable.chunks is not None
-            spread = variable if whole else variable * xarray.ones_like(present)
+            spread = variable if whole else variable * xarray.ones_like(present())
             return spread.transpose(*dims).data
         values = variable.variable.set_dims(sizes).to_numpy()
         return np.ascontiguousarray(values).reshape(domain.size, -1)
@@ -79,12 +85,13 @@ def read_dataset(
         keep = _mask(read(mask, "mask"), present, sizes, domain)
     elif mask is not None:
         keep = read_mask(mask, domain)
-    present = present & xarray.DataArray(keep.reshape(list(sizes.values())[:-1]), dims=space)
+    for name in own_masks(data):
+        keep = keep & _mask(read(name, "mask"), present, sizes, domain)
 
     wanted = [*formula.variables, *([groups] if isinstance(groups, str) else [])]
     columns = {name: read(name, "groups", numeric=False) for name in wanted}
-    if present.chunks is not None:
-        columns = {name: _collapse(column, present, space) for name, column in columns.items()}
+    if is_lazy:
+        columns = {name: _collapse(column, present(), space) for name, column in columns.items()}
     varying = any(set(column.dims) & set(space) for column in columns.values())
     extent = sizes if varying else {dims[-1]: len(replicates)}
     rows = np.arange(domain.size * len(replicates) if varying else len(replicates))
@@ -94,7 +101,7 @@ def read_dataset(
         None if weights is None else cube(read(weights, "weights")),
         keep, int(keep.sum()) * len(replicates), pd.DataFrame(flat, index=pd.RangeIndex(len(rows))),
         rows.reshape(-1, len(replicates)),
-        cube(present) if varying else np.ones((1, len(replicates)), bool),
+        cube(present()) if varying else np.ones((1, len(replicates)), bool),
     )  # fmt: skip
 
 
@@ -181,10 +188,12 @@ def _order(labels: dict[str, Any]) -> tuple[pd.Index, Ints]:
     return replicates, np.argsort(codes)
 
 
-def _mask(mask: "DataArray", present: "DataArray", sizes: dict[Any, int], domain: Domain) -> Bools:
+def _mask(
+    mask: "DataArray", present: Callable[[], "DataArray"], sizes: dict[Any, int], domain: Domain
+) -> Bools:
     *space, time = sizes
     on = (mask != 0) & mask.notnull()
-    on, off = (on.any(time), (present & ~on).any(time)) if time in on.dims else (on, ~on)
+    on, off = (on.any(time), (present() & ~on).any(time)) if time in on.dims else (on, ~on)
     extent = {dim: sizes[dim] for dim in space}
     return settle_mask(_flatten(on, extent), _flatten(off, extent), domain)
 
