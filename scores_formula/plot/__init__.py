@@ -31,8 +31,8 @@ def plot_cs(
 ) -> "plotnine.ggplot":
     """Draw a band and its confidence regions (Ren, Telschow and Schwartzman 2024).
 
-    The band's domain decides the picture: a curve, intervals beside names, or a map. Further
-    discrete coordinates give panels.
+    The band's domain decides the picture: a curve, intervals beside names, a map, or a volume's
+    slices. Further discrete coordinates give panels, or if they are many, the rows of an image.
 
     Parameters
     ----------
@@ -43,7 +43,7 @@ def plot_cs(
         The true function, which takes the estimate's place.
     together : bool
         True draws all levels together; a map then has a panel per set. False gives a panel per
-        level.
+        level, as slices and images of many labels always have.
     level_label : bool
         Whether to write each level beside its line or on its contour.
     min_size : int
@@ -67,7 +67,8 @@ def plot_cs(
     Returns
     -------
     plotnine.ggplot
-        Its data is `band.to_frame()`. Add layers, scales and themes as usual.
+        Its data is `band.to_frame()`, less any points that are not drawn. Add layers, scales and
+        themes as usual.
 
     Examples
     --------
@@ -82,7 +83,7 @@ def plot_cs(
 
     from .curve import draw_curve
     from .discrete import draw_discrete
-    from .layout import arrange
+    from .layout import MAX_PANELS, MAX_PANELS_OF_LABELS, arrange
     from .ratios import on_ratio_axis
     from .scene import make_scene
     from .style import Options, as_text, palette_colors, read_color
@@ -103,13 +104,14 @@ def plot_cs(
     colors = None if palette is None else palette_colors(palette)
     options = Options(together, level_label, min_size, colors, read_color(label_color), full_range)
     band = band._distinct(levels, type) if truth is None else band
-    layout = arrange(band._domain, band.estimate, x)
+    layout = arrange(
+        band._domain, band.estimate, x, MAX_PANELS if pointwise else MAX_PANELS_OF_LABELS
+    )
     scene = make_scene(band, layout, levels, type, truth, pointwise)
     draw = draw_surface if layout.y else draw_discrete if layout.kind == "names" else draw_curve
     picture = draw(scene, options)
     if band._is_ratio and not layout.y:
         picture = on_ratio_axis(picture, scene)
-    return picture + labs(
-        x=as_text(layout.x.name if xlab is None else xlab),
-        y=as_text((layout.y.name if layout.y else band.label) if ylab is None else ylab),
-    )
+    titles = {} if layout.y else {"x": layout.x.name, "y": band.label}
+    titles |= {axis: title for axis, title in {"x": xlab, "y": ylab}.items() if title is not None}
+    return picture + labs(**{axis: as_text(title) for axis, title in titles.items()})

@@ -181,6 +181,11 @@ def panel_grid_size(rows: int, columns: int, each: tuple[float, float]) -> tuple
 def panel_shape(scene: Scene, views: int) -> tuple[int, int]:
     """The rows and columns of panels: settings by views if there are both, or else wrapped."""
     settings = scene.layout.points["_panel"].nunique()
+    if scene.layout.sliced:
+        slices = scene.layout.points[scene.layout.sliced].nunique()
+        return settings // slices * max(views, 1), slices
+    if scene.layout.labels and views <= 1:  # each is tall
+        return math.ceil(settings / 4), min(settings, 4)
     if settings > 1 and views > 1:
         return settings, views
     return wrap_shape(settings * max(views, 1))
@@ -197,7 +202,7 @@ def start(
     settings = layout.points[list(layout.facets)].sort_index()
     rows, columns = panel_shape(scene, len(views))
     picture: p9.ggplot = Picture(
-        scene.band.to_frame().assign(**settings),
+        scene.band.to_frame().loc[settings.index].assign(**settings),
         panel_grid_size(rows, columns, panel_size),
     )
     picture += date_scales(x=layout.x.dtype, y=layout.y and layout.y.dtype)
@@ -219,6 +224,9 @@ def start(
         every = pd.DataFrame({"_view": ordered(views, views)})
         every = settings.drop_duplicates().merge(every, how="cross") if titles else every
         picture += p9.geom_blank(data=every, inherit_aes=False)
+    if layout.sliced:
+        down = [*list(titles)[:-1], *["_view"][: len(views)]]
+        return picture + _facet_wrap([*down, layout.sliced], ncol=columns, **shared)
     if titles and len(views) > 1 and not (free and sideways):  # a grid's rows share their x
         return picture + p9.facet_grid(list(titles), "_view", **shared)
     if titles or views:

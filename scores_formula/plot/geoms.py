@@ -1,4 +1,4 @@
-"""Two geoms that maps need and plotnine lacks."""
+"""Geoms that maps need and plotnine lacks."""
 
 from typing import Any, ClassVar
 
@@ -42,4 +42,16 @@ class geom_area_of_color(p9.geom_polygon):
     @staticmethod
     def draw_legend(data: Any, da: Any, lyr: Any) -> Any:
         key = pd.Series({**data, "fill": data["color"], "color": None, "alpha": 0.35})
+        return p9.geom_polygon.draw_legend(key, da, lyr)
+
+
+class geom_bars_of_color(p9.geom_rect):
+    """The same for rectangles."""
+
+    def draw_panel(self, data: pd.DataFrame, panel_params: Any, coord: Any, ax: Any) -> None:
+        super().draw_panel(data.assign(fill=data["color"], color="none"), panel_params, coord, ax)
+
+    @staticmethod
+    def draw_legend(data: Any, da: Any, lyr: Any) -> Any:
+        key = pd.Series({**data, "fill": data["color"], "color": None})
         return p9.geom_polygon.draw_legend(key, da, lyr)

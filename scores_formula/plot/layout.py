@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..data.domain import Domain, as_numbers, in_words, is_continuous
 from ..errors import ScoresError, listing, require_within, suggestion
 
@@ -16,6 +16,7 @@ Kind = Literal["curve", "rows", "names", "grid", "stations"]
 
 MAX_PANELS = 64
 MAX_PANELS_OF_ROWS = 12
+MAX_PANELS_OF_LABELS = 16
 _RESERVED = ("estimate", "se", "lower", "upper", "PANEL")
 
 
@@ -49,6 +50,9 @@ class Layout:
     x: Axis
     y: Axis | None
     facets: Mapping[str, str]  # a column of `points`, and the coordinate that it holds
+    labels: tuple[str, ...] = ()  # of a map's rows, which lie at `_y` = 0, -1, ...
+    sliced: str | None = None  # the facet's column along which a volume is cut
+    caption: str = ""
 
     @property
     def term(self) -> str | None:
@@ -69,15 +73,24 @@ class Layout:
         return marks.assign(**converted).reset_index(drop=True)
 
 
-def arrange(domain: Domain, estimate: Floats, x: str | None) -> Layout:
-    """The layout that reads best, along `x` if the user names it."""
+def arrange(
+    domain: Domain, estimate: Floats, x: str | None, most_labels: int = MAX_PANELS_OF_LABELS
+) -> Layout:
+    """The layout that reads best, along `x` if the user names it. A volume has all its slices."""
     if x is not None and x not in domain.names:
         raise ScoresError(f"x={x!r} is not a coordinate of the band. {suggestion(x, domain.names)}")
     frame = domain.to_frame()
     kind, along, by = _choose(domain, frame, x)
-    panel = _panel_numbers(frame, by)
+    labels: tuple[str, ...] = ()
+    if kind == "curve" and (name := crowded_labels(domain, most_labels)):
+        labels = tuple(in_words(label) for label in frame[name].cat.categories)
+        frame[name] = -frame[name].cat.codes.astype(float)
+        kind, along, by = "grid", [*along, name], [other for other in by if other != name]
     fix = f"Keep fewer values of {listing(by)} with band.sel(...)."
-    require_within(panel.max() + 1, MAX_PANELS, "panels", fix)
+    along, cut = along[:2], along[2:]
+    most = MAX_PANELS // (8 if cut else 1)
+    require_within(_panel_numbers(frame, by).max() + 1, most, "panels", fix)
+    panel = _panel_numbers(frame, by := by + cut)
     facets = {_facet_column(name, at): name for at, name in enumerate(by)}
     points = pd.DataFrame({column: frame[name] for column, name in facets.items()}, frame.index)
     points["_panel"] = panel
@@ -91,16 +104,29 @@ def arrange(domain: Domain, estimate: Floats, x: str | None) -> Layout:
             values = _as_names(values)
         points[column] = values.cat.codes if kind == "names" else as_numbers(values)
         axes.append(Axis(str(values.name), values.dtype))
-    if kind == "grid" and not _is_grid(points):
-        kind = "stations"
+    known = ~np.isnan(estimate.ravel())
+    if kind == "grid" and not labels and (not _is_grid(points) or _is_scattered(points, known)):
+        kind, points = "stations", points[known]
     points = points.sort_values(["_panel", "_x"], kind="stable")
-    return Layout(kind, points, axes[0], axes[1] if len(axes) > 1 else None, facets)
+    y, sliced = axes[1] if len(axes) > 1 else None, list(facets)[-1] if cut else None
+    return Layout(kind, points, axes[0], y, facets, labels, sliced)
+
+
+def crowded_labels(domain: Domain, most: int) -> str | None:
+    """The longest axis of names, if it has more than `most`. Targets keep their own panels."""
+    names = set(domain.varying()[1]) - {"term", "contrast"}
+    axes = [axis for axis in domain.axes if axis.shape[1] == 1 and axis.columns[0] in names]
+    longest = max(axes, key=len, default=None)
+    return str(longest.columns[0]) if longest is not None and len(longest) > most else None
 
 
 def _choose(
     domain: Domain, frame: pd.DataFrame, x: str | None
 ) -> tuple[Kind, list[str], list[str]]:
-    """The kind of picture, the coordinates on its axes (none for ranks), and those in facets."""
+    """The kind of picture, the coordinates on its axes (none for ranks), and those in facets.
+
+    A volume has three coordinates, and is cut along the last.
+    """
     continuous, discrete = domain.varying()
     counts = frame.nunique()
     if not continuous or (x is not None and x not in continuous):
@@ -129,11 +155,14 @@ def _choose(
     if path:
         return "curve", [x or path], discrete
     along = sorted((name for name in continuous if name not in few), key=lambda name: name != x)
-    if len(along) > 2:
+    if len(along) > 2:  # stations are cut along their time
+        alone = {axis.columns[0] for axis in domain.axes if axis.shape[1] == 1}
+        along.sort(key=lambda name: (name != x, name in alone))
+    if len(along) > 3:
         middle = frame[along[-1]].sort_values().iloc[len(frame) // 2]
         value = repr(in_words(middle)) if isinstance(middle, pd.Timestamp) else in_words(middle)
         raise ScoresError(
-            f"A picture shows at most two continuous coordinates, and this band varies over "
+            f"A picture shows at most three continuous coordinates, and this band varies over "
             f"{listing(along)}. Draw a slice, such as band.sel({{{along[-1]!r}: {value}}}).plot()."
         )
     return "curve" if len(along) == 1 else "grid", along, discrete + few
@@ -151,6 +180,23 @@ def _is_grid(points: pd.DataFrame) -> bool:
     each = len(points) / panels
     repeated = points.duplicated(["_panel", "_x", "_y"]).any()
     return not repeated and each >= max(1.5 * max(nx, ny), 0.05 * nx * ny)
+
+
+def _is_scattered(points: pd.DataFrame, known: Bools) -> bool:
+    """Whether points only happen to share coordinates, as electrodes on both sides of a head do.
+
+    Their lattice is then uneven, and most of them lack a neighbour along one of its axes.
+    """
+    lines, cells = zip(
+        *(np.unique(points[n], return_inverse=True) for n in ("_x", "_y")), strict=True
+    )
+    if all(np.ptp(gaps := np.diff(line)) < 0.1 * gaps.min() for line in lines):
+        return False
+    filled = np.zeros([len(line) + 2 for line in lines], bool)
+    filled[cells[0][known] + 1, cells[1][known] + 1] = True
+    x, y = np.nonzero(filled)
+    joined = (filled[x - 1, y] | filled[x + 1, y]) & (filled[x, y - 1] | filled[x, y + 1])
+    return bool(2 * joined.sum() < len(joined))
 
 
 def _facet_column(name: str, position: int) -> str:

@@ -24,6 +24,7 @@ class Patch:
     level: str
     inside: Bools
     margins: Floats  # (1 or 2, points): how far within each limit of the set; NaN where unknown
+    is_inner: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,12 @@ class Scene:
     @property
     def pointwise_name(self) -> str:
         return self.band_name.replace("band", "pointwise")
+
+    @property
+    def confident(self) -> Bools:
+        """The points in any inner set."""
+        inner = [p.inside for t in self.thresholds for p in t.patches if p.is_inner]
+        return np.any([np.zeros(len(self.center), bool), *inner], axis=0)
 
     def values(self, pointwise: bool = False) -> pd.DataFrame:
         """The layout's points, with `_lower`, `_center` and `_upper`."""
@@ -128,7 +135,8 @@ def make_scene(
         for name in painted:
             _, source, which, at_least, at_most = sets[name]
             margins = _margins(at_least, at_most, level, source.type)
-            patches.append(Patch(name, title, getattr(source, which)[at].ravel(), margins))
+            inside = getattr(source, which)[at].ravel()
+            patches.append(Patch(name, title, inside, margins, which == "inner"))
         ends = (np.broadcast_to(end, center.shape).ravel() for end in (level.low, level.high))
         thresholds.append(
             Threshold(label, title, next(ends), next(ends), level.varies, (*patches,))

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,10 @@ from ..arrays import Floats
 from .canvas import legend, ordered, panel_shape, start
 from .colour_bars import colour_scale
 from .contours import Lattice, trace
-from .geoms import geom_area_of_color, geom_cells
+from .geoms import geom_area_of_color, geom_bars_of_color, geom_cells
+from .maps import dot_size, few_slices, map_axes, panel_inches, with_cells
 from .scene import Patch, Scene
 from .style import LABEL_SIZE, Options, sample_colors
-
-_PANEL_INCHES = 3.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,40 +51,39 @@ class _Plan:
 
 
 def draw_surface(scene: Scene, options: Options) -> p9.ggplot:
-    plan = _plan(scene, options.together)
-    values = scene.values()
-    lattices = None
-    if scene.layout.kind == "grid":
-        partial = len(values) < values[["_x", "_y", "_panel"]].nunique().prod()
-        lattices = [Lattice.of(values[name].to_numpy(), partial) for name in ("_x", "_y")]
-        for name, lattice in zip(("_x", "_y"), lattices, strict=True):
-            values[f"{name}min"] = lattice.edges[lattice.cell]
-            values[f"{name}max"] = lattice.edges[lattice.cell + 1]
+    if scene.layout.sliced:
+        known = ~np.isnan(scene.band.lower.ravel())
+        scene = replace(scene, layout=few_slices(scene.layout, known, scene.confident, "inner"))
+    layout = scene.layout
+    plan = _plan(scene, options.together and not (layout.labels or layout.sliced))
+    values, lattices = with_cells(layout, scene.values())
     heat, colour_bars = colour_scale(scene, values, _heat(scene, values), options)
     views = list(plan.views) or list(heat["_view"].cat.categories)
-    rows, columns = panel_shape(scene, len(views))
-    inches = _PANEL_INCHES * (1.4 if rows * columns == 1 else 1 if rows < 3 else 0.8)
-    picture = start(scene, views, (inches, inches))
+    inches = panel_inches(layout, *panel_shape(scene, len(views)))
+    picture = start(scene, views, inches)
     if plan.views:
         picture += legend(plan.colors, plan.legend_title)
     if lattices:
         cells = p9.aes(xmin="_xmin", xmax="_xmax", ymin="_ymin", ymax="_ymax", fill="_value")
         glaze = 0 if not plan.views else 0.6 if options.palette is None else 0.8
         picture += geom_cells(cells, heat, glaze=glaze)
-        picture += _contours(scene, plan, lattices, options) if plan.views else []
+        if plan.views and layout.labels:
+            picture += _bars(scene, plan, values)
+        elif plan.views:
+            picture += _contours(scene, plan, lattices, options)
     else:
-        size = float(np.clip(13 * inches / np.sqrt(len(scene.layout.panels()[0])), 0.8, 5)) * 0.7
+        size = dot_size(layout, inches[0])
         picture += _rings(scene, plan, size) if plan.views else []
         picture += p9.geom_point(
             p9.aes("_x", "_y", fill="_value"), heat, size=size, stroke=0.15, color="#555555"
         )
-    if plan.views:
+    if plan.views and not (layout.labels or layout.sliced):  # which have no room for them
         picture += _notes(scene, plan, values)
     return (
         picture
         + p9.guides(color=p9.guide_legend(order=1))
         + colour_bars
-        + p9.theme(panel_grid_major=p9.element_blank(), legend_spacing=10)
+        + map_axes(layout, scene.band._provenance.space)
     )
 
 
@@ -182,6 +180,24 @@ def _contours(scene: Scene, plan: _Plan, lattices: list[Lattice], options: Optio
             )
         )
     return layers
+
+
+def _bars(scene: Scene, plan: _Plan, values: pd.DataFrame) -> list[Any]:
+    """Each set's stretches as bars within their labels' rows, which nothing joins."""
+    tinted: list[pd.DataFrame] = []
+    solid: list[pd.DataFrame] = []
+    for points, entries in plan.panels(scene):
+        cells = values.loc[points.index].assign(_view=points["_view"]).sort_values(["_y", "_x"])
+        new_row = np.diff(cells["_y"], prepend=np.nan) != 0
+        for entry in entries:
+            inside = entry.patch.inside[cells.index]
+            first = inside & (new_row | ~np.roll(inside, 1))
+            last = inside & (np.roll(new_row, -1) | ~np.roll(inside, -1))
+            bars = cells[first].assign(_xmax=cells["_xmax"].to_numpy()[last], _key=entry.key)
+            (solid if entry.patch.is_inner else tinted).append(bars)
+    place = p9.aes(xmin="_xmin", xmax="_xmax", ymin="_ymin", ymax="_ymax", color="_key")
+    # The cells' glaze falls between the two layers.
+    return [geom_bars_of_color(place, plan.stack(scene, parts)) for parts in (tinted, solid)]
 
 
 def _label_place(line: Floats, taken: list[Floats], extent: Floats) -> Floats:

@@ -319,8 +319,8 @@ def test_pictures_save_and_compose(tmp_path):
 @pytest.mark.parametrize(
     ("domain", "options", "message"),
     [
-        (product(a=T[:3], b=T[:4], c=T[:5]), {}, r"band\.sel\(\{'c': 0\.181818\}\)"),
-        (product(g=[str(k) for k in range(70)], t=T), {}, r"Too many panels.*band\.sel"),
+        (product(a=T[:3], b=T[:4], c=T[:5], d=T[:5]), {}, r"band\.sel\(\{'d': 0\.181818\}\)"),
+        (product(term=[str(k) for k in range(70)], t=T), {}, r"Too many panels.*band\.sel"),
         (product(time=T), {"x": "tmie"}, "Did you mean 'time'"),
         (product(t=T), {"palette": "spectral"}, "Did you mean 'Spectral'"),
         (product(t=T), {"label_color": "blak"}, "label_color must be a colour"),
