@@ -63,6 +63,7 @@ nav:
       - Curves: docs/curves.md
       - Trials, sites, items and events: docs/curve-levels.md
       - Fields: docs/fields.md
+      - Channels and brain images: docs/channels-images.md
       - Other models: docs/other-models.md
   - Results:
       - Effects and averages: docs/effects.md
