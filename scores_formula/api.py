@@ -7,11 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from .data import as_frame, require_columns
+from .data import as_frame, read_column, require_columns
+from .data.domain import is_continuous
 from .data.packed import is_xarray
 from .data.snapshots import dataset_snapshot, frame_snapshot, snapshot
 from .data.tables import only_variables
-from .errors import ScoresError, is_built_in, listing, require_name, require_names
+from .errors import ScoresError, is_built_in, listing, quietly, require_name, require_names
 from .families import Family, read_family
 from .formula import Formula, parse_formula
 from .inference import METHODS
@@ -20,6 +21,7 @@ from .models.base import MEAN, Fit
 from .models.curves import FunctionalFit, fit_functional
 from .models.fields import fit_field
 from .models.mixed import fit_mixed, has_random_terms
+from .models.multichannel import fit_multichannel
 from .models.regression import fit_regression
 from .models.sample import read_sample
 from .options import BootstrapSE, Multipliers, Seed, Side, read_sampling, read_workers, refuse
@@ -234,11 +236,12 @@ def fit_model(
     noted = NotedContext(context) if isinstance(context, Mapping) else None
     parsed = _read_formula(formula, table, context if noted is None else noted, roles, named)
     used = [*parsed.response_variables, *parsed.variables, *named, *chain(*roles.values())]
-    if not (axes and replicates):
+    is_multichannel = bool(ids and axes) and (len(axes) > 1 or _is_labels(table, axes[0]))
+    if not (axes and (replicates or is_multichannel)):
         table = as_frame(only_variables(table, used))
     kept = [*used, *_also_read(parsed, correlation)]
     if is_xarray(table, "Dataset"):
-        table = dataset_snapshot(table, kept, [*axes, *replicates])
+        table = dataset_snapshot(table, kept, [*axes, *replicates], shares_large=is_multichannel)
     given = {
         "domain": domain, "id": id, "visit": visit, "period": period, "exact": exact,
         "replicate": replicate, "correlation": correlation, "corpar": corpar, "groups": groups,
@@ -246,7 +249,7 @@ def fit_model(
         "workers": workers,
     }  # fmt: skip
     read = read_family(family)
-    fit = _fit(parsed, table, read, roles, given)
+    fit = (_fit_multichannel if is_multichannel else _fit)(parsed, table, read, roles, given)
     if isinstance(table, pd.DataFrame):  # only now, when the fit's working memory is free
         table = frame_snapshot(table, kept)
     # A user's own family goes by its class, which registers its name when it is unpickled.
@@ -262,6 +265,27 @@ def _also_read(formula: Formula, correlation: Any) -> list[str]:
     removed = [name for expression in formula.removed for name in expression.variables]
     form = correlation.partition("~")[2] if isinstance(correlation, str) else ""
     return removed + [quoted or plain for quoted, plain in re.findall(r"`([^`]+)`|([\w.]+)", form)]
+
+
+def _is_labels(table: Any, name: str) -> bool:
+    if is_xarray(table, "Dataset"):
+        table = pd.DataFrame({name: table[name].to_numpy().ravel()})
+    with quietly():  # the model reads it again
+        return not is_continuous(read_column(table, name))
+
+
+def _fit_multichannel(
+    parsed: Formula, table: Any, family: Family, roles: dict[str, list[str]], given: dict[str, Any]
+) -> Fit:
+    model = f"subjects over {listing(roles['domain'])}"
+    of_fields = {name: given[name] for name in ("correlation", "corpar", "groups", "covariance")}
+    refuse(model, of_fields, "It belongs to a GLS model at each location, with replicate=.")
+    of_curves = {name: given[name] for name in ("period", "exact")}
+    refuse(model, of_curves, "It belongs to curves along one number or date.")
+    own = {name: given[name] for name in ("id", "weights", "mask", "progress")}
+    return fit_multichannel(
+        parsed, table, family, domain=roles["domain"], visit=roles["visit"], **own
+    )
 
 
 def _fit(
@@ -311,11 +335,6 @@ def _fit(
         return fit_regression(read_sample(parsed, table, family, id=id, weights=weights))
 
     refuse("curves", of_fields, fix)
-    if len(axes) > 1:
-        raise ScoresError(
-            f"Curves have one domain column, not {listing(axes)}. For an image per subject, name "
-            "the subjects with replicate= in place of id=."
-        )
     columns = {"domain": axes[0], "visit": roles["visit"], **only("id", "period", "weights")}
     if any(special.kind == "lf" for special in parsed.specials):
         refuse("a scalar-on-function regression", only("exact"))

@@ -46,7 +46,7 @@ def test_a_seed_fixes_the_band_and_numpys_global_state_is_untouched(name):
         ("regression", {"seed": "a"}, "seed must be"),
         ("curves", {"mask": "x"}, "mask= does not apply"),
         ("curves", {"bootstrap_se": "t"}, "bootstrap_se= does not apply"),
-        ("curves", {"domain": ["t", "x"]}, "one domain column"),
+        ("curves", {"domain": ["t", "x"]}, "leave the coordinates out"),
         ("curves", {"domain": "id"}, "both domain and id"),
         ("curves", {"id": [1, 2]}, "name of a column"),
         ("field", {"period": 1}, "period= does not apply"),

@@ -9,6 +9,8 @@ import pandas as pd
 
 from .text import trim
 
+LARGE_BYTES = 2**28
+
 
 def snapshot(value: Any) -> Any:
     """An argument or a constant. Some that serve as a column cannot be copied, as a dict's view."""
@@ -24,10 +26,13 @@ def frame_snapshot(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
     return frame.loc[:, used].copy()
 
 
-def dataset_snapshot(data: Any, names: Collection[str], axes: Sequence[str]) -> Any:
+def dataset_snapshot(
+    data: Any, names: Collection[str], axes: Sequence[str], shares_large: bool = False
+) -> Any:
     """Those variables. What Dask backs stays lazy.
 
     The rest are laid out along the coordinates `axes`, as a field's fit needs, so it shares them.
+    A fit that `shares_large` arrays with the user must itself see whether they change.
     """
     if not {*names} <= {*data.variables, *data.dims}:
         return data  # for the error that offers the other names
@@ -35,7 +40,7 @@ def dataset_snapshot(data: Any, names: Collection[str], axes: Sequence[str]) -> 
     dims = dict.fromkeys(dim for name in axes for dim in sorted(data[name].dims, key=str))
 
     def own(variable: Any) -> Any:
-        if variable.chunks is not None:
+        if variable.chunks is not None or (shares_large and variable.nbytes > LARGE_BYTES):
             return variable
         if not isinstance(variable.dtype, np.dtype):
             return variable.copy()

@@ -224,8 +224,12 @@ def _require(valid: Bools, values: Floats, label: str, rule: str) -> None:
         )
 
 
+class ConstantOutcome(ScoresError):
+    """The outcome has one value."""
+
+
 def _constant(label: str, value: str, rows: int) -> ScoresError:
-    return ScoresError(
+    return ConstantOutcome(
         f"The outcome {label!r} is constant: it is {value} in all {rows:,} rows used, so there is "
         "nothing to model. Check how the rows were selected."
     )

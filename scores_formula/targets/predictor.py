@@ -105,6 +105,7 @@ class Predictor:
     observed: pd.DataFrame | None = None  # the covariates in the data, if not `rows`
     prepare: Callable[[pd.DataFrame, Move | None], pd.DataFrame] = _as_given  # first, in `linear`
     along: pd.Series | None = None  # for curves, the domain's default grid
+    axes: tuple[str, ...] = ()  # of a domain that the model adds to every target
     expand: Callable[[Floats, pd.DataFrame | None], tuple[Floats, Floats | float]] | None = None
     # In its place for coefficient functions, if the mean has other smooths too.
     functions: Callable[[Floats, pd.DataFrame | None], tuple[Floats, Floats | float]] | None = None

@@ -64,8 +64,10 @@ class Window(Summary):
             )
         return ends
 
-    def inner_grid(self, predictor: Predictor, grid: Grid | None, at: Setting | None) -> Domain:
+    def inner_grid(self, predictor: Predictor, grid: Grid | None, at: Setting | None) -> Any:
         name, covariates, along = self.variable, predictor.covariates, predictor.along
+        if name in predictor.axes:
+            return grid
         if not isinstance(self.target, Summary):
             inner = Request(self.target).read_target(predictor)
             covariates = inner.smooth.covariates if isinstance(inner, SmoothTerm) else covariates

@@ -13,7 +13,7 @@ from ...data.r_attributes import UNITS, recorded
 from ...errors import ScoresError
 from ...formula import Covariate
 from ...inference.checks import FALSE_ALARMS
-from ...solvers.least_squares import Whitening
+from ...solvers.least_squares import Whitening, whiten
 from ...targets.grids import coordinates, make_grid
 from .sorting import Curves
 
@@ -45,6 +45,12 @@ def find_ties(outcome: Floats, index: Ints, n_curves: int) -> tuple[Bools, Bools
         by_chance = at_floor | (share ** (seen - 1.0) * len(seen) > FALSE_ALARMS)
         exact &= (value != common) | ~by_chance
     return tied, exact, value
+
+
+def lacking_groups(designs: dict[Any, Floats]) -> dict[int, Whitening]:
+    """From the rows of the design at each exact time, its span at those that some group lacks."""
+    spans = {int(at): whiten(rows.T @ rows) for at, rows in designs.items()}
+    return {at: span for at, span in spans.items() if span.null.size}
 
 
 def _step(outcome: Floats, rounding: float) -> float:

@@ -164,15 +164,19 @@ def provenance(
         notes.append(
             f"All curves are equal at {sample.domain} = {where}, so the estimate there is exact."
         )
-    return Provenance.of(sample.structure.design, _description(sample, estimates), *notes)
+    return Provenance.of(sample.structure.design, description(sample, estimates), *notes)
 
 
-def _description(sample: CurveSample, estimates: CurveEstimates | None) -> str:
+def description(
+    sample: CurveSample,
+    estimates: CurveEstimates | None,
+    model: str = "function-on-scalar regression",
+) -> str:
     curves, family = sample.curves, ""
     if sample.response:
         own = sample.response.family
         family = f" ({own.name_and_link if own.is_estimated and not estimates else own})"
-    parts = [f"function-on-scalar regression{family}", f"{curves.n_subjects:,} subjects"]
+    parts = [f"{model}{family}", f"{curves.n_subjects:,} subjects"]
     if curves.n_curves > curves.n_subjects:
         parts.append(f"{curves.n_curves:,} curves")
     others = [t for t in sample.terms if t.block and not t.has_groups(curves.owner)]

@@ -17,14 +17,13 @@ from ...errors import ScoresError
 from ...families import Family, read_family
 from ...formula import Covariate, Design, Formula, build_design
 from ...options import refuse
-from ...solvers.least_squares import whiten
 from ...solvers.response import Response
 from ...targets.grids import spread
 from ..mixed.random_terms import RandomTerms
 from ..sample import read_response, tally
 from .components import Truncation
 from .covariate_smooths import CovariateSmooths, read_covariate_smooths
-from .exact_times import ExactTimes, find_exact_times
+from .exact_times import ExactTimes, find_exact_times, lacking_groups
 from .random_terms import GroupTerm, arrange_terms, independent_factors, read_group_term
 from .sorting import Curves, read_keys, sort_curves, within_outer, wrap
 from .structure import (
@@ -120,7 +119,7 @@ def read_curve_sample(
 ) -> CurveSample:
     family, specials = family or read_family("gaussian"), split_specials(formula, domain, id, frame)
     keys = read_keys(frame, domain, id, visit, period)
-    keys = within_outer(keys, frame, _nesting(formula, id, visit))
+    keys = within_outer(keys, frame, nesting(formula, id, visit))
     grouped = replace(formula, specials=tuple(specials.grouped))
     random = RandomTerms.read(grouped, frame, id, keys.complete)
     fixed = _fixed_variables(formula, specials, domain)
@@ -133,8 +132,8 @@ def read_curve_sample(
     keep = random.usable & (prior > 0)
     _require_varying(formula, frame, keep, [name for name in fixed if name != domain])
     others = tuple(special for special in formula.specials if special not in specials.grouped)
-    design, response = _read_rows(
-        replace(formula, random=(), specials=others), frame, family, prior, keep, id
+    design, response = read_rows(
+        replace(formula, random=(), specials=others), frame, family, prior, keep, (id,)
     )
     outcome = response.outcome - design.offset * family.is_linear
     if not family.is_linear:
@@ -176,8 +175,7 @@ def read_curve_sample(
     at_flat = {
         at: matrix[everything.order[everything.time_index == at]] for at in np.flatnonzero(flat)
     }
-    spans = {at: whiten(rows.T @ rows) for at, rows in at_flat.items()}
-    partial = {int(at): span for at, span in spans.items() if span.null.size}
+    partial = lacking_groups(at_flat)
     matrix = matrix[order]
     same = np.maximum.reduceat(matrix, curves.subject_starts[:-1]) == np.minimum.reduceat(
         matrix, curves.subject_starts[:-1]
@@ -226,7 +224,7 @@ def read_curve_sample(
     )
 
 
-def _nesting(formula: Formula, id: str, visit: Sequence[str]) -> list[str]:
+def nesting(formula: Formula, id: str, visit: Sequence[str]) -> list[str]:
     """The columns that the random terms only ever have the ids within, as in `(1 | site/id)`."""
     factors = [{g.variables[0] for g in t.groups if len(g.variables) == 1} for t in formula.random]
     with_id = [names for names in factors if id in names]
@@ -234,12 +232,17 @@ def _nesting(formula: Formula, id: str, visit: Sequence[str]) -> list[str]:
     return sorted(outer) if outer in factors and not outer & set(visit) else []
 
 
-def _read_rows(
-    formula: Formula, frame: pd.DataFrame, family: Family, prior: Floats, keep: Bools, id: str
+def read_rows(
+    formula: Formula,
+    frame: pd.DataFrame,
+    family: Family,
+    prior: Floats,
+    keep: Bools,
+    labels: tuple[str, ...],
 ) -> tuple[Design, Response]:
     if not family.is_linear:
-        return read_response(formula, frame, family, prior, keep, labels=(id,))
-    design = build_design(formula, frame, keep=keep, labels=(id,))
+        return read_response(formula, frame, family, prior, keep, labels=labels)
+    design = build_design(formula, frame, keep=keep, labels=labels)
     if not isinstance(design.response, np.ndarray) or design.response.ndim != 1:
         raise ScoresError(
             f"For Gaussian curves the outcome must be a number, and {formula.response_label} is "

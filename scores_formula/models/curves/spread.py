@@ -27,7 +27,11 @@ def spread_of_curves(
         np.interp(wanted, times[df > 0], own[df > 0], period=sample.exact.period)
         for own in np.max(each, axis=0)
     )
-    words = f"the standard deviation about the fixed terms at each value of {sample.domain}"
-    if curves.n_curves > curves.n_subjects:
-        words += ", between and within subjects together"
+    words = about_fixed_terms(sample, f"each value of {sample.domain}")
     return Spread(sd * sample.exact.blend(wanted).share[:, 0], doubt, words)
+
+
+def about_fixed_terms(sample: CurveSample, where: str) -> str:
+    is_repeated = sample.curves.n_curves > sample.curves.n_subjects
+    both = ", between and within subjects together" * is_repeated
+    return f"the standard deviation about the fixed terms at {where}{both}"

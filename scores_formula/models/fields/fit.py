@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Ints, read_only
-from ...data import raw_column
 from ...data.domain import Domain
-from ...data.labelled import as_coordinate, place
+from ...data.labelled import place
 from ...data.selection import select
 from ...errors import ScoresError
 from ...formula import Design
@@ -25,6 +24,7 @@ from .cells import CellModel, Status
 from .estimator import FieldEstimator
 from .execution import Runner
 from .fitting import Maps, Totals, fit_cells
+from .table import find_cells
 from .windows import averaged
 
 if TYPE_CHECKING:
@@ -180,13 +180,7 @@ class FieldFit(Fit):
         return [*self._domain.names, *self._predictor().covariates]
 
     def _predict(self, rows: pd.DataFrame) -> Floats:
-        own = self._domain.to_frame()
-        asked = pd.DataFrame({k: as_coordinate(raw_column(rows, k), own[k]) for k in own})
-        places = (frame.astype(object) for frame in (own, asked))
-        known, wanted = map(pd.MultiIndex.from_frame, places)
-        if ((cells := known.get_indexer(wanted)) < 0).any():
-            where = place(Domain((asked,)), int(cells.argmin()))
-            raise ScoresError(f"The field has no location {where}. fit.coef lists those it has.")
+        cells = find_cells(self._domain, rows)
         found = self._predictor().estimand(self._predictor().linear(rows), Domain(), "")
         return np.sum(found.gradient * self._maps.coefficients[cells], axis=1) + found.estimate
 

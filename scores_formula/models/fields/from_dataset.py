@@ -22,9 +22,12 @@ if TYPE_CHECKING:
 
 def read_dataset(
     data: "Dataset", formula: Formula, names: list[str], replicate: list[str],
-    mask: Any, weights: Any, groups: Any,
+    mask: Any, weights: Any, groups: Any, argument: str = "replicate",
 ) -> Table:  # fmt: skip
-    """Arrange the variables by location and replicate. Locations keep the Dataset's order."""
+    """Arrange the variables by location, in the Dataset's order, and by what `argument` names.
+
+    Replicates are sorted in time. Visits stay as they lie, so that nothing is copied.
+    """
     import xarray
 
     data = decoded(data)
@@ -34,8 +37,10 @@ def read_dataset(
     data, time = _along_one_dimension(data, replicate, space)
     dims = [*space, time]
     replicates, given = _order(
-        {name: _flatten(data[name], {time: data.sizes[time]}) for name in replicate}
+        {name: _flatten(data[name], {time: data.sizes[time]}) for name in replicate}, argument
     )
+    if argument == "visit":
+        replicates, given = replicates[np.argsort(given)], np.arange(len(given))
     if weights is not None and not isinstance(weights, str):
         data = data.assign(_weights=(time, _by_position(weights, replicates[np.argsort(given)])))
         weights = "_weights"
@@ -72,6 +77,8 @@ def read_dataset(
             spread = variable if whole else variable * xarray.ones_like(present)
             return spread.transpose(*dims).data
         values = variable.variable.set_dims(sizes).to_numpy()
+        if argument == "visit" and values.dtype != bool:
+            return values
         return np.ascontiguousarray(values).reshape(domain.size, -1)
 
     keep = np.ones(domain.size, bool)
@@ -160,7 +167,7 @@ def _locate(data: "Dataset", names: list[str]) -> tuple[Domain, list[Any]]:
     return Domain(tuple(axes)), space
 
 
-def _order(labels: dict[str, Any]) -> tuple[pd.Index, Ints]:
+def _order(labels: dict[str, Any], argument: str) -> tuple[pd.Index, Ints]:
     """The replicates in order of time, and where each lies. Names keep an order of their own."""
     frame = pd.DataFrame(labels)
     for name, column in frame.items():
@@ -175,8 +182,8 @@ def _order(labels: dict[str, Any]) -> tuple[pd.Index, Ints]:
         repeated = replicates[np.argmax(np.bincount(codes) > 1)]
         raise ScoresError(
             f"The data repeat {called(replicates)} = {in_text(repeated)}. Each location needs one "
-            "value per replicate, also across groups. List the variable that tells them apart in "
-            "replicate= too."
+            f"value per {argument}, also across groups. List the variable that tells them apart in "
+            f"{argument}= too."
         )
     return replicates, np.argsort(codes)
 

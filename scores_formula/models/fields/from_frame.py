@@ -23,15 +23,15 @@ SPARSEST_GRID = 20
 
 def read_frame(
     frame: pd.DataFrame, formula: Formula, names: list[str], replicate: list[str],
-    mask: Any, weights: Any,
+    mask: Any, weights: Any, argument: str = "replicate",
 ) -> Table:  # fmt: skip
-    """Lay the rows out by location and replicate. Both are sorted."""
+    """Lay the rows out by location and by what `argument` names. Both are sorted."""
     require_columns(frame, names, "domain")
-    require_columns(frame, replicate, "replicate")
+    require_columns(frame, replicate, argument)
     domain, cell = _locate(frame, names)
     time, replicates = read_replicates(frame, replicate)
     n = len(replicates)
-    fix = "Is replicate= the same for all locations? For more, pass a Dask-backed Dataset."
+    fix = f"Is {argument}= the same for all locations? For more, pass a Dask-backed Dataset."
     require_within(domain.size * n, MAX_VALUES, "locations times replicates", fix)
     placed = (cell >= 0) & (time >= 0)
     if not placed.any():
@@ -49,8 +49,8 @@ def read_frame(
         at = int(np.argmax(counts > 1))
         raise ScoresError(
             f"{counts[at]} rows repeat {place(domain, at // n)}, {called(replicates)} = "
-            f"{in_text(replicates[at % n])}. Each location needs one row per replicate, also "
-            "across groups. List the column that tells them apart in replicate= or domain=, or "
+            f"{in_text(replicates[at % n])}. Each location needs one row per {argument}, also "
+            f"across groups. List the column that tells them apart in {argument}= or domain=, or "
             "drop or average the repeats."
         )
     del slot

@@ -10,7 +10,7 @@ from ...arrays import Bools, Floats, Ints, blocks
 from ...data import raw_column
 from ...data.dates import dated
 from ...data.domain import Domain
-from ...data.labelled import place, read_map
+from ...data.labelled import as_coordinate, place, read_map
 from ...errors import ScoresError
 from .replicates import called
 
@@ -51,6 +51,17 @@ class Table:
             if unequal.any() and (unequal & ~(np.isnan(own) & np.isnan(common))).any():
                 return True
         return False
+
+
+def find_cells(domain: Domain, rows: pd.DataFrame) -> Ints:
+    """Of some new rows."""
+    own = domain.to_frame()
+    asked = pd.DataFrame({k: as_coordinate(raw_column(rows, k), own[k]) for k in own})
+    known, wanted = (pd.MultiIndex.from_frame(frame.astype(object)) for frame in (own, asked))
+    if ((cells := known.get_indexer(wanted)) < 0).any():
+        where = place(Domain((asked,)), int(cells.argmin()))
+        raise ScoresError(f"The field has no location {where}. fit.coef lists those it has.")
+    return cells
 
 
 def by_replicate(labels: Any, replicates: pd.Index, argument: str) -> Ints | None:

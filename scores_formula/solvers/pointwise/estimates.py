@@ -89,16 +89,16 @@ def estimate_linear(
     ratios = variance_ratios(design, weights, values, effects)
     regression = Regression(design, Weighting(weights, effects, ratios))
     # A covariate that varies along the curve is unknown in a gap, and may depend on earlier values.
-    if weights.all() or design.shape[1] > 1:
+    seen = weights > 0
+    if np.all(seen == seen[:, :1]) or design.shape[1] > 1:
         coefficients = regression.coefficients(values)
         influence = regression.influence(values, layout.clusterings)
     else:
-        seen = weights > 0
         if unseen is None:
-            unseen = (weights.sum(axis=1) / seen.sum(axis=1))[:, None]
+            unseen = (weights.sum(axis=1) / seen.sum(axis=1).clip(1))[:, None]
         filled = np.where(seen, weights, unseen)
         filled = filled[:, :1] if np.all(filled == filled[:, :1]) else filled
-        scaled = ratios * filled.mean() / weights[seen].mean()
+        scaled = ratios * filled[filled > 0].mean() / weights[seen].mean()
         everyone = Regression(design, Weighting(filled, effects, scaled))
         coefficients, influence = complete(regression, everyone, values, layout.clusterings)
     return PointEstimates(layout, regression, coefficients, influence, coefficients)

@@ -34,9 +34,10 @@ class Pilot:
     is_settled: bool = True  # whether the search for that variance ended near its solution
 
 
-def fit_pilot(layout: Layout, outcomes: Outcomes) -> Pilot:
+def fit_pilot(layout: Layout, outcomes: Outcomes, is_curve: bool = True) -> Pilot:
+    """Only along a curve does it pool neighbouring points."""
     state = Scoring.at(layout.design, outcomes, _start(layout.design, outcomes), 0.0)
-    can_smooth = outcomes.values.shape[1] >= 5
+    can_smooth = is_curve and outcomes.values.shape[1] >= 5
     if can_smooth:
         state = replace(state, penalty=float(np.mean(np.diagonal(state.grams, 0, 1, 2))))
     for _ in range(2):
@@ -46,7 +47,7 @@ def fit_pilot(layout: Layout, outcomes: Outcomes) -> Pilot:
         state = replace(state, penalty=state.least_penalty() if can_smooth else 0.0)
     state = state.iterated(_ROUGH, 2 * _STEPS)
     return (
-        _for_typical_subject(layout, state)
+        _for_typical_subject(layout, state, is_curve)
         if layout.terms and outcomes.family.scale
         else Pilot(state)
     )
@@ -65,11 +66,11 @@ def _start(design: Floats, outcomes: Outcomes) -> Floats:
     return np.tile(start, (seen.shape[1], 1))
 
 
-def _for_typical_subject(layout: Layout, population: Scoring) -> Pilot:
+def _for_typical_subject(layout: Layout, population: Scoring, is_curve: bool) -> Pilot:
     """Newton's method for the variances, with a step of the coefficients after each of its own."""
     state, terms, outcomes = population, layout.terms, population.working.outcomes
     random = RandomVariance.zero(terms, len(state.coefficients))
-    window, most = float(np.median(state.pooled)) / 2, (2 * MOST_RANDOM_SD) ** 2
+    window, most = is_curve * float(np.median(state.pooled)) / 2, (2 * MOST_RANDOM_SD) ** 2
     spread, gain = np.zeros_like(outcomes.values), np.ones_like(state.coefficients[:, 0])
     for _ in range(_STEPS):
         moments = Moments(terms, random.bases, state.working, window)
@@ -115,7 +116,7 @@ def estimate_generalised(layout: Layout, pilot: Pilot, smooth: bool) -> PointEst
     """If not `smooth`, the fit at each time on its own."""
     state = pilot.scoring if smooth else _unpenalised(pilot.scoring)
     working, weights = state.working, state.working.outcomes.weights
-    usual = weights.sum(axis=1) / np.sum(weights > 0, axis=1)
+    usual = weights.sum(axis=1) / np.sum(weights > 0, axis=1).clip(1)
     found = estimate_linear(
         layout,
         dot(state.design, state.coefficients) + state.residuals,

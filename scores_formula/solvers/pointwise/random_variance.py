@@ -107,6 +107,8 @@ class Moments:
         return own, _partners(own, Groups(combinations(len(own), *codes)))
 
     def _pooled(self, by_time: Floats) -> Floats:
+        if not self.window:
+            return by_time
         return gaussian_filter1d(by_time, self.window, axis=0, mode="constant")
 
 

@@ -335,7 +335,7 @@ def test_the_pygam_mean_model_fits_all_the_rows(data):
         ),
         (lambda d: d.assign(x=1), {}, "'x' is constant"),
         (lambda d: d.assign(y=d.t), {}, "outcome 'y' is constant"),
-        (lambda d: d.assign(t=d.g), {}, "must hold numbers or dates"),
+        (lambda d: d.assign(t=d.g), {}, "rows repeat t = "),
         (lambda d: d[d.t < 0.1], {}, "only 2 distinct values"),
         (None, {"formula": "y ~ agee"}, "Did you mean 'age'"),
         (None, {"id": "ID"}, "Did you mean 'id'"),

@@ -31,7 +31,7 @@ from .regressions import Regressions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Found(Estimand):
+class Found(Estimand):
     """Its gradient is in the coefficients at each point's own time, and only `values` count."""
 
     request: Request
@@ -59,17 +59,17 @@ class AtEachTime(Influenced):
 
     def resolve(self, request: Request, method: Method) -> Estimand:
         request = replace(request, smooth=request.smooth and not request.is_joint)
-        found = _find(self.regressions, request, self.apart)
+        found = find(self.regressions, request, self.apart)
         self.regressions.warn_of_random_effects()
         estimand = mask_lost(self.units, found, found.values.is_lost)
-        _check_units(self.units, found.domain, found.values, is_smoothed=any(found.resolutions))
+        check_units(self.units, found.domain, found.values, is_smoothed=any(found.resolutions))
         return estimand
 
     def summarised(self, inner: Estimand, summary: Summary) -> Estimand:
-        assert isinstance(inner, _Found)
+        assert isinstance(inner, Found)
         found = summary.of(inner, self)
         estimand = found.chained()
-        assert isinstance(estimand, _Found)
+        assert isinstance(estimand, Found)
         return replace(estimand, values=inner.values.combined(found.jacobian, estimand.estimate))
 
     def orthonormal(self, estimand: Estimand) -> Estimand:
@@ -80,7 +80,7 @@ class AtEachTime(Influenced):
         return spread_of_curves(data.sample, data.residuals(), estimand)
 
     def influence(self, estimand: Estimand) -> Influence:
-        assert isinstance(estimand, _Found)
+        assert isinstance(estimand, Found)
         own = estimand.values.influence
         if estimand.request.is_joint:
             return own.jointly(estimand.domain.shape[0])
@@ -89,7 +89,7 @@ class AtEachTime(Influenced):
     def amended(
         self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
     ) -> Errors:
-        assert isinstance(estimand, _Found)
+        assert isinstance(estimand, Found)
         se = np.where(estimand.values.is_thin, np.inf, errors.se)
         errors = replace(errors, se=se, rare=_rare(estimand)).noting(*self._notes(estimand))
         if estimand.order != 1 or estimand.is_summary:
@@ -97,9 +97,17 @@ class AtEachTime(Influenced):
         line = self.regressions.sample.straight_line
         return with_slope_note(errors, estimand.estimate, sampling.alpha, line)
 
-    def _notes(self, found: _Found) -> list[str]:
+    @property
+    def _points_in_words(self) -> str:
+        return f"each value of {self.regressions.sample.domain}"
+
+    @property
+    def _is_complete(self) -> bool:
+        return self.regressions.sample.curves.is_complete
+
+    def _notes(self, found: Found) -> list[str]:
         sample, widths = self.regressions.sample, [w for w in found.resolutions if w is not None]
-        each = f"Estimated at each value of {sample.domain}"
+        each = f"Estimated at {self._points_in_words}"
         if widths:
             some = f" ({len(widths)} of {len(found.resolutions)} functions)"
             days = " days" * isinstance(sample.grid.iloc[0], pd.Timestamp)
@@ -114,7 +122,7 @@ class AtEachTime(Influenced):
             how = f"{each}, and not smoothed{why}."
         who, moving = independent_units(sample), sample.concurrent
         assumed = f"The band assumes that {who} are independent, and that the mean is correctly "
-        if sample.curves.is_complete:
+        if self._is_complete:
             assumed += "specified."
         else:
             assumed += "specified. It takes missing values to be missing by chance" + (
@@ -134,7 +142,7 @@ class AtEachTime(Influenced):
         return notes
 
 
-def _rare(found: _Found) -> Floats | None:
+def _rare(found: Found) -> Floats | None:
     scale, is_rare = found.scale, found.values.is_rare
     is_mean = found.request.is_mean and not found.is_summary
     if not (is_mean and scale and is_rare.any()) or hasattr(scale.link, "power"):
@@ -143,7 +151,7 @@ def _rare(found: _Found) -> Floats | None:
     return np.where(is_rare, np.where(is_high, -1.0, 1.0), 0.0)
 
 
-def _find(data: Regressions, request: Request, apart: bool) -> _Found:
+def find(data: Regressions, request: Request, apart: bool) -> Found:
     predictor = data.predictor(data.estimates(request.smooth))
     pieces = request.read_target(predictor).pieces(predictor)
     assert pieces
@@ -178,7 +186,7 @@ def _find(data: Regressions, request: Request, apart: bool) -> _Found:
     resolutions = [function.resolution for own in functions for function in own]
     if_weighted = None if order else estimand.if_weighted  # or it would be the level's
     estimand = replace(estimand, estimate=values.estimate, if_weighted=if_weighted)
-    return _Found(
+    return Found(
         **vars(estimand), request=request, values=values, resolutions=resolutions, order=order
     )
 
@@ -257,7 +265,7 @@ def _at_points(
     return whole.at(np.argsort(np.concatenate(places)))
 
 
-def _check_units(units: Units, domain: Domain, values: Values, is_smoothed: bool) -> None:
+def check_units(units: Units, domain: Domain, values: Values, is_smoothed: bool) -> None:
     influence = values.influence
     is_free, factors = influence.variance > 0, np.unique(influence.factor[influence.factor >= 0])
     if len(factors) > 1:  # a group's numbers are those of one factor

@@ -67,6 +67,12 @@ def needs_likelihood(sample: CurveSample) -> bool:
 class Regressions:
     """`times` are all that were observed. The fits have those that are not exact, `fitted`."""
 
+    is_curve = True  # whether neighbouring points lie next to each other
+    _OTHER_WAY = (
+        "Leave smooth=False out to use the mixed model, or drop the random terms for the "
+        "population's band."
+    )
+
     def __init__(self, sample: CurveSample) -> None:
         self.sample, curves, exact = sample, sample.curves, sample.exact
         self.period, self.times, self.is_exact = exact.period, exact.times, exact.is_exact
@@ -108,8 +114,13 @@ class Regressions:
         table[self._cells[self._index >= 0]] = columns[self._index >= 0]
         return table.reshape(len(first), len(self.fitted), -1)
 
-    def _outcomes(self, values: Floats, weights: Floats | float) -> tuple[Floats, Floats]:
-        shape = self.sample.curves.n_curves, len(self.fitted)
+    def observed(self) -> tuple[Floats, Floats]:
+        """`(curves, fitted times)` outcomes and weights, which are 0 where a value is missing."""
+        sample, root = self.sample, self.sample.root_weights
+        values, weights = sample.outcome, np.ones(1) if root is None else root**2
+        if sample.response:
+            values, weights = sample.response.outcome, sample.response.weights
+        shape = sample.curves.n_curves, len(self.fitted)
         weights, cells = weights * (self._index >= 0), self._cells.clip(0)
         total, sums = (
             np.bincount(cells, own, np.prod(shape)) for own in (weights, weights * values)
@@ -120,9 +131,9 @@ class Regressions:
     def pilot(self) -> Pilot | None:
         if not (response := self.sample.response):
             return None
-        values, weights = self._outcomes(response.outcome, response.weights)
         offset = self._table(response.offset[:, None])[..., 0]
-        return fit_pilot(self.layout, Outcomes(response.family, values, weights, offset))
+        outcomes = Outcomes(response.family, *self.observed(), offset)
+        return fit_pilot(self.layout, outcomes, self.is_curve)
 
     @property
     def is_typical(self) -> bool:
@@ -148,9 +159,7 @@ class Regressions:
     def _estimate(self, smooth: bool) -> PointEstimates:
         if self.pilot:
             return estimate_generalised(self.layout, self.pilot, smooth)
-        root = self.sample.root_weights
-        values, weights = self._outcomes(self.sample.outcome, 1.0 if root is None else root**2)
-        return estimate_linear(self.layout, values, weights)
+        return estimate_linear(self.layout, *self.observed())
 
     def residuals(self) -> Floats:
         """Of each of the sample's rows, if the outcome is linear."""
@@ -195,8 +204,7 @@ class Regressions:
         if self.is_typical and needs_likelihood(self.sample):
             warn(
                 "Under a log link, a typical subject's band from each time alone is too narrow "
-                "once subjects differ by a factor of 2 or so. Leave smooth=False out to use the "
-                "mixed model, or drop the random terms for the population's band."
+                f"once subjects differ by a factor of 2 or so. {self._OTHER_WAY}"
             )
         if self.pilot and self.pilot.is_too_variable:
             formula = without_random_terms(self.sample.structure.design.formula)

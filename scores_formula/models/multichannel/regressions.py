@@ -1,0 +1,122 @@
+"""One strip's outcomes as a regression at each of its points."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ... import tuning
+from ...arrays import Bools, Floats, Ints
+from ...data.domain import as_numbers
+from ...inference.spread import pooled
+from ...inference.ties import tie_step
+from ...solvers.pointwise.stacks import dot
+from ..curves.each_time import Regressions
+from ..curves.exact_times import ExactTimes, find_ties, lacking_groups
+from ..curves.structure import constant_weights
+from .strips import Index, Strip, Strips
+from .trials import Trials
+
+_MOST_KEPT = 2**25  # numbers, from the strips' fits. More are computed again for each band.
+_GLANCE = 100  # trials that are enough to show whether outcomes tie
+
+
+class StripRegressions(Regressions):
+    _OTHER_WAY = "Drop the random terms for the population's band."
+
+    def __init__(self, trials: Trials, strips: Strips, strip: Strip) -> None:
+        shared, sample, grid = trials.shared, trials.sample, strips.grid(len(strip.cells))
+        self.basis, self.layout, self._constant = shared.basis, shared.layout, shared._constant
+        self.index: Index = strip.index
+        self.cells, self.is_curve = strip.cells, strips.along is not None
+        self.period, self.times, self._estimates = None, as_numbers(grid), {}
+        values, weights = strip.values[trials.columns], strip.weights[trials.columns]
+        heads = sample.curves.curve_starts[:-1]
+        if not sample.response:
+            values -= sample.offset[heads, None]
+        exact = self._find_exact(values, weights > 0, sample.covariates[heads], sample.response)
+        self.is_exact, self.fitted = exact.is_exact, np.flatnonzero(~exact.is_exact)
+        if self.is_exact.any():
+            values, weights = values[:, self.fitted], weights[:, self.fitted]
+        self._outcomes: tuple[Floats, Floats] | None = values, weights
+        span = replace(sample.settable[sample.domain], high=grid.iloc[-1])
+        settable = sample.settable | {sample.domain: span}
+        self.sample = replace(sample, grid=grid, exact=exact, settable=settable)
+
+    def _find_exact(self, values: Floats, has: Bools, rows: Floats, is_glm: object) -> ExactTimes:
+        flat, level = np.zeros(len(self.times), dtype=bool), np.zeros(len(self.times))
+        some = values[has.argmax(axis=0), np.arange(len(flat))]
+        ties = has.any(axis=0) & np.all(np.isclose(values, some, 1e-13, 0), axis=0, where=has)
+        unit = constant_weights(rows) if ties.any() else None
+        if self.is_curve and not is_glm and ties.any() and not ties[has.any(axis=0)].all():
+            seen, index = np.unique(np.nonzero(has)[1], return_inverse=True)
+            _, flat[seen], level[seen] = find_ties(values[has], index, int(has.any(axis=1).sum()))
+            flat &= (level == 0) | (unit is not None)
+        known = np.outer(level * flat, np.zeros(rows.shape[1]) if unit is None else unit)
+        partial = lacking_groups({at: rows[has[:, at]] for at in np.flatnonzero(flat)})
+        return ExactTimes(self.times, flat, known, None, partial)
+
+    def observed(self) -> tuple[Floats, Floats]:
+        assert self._outcomes
+        return self._outcomes
+
+    @cached_property
+    def tie_step(self) -> float:
+        values, weights = self.observed()
+        step = len(values) // _GLANCE + 1
+        some = np.sort(np.where(weights[::step] > 0, values[::step], np.nan), axis=0)
+        share = np.sum(some[1:] == some[:-1], axis=0) / np.sum(~np.isnan(some), axis=0).clip(1)
+        if self.sample.response or share.max() < tuning.TIE_SHARE / 2:
+            return 0.0
+        return tie_step(values[weights > 0], np.nonzero(weights)[1])
+
+    def coefficients(self) -> Floats:
+        """`(points, q)`, unsmoothed, and NaN where the data cannot give one."""
+        found, functions = self.estimates(smooth=False), self.sample.exact.coefficients.copy()
+        known = np.column_stack([found.regression.estimable(row[None]) for row in self.basis])
+        functions[self.fitted] = np.where(known, found.coefficients @ self.basis.T, np.nan)
+        return functions
+
+    def spread(self, groupings: list[Ints]) -> Floats:
+        """`(2, points)`: the standard deviation, and the variance of its logarithm."""
+        values, weights = self.observed()
+        residuals = (values - dot(self.layout.design, self.estimates().coefficients))[weights > 0]
+        (curves, places), df = np.nonzero(weights), np.sum(weights > 0, axis=0) - len(self.basis)
+        seen, places = np.unique(places, return_inverse=True)
+        each = [pooled(residuals, codes[curves], 1.0 * df[seen], places) for codes in groupings]
+        found = np.zeros((2, len(self.times)))
+        found[:, self.fitted[seen]] = np.max(each, axis=0)
+        return found
+
+    def lightened(self) -> int:
+        """Drop what no band needs again, and count the numbers that are left."""
+        found = next(iter(self._estimates.values()))
+        if self.sample.response:
+            return found.regression.rows.size * 20
+        _, self._outcomes = self.tie_step, None
+        return found.regression.rows.size * 4 + found.influence.size
+
+
+class AllStrips:
+    """It keeps the strips' fits for the next band, if they are small."""
+
+    def __init__(self, trials: Trials, strips: Strips) -> None:
+        self.trials, self.strips = trials, strips
+        self._kept: list[StripRegressions] = []
+
+    def afresh(self, label: str = "fitting") -> Iterator[StripRegressions]:
+        return (StripRegressions(self.trials, self.strips, own) for own in self.strips.read(label))
+
+    def __iter__(self) -> Iterator[StripRegressions]:
+        """The caller must fit each."""
+        if self._kept:
+            yield from self._kept
+            return
+        kept: list[StripRegressions] = []
+        size = 0
+        for data in self.afresh():
+            yield data
+            size += data.lightened()
+            kept = [*kept, data] if size <= _MOST_KEPT else []
+        self._kept = kept
