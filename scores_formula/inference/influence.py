@@ -29,15 +29,6 @@ class Influence:
     # (units, m): how much of a draw's error each unit's residuals lose, if more than its share.
     given_up: Floats | None = None
 
-    def jointly(self, contrasts: int) -> "Influence":
-        """For equal runs of the points that are tested together.
-
-        Contrasts between units all draw on one residual of each, which loses its share of them all.
-        """
-        total = self.shares.reshape(len(self.shares), contrasts, -1).sum(axis=1)
-        given_up = np.minimum(np.tile(total, contrasts), self.leverage).clip(self.shares)
-        return replace(self.unbiased(), given_up=given_up)
-
     @property
     def lost(self) -> Floats:
         return self.shares if self.given_up is None else self.given_up
@@ -65,7 +56,8 @@ class Influence:
         ]
         arrays = zip(*((part.units, part.shares, part.leverage) for part in parts), strict=True)
         units, shares, leverage = map(np.hstack, arrays)
-        return cls(units, shares, leverage, parts[0].factor, np.hstack(known))
+        given_up = None if parts[0].given_up is None else np.hstack([p.lost for p in parts])
+        return cls(units, shares, leverage, parts[0].factor, np.hstack(known), given_up=given_up)
 
     def combined(self, jacobian: Any) -> "Influence":
         """For sparse weights on the points. The one with fewest units decides the df of each."""

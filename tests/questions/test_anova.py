@@ -101,6 +101,14 @@ def test_contrasts_between_subjects_share_their_degrees_of_freedom():
     assert found.thresholds["k"] == pytest.approx(stats.f.isf(0.05, 3, 12), rel=0.07)
 
 
+def test_contrasts_within_subjects_each_have_their_own_degrees_of_freedom():
+    d = repeated(subjects=16).assign(k=lambda d: (d.id % 4).astype(str))
+    fit = sf.fit_model("y ~ k * c", d, visit="c", **CURVES)
+    found = fit.anova("c", grid={"t": [2]}, seed=1, n_boot=10_000)
+    # Between the classical test and Greenhouse and Geisser's lower bound.
+    assert stats.f.isf(0.05, 2, 24) <= found.thresholds["c"] < stats.f.isf(0.05, 1, 12)
+
+
 def unbalanced(family="gaussian"):
     d = repeated(subjects=17)
     d = d[(d.id % 5 > 0) | (d.c != "v")]

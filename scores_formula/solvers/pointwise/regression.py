@@ -36,13 +36,32 @@ class Regression:
         lacking = np.sum((self.null @ gradient[..., None])[..., 0] ** 2, axis=1)
         return lacking <= 1e-12 * np.sum(gradient**2, axis=1)
 
+    def _loadings(self, gradient: Floats) -> Floats:
+        """`(curves, points)`: a combination's weights on the whitened outcomes."""
+        if len(self.inverse) == 1 and np.all(gradient == gradient[0]):
+            gradient = gradient[:1]
+        return dot(self.whitened, (self.inverse @ gradient[..., None])[..., 0])
+
+    def joint_losses(self, gradients: Floats, clusterings: Sequence[Groups]) -> Floats:
+        """`(k, units, points)`: the share of the error that a residual loses to k contrasts.
+
+        Contrasts between units all draw on one residual of each, which loses its share of them all.
+        Contrasts within units draw on different ones.
+        """
+        loadings = np.stack(np.broadcast_arrays(*map(self._loadings, gradients)), axis=2)
+        loadings = loadings / np.linalg.norm(loadings, axis=0).clip(1e-300)
+        losses = []
+        for at in range(len(gradients)):
+            products = loadings * loadings[..., at, None]
+            overlaps = np.concatenate([units.sums(products) for units in clusterings])
+            losses.append(np.sum(overlaps**2, axis=2) / overlaps[..., at].clip(1e-12))
+        return np.array(losses)
+
     def support(
         self, gradient: Floats, clusterings: Sequence[Groups]
     ) -> tuple[Floats, Floats, Floats]:
         """The working variance of a combination, and each unit's share of it and leverage on it."""
-        if len(self.inverse) == 1 and np.all(gradient == gradient[0]):
-            gradient = gradient[:1]
-        loadings = dot(self.whitened, (self.inverse @ gradient[..., None])[..., 0])
+        loadings = self._loadings(gradient)
         variance = np.sum(loadings**2, axis=0)
         parts = np.concatenate([units.sums(loadings**2) for units in clusterings])
         pulls = self.whitened * loadings[..., None]

@@ -82,9 +82,7 @@ class AtEachTime(Influenced):
     def influence(self, estimand: Estimand) -> Influence:
         assert isinstance(estimand, Found)
         own = estimand.values.influence
-        if estimand.request.is_joint:
-            return own.jointly(estimand.domain.shape[0])
-        return own.unbiased() if estimand.is_average else own
+        return own.unbiased() if estimand.is_average or estimand.request.is_joint else own
 
     def amended(
         self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
@@ -166,6 +164,7 @@ def find(data: Regressions, request: Request, apart: bool) -> Found:
         setting = settings.groupby(list(settings), observed=True, sort=False).ngroup().to_numpy()
     settings = settings.take(np.unique(setting, return_index=True)[1])
 
+    is_whole = settings.columns.empty and np.array_equal(times, data.times)
     parts: list[Values] = []
     targets: list[Any] = []
     functions: list[list[Function]] = []
@@ -174,7 +173,10 @@ def find(data: Regressions, request: Request, apart: bool) -> Found:
         at = times if fixed is None else np.repeat(fixed, len(times))
         if piece.target not in targets:
             targets.append(piece.target)
-            functions.append(_functions(data, request, piece, settings, at))
+            is_same = is_whole and len(pieces) == 1
+            functions.append(
+                _functions(data, request, piece, settings, at, estimand if is_same else None)
+            )
         own = functions[targets.index(piece.target)]
         parts.append(_at_points(own, setting, at, piece.order, apart))
     values = parts[0]
@@ -192,9 +194,13 @@ def find(data: Regressions, request: Request, apart: bool) -> Found:
 
 
 def _functions(
-    data: Regressions, request: Request, piece: Piece, settings: pd.DataFrame, wanted: Floats
-) -> list[Function]:
-    """The piece at every observed time, for each of its contrasts and then each setting."""
+    data: Regressions, request: Request, piece: Piece, settings: pd.DataFrame, wanted: Floats,
+    whole: Estimand | None = None,
+) -> list[Function]:  # fmt: skip
+    """The piece at every observed time, for each of its contrasts and then each setting.
+
+    `whole` is its tangent there, if that is known already.
+    """
     found = data.estimates(request.smooth)
     data.warn_if_unconverged(found)
     predictor = data.predictor(found)
@@ -209,7 +215,7 @@ def _functions(
 
     used = np.ones(len(labels), dtype=bool)
     try:
-        whole = tangents(used)
+        whole = whole or tangents(used)
     except ScoresError:  # a ratio may have no meaning at times that were not asked for
         around = np.concatenate(data.neighbours(data.in_cycle(wanted)))
         used[: around.min()] = used[around.max() + 1 :] = False
@@ -220,13 +226,18 @@ def _functions(
         whole.estimate.reshape(count, -1),
         whole.gradient.reshape(count, -1, q),
     )
+    losses: list[Any] = [None] * count
     if request.is_joint:
         values, columns = _orthonormal(data, found, values, columns, whole.domain.shape[0])
+        settings_count = count // whole.domain.shape[0]
+        for own in (slice(at, None, settings_count) for at in range(settings_count)):
+            gradients = columns[own, data.fitted] @ data.basis
+            losses[own] = found.regression.joint_losses(gradients, data.layout.clusterings)
     estimated = partial(
         estimate_function, data, found, smooth=request.smooth, order=piece.order,
         is_population=whole.added_variance is not None,
     )  # fmt: skip
-    functions = list(map(estimated, values, columns))
+    functions = list(map(estimated, values, columns, losses))
     is_sound = all(own.resolution and not own.values.is_rare.any() for own in functions)
     if is_sound or not (data.pilot and request.smooth):
         return functions

@@ -107,7 +107,8 @@ class Function:
 
 
 def estimate_function(
-    data: Regressions, found: PointEstimates, tangent: Floats, columns: Floats, *,
+    data: Regressions, found: PointEstimates, tangent: Floats, columns: Floats,
+    losses: Floats | None, *,
     smooth: bool, order: int, is_population: bool,
 ) -> Function:  # fmt: skip
     """`tangent` is the function at the pilot, and `columns` its gradient in each time's own fit."""
@@ -151,6 +152,7 @@ def estimate_function(
     influence = Influence(
         everywhere(own.units, is_open), everywhere(shares), everywhere(leverage), raw.factor,
         everywhere(own.known, is_open),
+        given_up=None if losses is None else everywhere(np.minimum(losses, leverage).clip(shares)),
     )  # fmt: skip
     lost = everywhere(is_lost)
     for at, span in (data.sample.exact.partial or {}).items():
