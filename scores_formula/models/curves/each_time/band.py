@@ -31,7 +31,7 @@ from .regressions import Regressions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Found(Estimand):
+class Found(Estimand):
     """Its gradient is in the coefficients at each point's own time, and only `values` count."""
 
     request: Request
@@ -59,17 +59,17 @@ class AtEachTime(Influenced):
 
     def resolve(self, request: Request, method: Method) -> Estimand:
         request = replace(request, smooth=request.smooth and not request.is_joint)
-        found = _find(self.regressions, request, self.apart)
+        found = find(self.regressions, request, self.apart)
         self.regressions.warn_of_random_effects()
         estimand = mask_lost(self.units, found, found.values.is_lost)
-        _check_units(self.units, found.domain, found.values, is_smoothed=any(found.resolutions))
+        check_units(self.units, found.domain, found.values, is_smoothed=any(found.resolutions))
         return estimand
 
     def summarised(self, inner: Estimand, summary: Summary) -> Estimand:
-        assert isinstance(inner, _Found)
+        assert isinstance(inner, Found)
         found = summary.of(inner, self)
         estimand = found.chained()
-        assert isinstance(estimand, _Found)
+        assert isinstance(estimand, Found)
         return replace(estimand, values=inner.values.combined(found.jacobian, estimand.estimate))
 
     def orthonormal(self, estimand: Estimand) -> Estimand:
@@ -80,16 +80,14 @@ class AtEachTime(Influenced):
         return spread_of_curves(data.sample, data.residuals(), estimand)
 
     def influence(self, estimand: Estimand) -> Influence:
-        assert isinstance(estimand, _Found)
+        assert isinstance(estimand, Found)
         own = estimand.values.influence
-        if estimand.request.is_joint:
-            return own.jointly(estimand.domain.shape[0])
-        return own.unbiased() if estimand.is_average else own
+        return own.unbiased() if estimand.is_average or estimand.request.is_joint else own
 
     def amended(
         self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
     ) -> Errors:
-        assert isinstance(estimand, _Found)
+        assert isinstance(estimand, Found)
         se = np.where(estimand.values.is_thin, np.inf, errors.se)
         errors = replace(errors, se=se, rare=_rare(estimand)).noting(*self._notes(estimand))
         if estimand.order != 1 or estimand.is_summary:
@@ -97,9 +95,17 @@ class AtEachTime(Influenced):
         line = self.regressions.sample.straight_line
         return with_slope_note(errors, estimand.estimate, sampling.alpha, line)
 
-    def _notes(self, found: _Found) -> list[str]:
+    @property
+    def _points_in_words(self) -> str:
+        return f"each value of {self.regressions.sample.domain}"
+
+    @property
+    def _is_complete(self) -> bool:
+        return self.regressions.sample.curves.is_complete
+
+    def _notes(self, found: Found) -> list[str]:
         sample, widths = self.regressions.sample, [w for w in found.resolutions if w is not None]
-        each = f"Estimated at each value of {sample.domain}"
+        each = f"Estimated at {self._points_in_words}"
         if widths:
             some = f" ({len(widths)} of {len(found.resolutions)} functions)"
             days = " days" * isinstance(sample.grid.iloc[0], pd.Timestamp)
@@ -114,7 +120,7 @@ class AtEachTime(Influenced):
             how = f"{each}, and not smoothed{why}."
         who, moving = independent_units(sample), sample.concurrent
         assumed = f"The band assumes that {who} are independent, and that the mean is correctly "
-        if sample.curves.is_complete:
+        if self._is_complete:
             assumed += "specified."
         else:
             assumed += "specified. It takes missing values to be missing by chance" + (
@@ -134,7 +140,7 @@ class AtEachTime(Influenced):
         return notes
 
 
-def _rare(found: _Found) -> Floats | None:
+def _rare(found: Found) -> Floats | None:
     scale, is_rare = found.scale, found.values.is_rare
     is_mean = found.request.is_mean and not found.is_summary
     if not (is_mean and scale and is_rare.any()) or hasattr(scale.link, "power"):
@@ -143,7 +149,7 @@ def _rare(found: _Found) -> Floats | None:
     return np.where(is_rare, np.where(is_high, -1.0, 1.0), 0.0)
 
 
-def _find(data: Regressions, request: Request, apart: bool) -> _Found:
+def find(data: Regressions, request: Request, apart: bool) -> Found:
     predictor = data.predictor(data.estimates(request.smooth))
     pieces = request.read_target(predictor).pieces(predictor)
     assert pieces
@@ -158,6 +164,7 @@ def _find(data: Regressions, request: Request, apart: bool) -> _Found:
         setting = settings.groupby(list(settings), observed=True, sort=False).ngroup().to_numpy()
     settings = settings.take(np.unique(setting, return_index=True)[1])
 
+    is_whole = settings.columns.empty and np.array_equal(times, data.times)
     parts: list[Values] = []
     targets: list[Any] = []
     functions: list[list[Function]] = []
@@ -166,7 +173,10 @@ def _find(data: Regressions, request: Request, apart: bool) -> _Found:
         at = times if fixed is None else np.repeat(fixed, len(times))
         if piece.target not in targets:
             targets.append(piece.target)
-            functions.append(_functions(data, request, piece, settings, at))
+            is_same = is_whole and len(pieces) == 1
+            functions.append(
+                _functions(data, request, piece, settings, at, estimand if is_same else None)
+            )
         own = functions[targets.index(piece.target)]
         parts.append(_at_points(own, setting, at, piece.order, apart))
     values = parts[0]
@@ -178,15 +188,19 @@ def _find(data: Regressions, request: Request, apart: bool) -> _Found:
     resolutions = [function.resolution for own in functions for function in own]
     if_weighted = None if order else estimand.if_weighted  # or it would be the level's
     estimand = replace(estimand, estimate=values.estimate, if_weighted=if_weighted)
-    return _Found(
+    return Found(
         **vars(estimand), request=request, values=values, resolutions=resolutions, order=order
     )
 
 
 def _functions(
-    data: Regressions, request: Request, piece: Piece, settings: pd.DataFrame, wanted: Floats
-) -> list[Function]:
-    """The piece at every observed time, for each of its contrasts and then each setting."""
+    data: Regressions, request: Request, piece: Piece, settings: pd.DataFrame, wanted: Floats,
+    whole: Estimand | None = None,
+) -> list[Function]:  # fmt: skip
+    """The piece at every observed time, for each of its contrasts and then each setting.
+
+    `whole` is its tangent there, if that is known already.
+    """
     found = data.estimates(request.smooth)
     data.warn_if_unconverged(found)
     predictor = data.predictor(found)
@@ -201,7 +215,7 @@ def _functions(
 
     used = np.ones(len(labels), dtype=bool)
     try:
-        whole = tangents(used)
+        whole = whole or tangents(used)
     except ScoresError:  # a ratio may have no meaning at times that were not asked for
         around = np.concatenate(data.neighbours(data.in_cycle(wanted)))
         used[: around.min()] = used[around.max() + 1 :] = False
@@ -212,13 +226,18 @@ def _functions(
         whole.estimate.reshape(count, -1),
         whole.gradient.reshape(count, -1, q),
     )
+    losses: list[Any] = [None] * count
     if request.is_joint:
         values, columns = _orthonormal(data, found, values, columns, whole.domain.shape[0])
+        settings_count = count // whole.domain.shape[0]
+        for own in (slice(at, None, settings_count) for at in range(settings_count)):
+            gradients = columns[own, data.fitted] @ data.basis
+            losses[own] = found.regression.joint_losses(gradients, data.layout.clusterings)
     estimated = partial(
         estimate_function, data, found, smooth=request.smooth, order=piece.order,
         is_population=whole.added_variance is not None,
     )  # fmt: skip
-    functions = list(map(estimated, values, columns))
+    functions = list(map(estimated, values, columns, losses))
     is_sound = all(own.resolution and not own.values.is_rare.any() for own in functions)
     if is_sound or not (data.pilot and request.smooth):
         return functions
@@ -257,7 +276,7 @@ def _at_points(
     return whole.at(np.argsort(np.concatenate(places)))
 
 
-def _check_units(units: Units, domain: Domain, values: Values, is_smoothed: bool) -> None:
+def check_units(units: Units, domain: Domain, values: Values, is_smoothed: bool) -> None:
     influence = values.influence
     is_free, factors = influence.variance > 0, np.unique(influence.factor[influence.factor >= 0])
     if len(factors) > 1:  # a group's numbers are those of one factor
