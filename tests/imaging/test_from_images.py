@@ -184,3 +184,14 @@ def test_only_a_volume_from_images_has_an_image(band):
 def test_reading_shows_progress(files, capsys):
     sf.from_images(files, progress=True)
     assert "reading images" in capsys.readouterr().err
+
+
+def test_a_fit_of_subjects_has_the_mask_and_the_affine(files):
+    design = DESIGN.assign(id=np.arange(N) // 2)
+    scans = sf.from_images(files, design, mask=MASK)
+    fit = sf.fit_model("value ~ g", scans, domain=["i", "j", "k"], id="id", visit="image")
+    made = fit.band("g", smooth=False, seed=1, n_boot=200).to_image()
+    change = (VALUES[..., 1::2] - VALUES[..., ::2]).mean(axis=3)
+    assert_allclose(made.get_fdata(), np.where(MASK, change, np.nan))
+    assert_array_equal(made.affine, AFFINE)
+    assert_array_equal(fit.anova(seed=1, n_boot=200).to_image("g").affine, AFFINE)

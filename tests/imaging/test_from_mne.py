@@ -160,3 +160,14 @@ def test_a_region_is_a_mask_for_mne():
     frame = eeg.to_dataframe().reset_index().sample(frac=1, random_state=0)
     frame["channel"] = pd.Categorical(frame.channel, CHANNELS)
     assert_allclose(sf.fit_scb("value ~ 1", frame, replicate="id", **FIELD).lower, band.lower)
+
+
+def test_trials_give_mnes_grand_average_of_differences():
+    subjects = {f"s{at}": epochs(at) for at in range(14)}
+    options = {"id": "id", "visit": "trial", "smooth": False, "n_boot": 200, **FIELD}
+    band = sf.fit_scb("value ~ condition", sf.from_mne(subjects), "condition", **options)
+    differences = [
+        mne.combine_evoked([own["usual"].average(), own["rare"].average()], [1, -1])
+        for own in subjects.values()
+    ]
+    assert_allclose(band.estimate, mne.grand_average(differences).data)

@@ -97,7 +97,7 @@ def test_tests_over_many_labels_are_an_image():
     cells = layers(picture, geom_cells)
     found = cells[cells.fill.str.upper().str[:7] == RED]
     assert len(cells) == 240 and r"\$\bad\$" in texts(picture)
-    assert (found.xmin.item(), round(found.ymin.item())) == (4.5, -3)
+    assert (found.xmin.item(), found.ymin.item()) == (4.5, -3.5)
 
 
 @pytest.mark.parametrize("draw", [lambda fit: fit.band("x").plot(), lambda fit: fit.anova().plot()])
