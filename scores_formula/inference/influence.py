@@ -35,8 +35,12 @@ class Influence:
 
     def unbiased(self) -> "Influence":
         """With the variance of a t test, which leaves no allowance for skewness."""
-        share = 1.0 if self.is_cr2 else np.sqrt((1 - self.leverage).clip(0))
-        return replace(self, units=self.units * share, is_cr2=True)
+        if self.is_cr2:
+            return self
+        units = 1 - self.leverage
+        np.sqrt(units.clip(0, out=units), out=units)
+        units *= self.units
+        return replace(self, units=units, is_cr2=True)
 
     def at(self, points: Bools | Ints | slice) -> "Influence":
         arrays = (self.units, self.shares, self.leverage, self.known)
@@ -67,18 +71,20 @@ class Influence:
         return replace(weakest, units=self.units @ jacobian.T, known=self.known @ jacobian.T)
 
     @cached_property
-    def _factors(self) -> list[Bools]:
-        return [self.factor == own for own in range(self.factor.max() + 1)]
+    def factors(self) -> list[slice]:
+        """Each one's units, which lie together."""
+        ends = np.cumsum(np.bincount(self.factor[self.factor >= 0]))
+        return list(map(slice, [0, *ends], ends))
 
     @cached_property
     def by_factor(self) -> Floats:
         """(factors, m): the jackknife's variance over each."""
-        return np.array([np.sum(self.units[own] ** 2, axis=0) for own in self._factors])
+        return np.array([_squares(self.units[own]) for own in self.factors])
 
     @cached_property
     def jackknife(self) -> Floats:
         """Crossed factors add, less what they count twice (Cameron, Gelbach and Miller 2011)."""
-        twice = (len(self._factors) - 1) * np.sum(self.units[self.factor < 0] ** 2, axis=0)
+        twice = (len(self.factors) - 1) * np.sum(self.units[self.factor < 0] ** 2, axis=0)
         return np.maximum(self.by_factor.sum(axis=0) - twice, self.by_factor.max(axis=0))
 
     @property
@@ -88,8 +94,9 @@ class Influence:
     @cached_property
     def df_by_factor(self) -> Floats:
         """Satterthwaite's, which for two groups are those of Bell and McCaffrey (2002)."""
-        spread = self.shares * self.lost / np.maximum(1 - self.leverage, 1e-12)
-        return 1 / np.array([spread[own].sum(axis=0) for own in self._factors]).clip(1e-12)
+        spread = _over_rest(self.shares, self.leverage, 1e-12)
+        spread *= self.lost
+        return 1 / np.array([spread[own].sum(axis=0) for own in self.factors]).clip(1e-12)
 
     @cached_property
     def df(self) -> Floats:
@@ -101,9 +108,7 @@ class Influence:
     @property
     def fewest_units(self) -> Floats:
         """As many equal units as the design's are worth, in the factor that has fewest."""
-        return 1 / np.max([np.sum(self.shares[own] ** 2, axis=0) for own in self._factors], 0).clip(
-            1e-12
-        )
+        return 1 / np.max([_squares(self.shares[own]) for own in self.factors], 0).clip(1e-12)
 
     @cached_property
     def widening(self) -> Floats:
@@ -112,6 +117,16 @@ class Influence:
         usual = np.median(self.df[free]) if free.any() else 1
         tail = ndtr(-USUAL_CRITICAL)
         return np.maximum(stdtrit(self.df, tail) / stdtrit(usual, tail), 1)
+
+
+def _squares(rows: Floats) -> Floats:
+    return np.einsum("um,um->m", rows, rows)
+
+
+def _over_rest(values: Floats, share: Floats, least: float) -> Floats:
+    """Over what a share leaves of 1. An image's arrays are large, so this makes only one."""
+    rest = 1 - share
+    return np.divide(values, np.maximum(rest, least, out=rest), out=rest)
 
 
 def influence_errors(influence: Influence, sampling: Sampling) -> Errors:
@@ -131,34 +146,38 @@ class _Errors:
     def __init__(self, influence: Influence, sampling: Sampling) -> None:
         self.sampling = sampling
         self.df, self.widening = influence.df, influence.widening
-        own, sd = influence.factor >= 0, np.sqrt(influence.variance)
+        own, sd = slice(influence.factors[-1].stop), np.sqrt(influence.variance)
         counted = influence.jackknife / np.maximum(influence.by_factor.sum(axis=0), 1e-300)
         # Half of the jackknife's correction makes the variance unbiased. The standard error keeps
         # it all, which allows for the skewness that signs cannot reproduce.
-        self.units = influence.unbiased().units[own] * np.sqrt(counted) / sd
+        self.units = influence.unbiased().units[own] * (np.sqrt(counted) / sd)
         self.known = influence.known / sd
         self.known_variance = np.sum(self.known**2, axis=0)
-        variance, jackknife = np.sum(self.units**2, axis=0), influence.jackknife / sd**2
+        variance, jackknife = _squares(self.units), influence.jackknife / sd**2
         self.excess = np.where(variance > 0, jackknife / np.maximum(variance, 1e-300), 1)
-        shares, factor = influence.shares[own], influence.factor[own]
-        lost = influence.lost[own]
-        rest = np.maximum(1 - lost, 1e-6)
+        self.is_signs = sampling.multipliers in (None, "rademacher")
+        self.members = influence.factors
         self.factors = [
-            (at, self.units[at], (self.units**2 / rest)[at], (self.units * lost / rest)[at],
-             np.sum((shares * lost / rest)[at], axis=0))
-            for at in (factor == each for each in np.unique(factor))
-        ]  # fmt: skip
+            self._parts(self.units[at], influence.shares[at], influence.lost[at])
+            for at in influence.factors
+        ]
+
+    def _parts(self, units: Floats, shares: Floats, lost: Floats) -> tuple[Floats, ...]:
+        shared = np.einsum("um,um->m", _over_rest(lost, lost, 1e-6), shares)
+        crossed = _over_rest(units, lost, 1e-6)
+        squares = np.einsum("um,um->m", crossed, units) if self.is_signs else crossed * units
+        crossed *= lost
+        return units, squares, crossed, shared
 
     def flipped(self, count: int) -> Block:
         """Each draw has its own variance, once every unit has given up its share of the error."""
         sampling = self.sampling
         multipliers = draw_multipliers(sampling, count, len(self.units))
         errors, variances = self._known(count), self.known_variance
-        is_signs = sampling.multipliers in (None, "rademacher")
-        for at, units, squares, crossed, shared in self.factors:
+        for at, (units, squares, crossed, shared) in zip(self.members, self.factors, strict=True):
             own = multipliers[:, at]
             error = own @ units
-            variances = variances + (squares.sum(axis=0) if is_signs else own**2 @ squares)
+            variances = variances + (squares if self.is_signs else own**2 @ squares)
             variances = variances + error * (error * shared - 2 * (own @ crossed))
             errors = errors + error
         return self._block(errors, variances)

@@ -12,6 +12,7 @@ from ....arrays import Bools, Floats, Ints
 from ....data.domain import Domain, as_numbers
 from ....errors import ScoresError, listing, quietly, warn
 from ....inference import Errors, Method, Units
+from ....inference.few_units import are_few
 from ....inference.influence import Influence
 from ....inference.robust import with_slope_note
 from ....inference.sources import Influenced
@@ -278,8 +279,8 @@ def _at_points(
 
 def check_units(units: Units, domain: Domain, values: Values, is_smoothed: bool) -> None:
     influence = values.influence
-    is_free, factors = influence.variance > 0, np.unique(influence.factor[influence.factor >= 0])
-    if len(factors) > 1:  # a group's numbers are those of one factor
+    is_free = influence.variance > 0
+    if len(influence.factors) > 1:  # a group's numbers are those of one factor
         units = replace(units, smallest_group=Group)
     if values.is_thin.any() and not is_free.any():
         shares = influence.shares[influence.factor == 0].sum(axis=1)
@@ -293,7 +294,6 @@ def check_units(units: Units, domain: Domain, values: Values, is_smoothed: bool)
             f"Too few {units.kind.noun}s, about one or two, determine the estimate for "
             f"{units.where(domain, values.is_thin)}. The band is unbounded there."
         )
-    for factor in factors:
-        own = influence.factor == factor
+    for own in influence.factors if are_few(influence.fewest_units[is_free]).any() else ():
         seen = influence.units[own] ** 2 * (1 - influence.leverage[own]).clip(0)
         warn_if_few(units, (influence.shares[own] * is_free).T, seen.T, domain, is_smoothed)
