@@ -9,7 +9,7 @@ from statsmodels.genmod import families
 
 from ..arrays import Bools, Floats
 from ..errors import Registry, ScoresError, is_built_in, listing
-from .scale import ResponseScale, link_name
+from .scale import ResponseScale, link_name, link_power
 from .spelling import read_call
 
 FAMILIES: Registry[type["Family"]] = Registry("family")
@@ -96,8 +96,13 @@ class Family:
     @property
     def scale(self) -> ResponseScale | None:
         """The way from the link scale to the mean's, unless they are the same."""
-        identity = getattr(self.link, "power", None) == 1
+        identity = link_power(self.link) == 1
         return None if identity else ResponseScale(self.link, self.is_proportion)
+
+    @property
+    def has_power_link(self) -> bool:
+        """Whether the linear predictor is in a power of the mean's units, unlike a log or logit."""
+        return link_power(self.link) is not None
 
     @property
     def always_valid(self) -> bool:
@@ -114,16 +119,20 @@ class Family:
     def mean(self, linear: Floats) -> Floats:
         """NaN where the linear predictor gives no valid mean."""
         mean = self.link.inverse(linear)
-        return np.where((linear if hasattr(self.link, "power") else mean) > 0, mean, np.nan)
+        return np.where((linear if self.has_power_link else mean) > 0, mean, np.nan)
 
     def variance_slope(self, mean: Floats) -> Floats:
         """V'(μ) / V(μ)."""
-        return self.engine.variance.deriv(mean) / self.engine.variance(mean)
+        return self.engine.variance.deriv(mean) / self.variance(mean)
+
+    def variance(self, mean: Floats) -> Floats:
+        """V(μ), at a dispersion and a weight of 1."""
+        return self.engine.variance(mean)
 
     def working(self, outcome: Floats, linear: Floats) -> tuple[Floats, Floats]:
         """Each row's Fisher information and score for its linear predictor."""
         mean, slope = self.mean(linear), self.link.inverse_deriv(linear)
-        ratio = slope / self.engine.variance(mean)
+        ratio = slope / self.variance(mean)
         return ratio * slope, ratio * (outcome - mean)
 
     def deviance(self, outcome: Floats, linear: Floats, weights: Floats) -> float:

@@ -17,6 +17,11 @@ def link_name(link: Any) -> str:
     return type(link).__name__.lower().replace("inversepower", "inverse")
 
 
+def link_power(link: Any) -> float | None:
+    """The power to which it raises the mean, if that is what it does."""
+    return getattr(link, "power", None)
+
+
 @dataclass(frozen=True)
 class ResponseScale:
     """The inverse of a statsmodels link, safe for limits that leave the link's range."""
@@ -34,8 +39,12 @@ class ResponseScale:
         return bool(self.link.deriv(np.array([0.5]))[0] > 0)
 
     @property
+    def is_power(self) -> bool:
+        return link_power(self.link) is not None
+
+    @property
     def _needs_positive(self) -> bool:
-        return getattr(self.link, "power", 1) != 1
+        return link_power(self.link) not in (None, 1)
 
     def link_side(self, side: Side) -> Side:
         """The side of the link scale that bounds the mean on `side`."""

@@ -78,7 +78,7 @@ class Residuals:
             df -= len(weights) - len(squares)
         # Small counts have squared residuals that vary far more than chi-squared ones do.
         family, mean = self.response.family, self.response.family.mean(self.linear)
-        kurtosis = family.variance_slope(mean) ** 2 * family.engine.variance(mean)
+        kurtosis = family.variance_slope(mean) ** 2 * family.variance(mean)
         spread = 1 + np.mean(np.minimum(kurtosis / self.response.weights, 50)) / 2
         return clear_excess(squares.sum(), df, float(spread))
 

@@ -64,6 +64,12 @@ class Problem:
     width: int
     outcome: Floats  # (n,)
     starts: Ints  # (clusters + 1,): where each cluster begins, then n
+    observations: int | None = None  # if some rows stand for random effects, how many do not
+
+    @classmethod
+    def of(cls, design: Floats, outcome: Floats) -> "Problem":
+        """With a design in memory, whose rows are each a cluster."""
+        return cls(design.__getitem__, design.shape[1], outcome, np.arange(len(outcome) + 1))
 
     def cached(self) -> "Problem":
         """The same problem, whose design is built only once if it is small."""
@@ -109,9 +115,11 @@ class Problem:
         whitening = whiten(gram)
         return whitening.root @ (moment @ whitening.root), whitening
 
+    def fitted(self, coefficients: Floats) -> Floats:
+        return np.concatenate([self.design(rows) @ coefficients for rows, _ in self.parts()])
+
     def residuals(self, coefficients: Floats) -> Floats:
-        fitted = [self.design(rows) @ coefficients for rows, _ in self.parts()]
-        return self.outcome - np.concatenate(fitted)
+        return self.outcome - self.fitted(coefficients)
 
 
 def cluster_starts(sorted_codes: Ints) -> Ints:

@@ -68,12 +68,12 @@ class Penalties:
 
     def balance(
         self, smoothing: Floats, coefficients: Floats, inverse_diagonal: Floats
-    ) -> tuple[float, Floats, Floats]:
-        """log|S|, and for each penalty its degrees of freedom and its value at `coefficients`."""
+    ) -> tuple[Floats, Floats]:
+        """For each penalty, its degrees of freedom and its value at `coefficients`."""
         parts = (smoothing[:, None] * self.diagonals)[:, ~self.free]
         total = parts.sum(axis=0)
         freedom = parts @ (1 / total - inverse_diagonal[~self.free])
-        return float(np.log(total).sum()), freedom, parts @ coefficients[~self.free] ** 2
+        return freedom, parts @ coefficients[~self.free] ** 2
 
 
 def inverse_and_log_det(matrix: Floats) -> tuple[Floats, float]:
@@ -95,11 +95,10 @@ class Score:
     value: float
     cost: Floats
     freedom: Floats
-    drift: Floats | float = 0.0  # the gradient's part from working weights that follow the fit
 
     @property
     def gradient(self) -> Floats:
-        return (self.cost - self.freedom) / 2 + self.drift
+        return (self.cost - self.freedom) / 2
 
 
 class Scored(Protocol):
@@ -115,17 +114,26 @@ def optimise(
     start: Floats,
     near: Floats | None = None,
     steps: int | None = None,
+    known: Floats | None = None,
 ) -> Fit:
     """The fit with the best score, where `fit_at` takes the smoothing parameters.
 
     Fellner-Schall steps (Wood and Fasiolo 2017) come first. They cannot overshoot onto the flat
     part of the criterion, where a quasi-Newton search would stall. They begin at the logs `start`,
     or at the parameters `near`. With `steps`, that many of them are the whole search. Without,
-    it warns if it ends far from an optimum.
+    it warns if it ends far from an optimum. It holds the parameters whose `known` is not NaN.
     """
-    position = start if near is None else np.log(near).clip(start - _REACH, start + _RESTART)
+    known = np.full(len(start), np.nan) if known is None else known
+    start = start[free := np.isnan(known)]
+
+    def fit_logs(logs: Floats) -> Fit:
+        parameters = known.copy()
+        parameters[free] = np.exp(logs)
+        return fit_at(parameters)
+
+    position = start if near is None else np.log(near[free]).clip(start - _REACH, start + _RESTART)
     try:
-        best = fit_at(np.exp(position))
+        best = fit_logs(position)
     except np.linalg.LinAlgError:
         raise ScoresError(CANNOT_FIT) from None
     if not len(start):
@@ -135,24 +143,24 @@ def optimise(
         nonlocal best, position
         count_step()
         try:
-            fit = fit_at(np.exp(log_smoothing))
+            fit = fit_logs(log_smoothing)
         except np.linalg.LinAlgError:  # so little penalty that the data no longer pin the fit
             return best.score.value + 1e3, np.zeros(len(start))
         if fit.score.value < best.score.value:
             best, position = fit, log_smoothing.copy()
-        return fit.score.value - origin, fit.score.gradient
+        return fit.score.value - origin, fit.score.gradient[free]
 
     origin = best.score.value
     for _ in range(steps or (_WARM_UP_STEPS if near is None else 1)):
         before = best
         ratio = np.maximum(best.score.freedom, 1e-300) / np.maximum(best.score.cost, 1e-300)
-        objective(position + np.clip(np.log(ratio), -3, 3))
+        objective(position + np.clip(np.log(ratio[free]), -3, 3))
         if best is before:
             break
     if steps:
         return best
     # A parameter's curvature is about half its degrees of freedom; equal curvatures converge fast.
-    unit = np.sqrt(1 + np.maximum(best.score.freedom, 0) / 2)
+    unit = np.sqrt(1 + np.maximum(best.score.freedom[free], 0) / 2)
 
     def scaled(point: Floats) -> tuple[float, Floats]:
         value, gradient = objective(point / unit)
@@ -162,13 +170,13 @@ def optimise(
     tolerance = 2e-5 if near is None else 4e-3  # about that many standard errors
     options = {"gtol": tolerance, "ftol": 1e-14, "maxcor": 30, "maxfun": _MAX_FITS, "maxls": 10}
     minimize(scaled, position * unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    slope = best.score.gradient / unit
+    slope = best.score.gradient[free] / unit
     if (length := np.linalg.norm(slope)) <= LONG_STEP:
         return best
     # Where the outcome has no noise, rounding fakes a gradient. So try the step that it asks for.
     try:
         onward = (position * unit - LONG_STEP * slope / length).clip(*bounds.T) / unit
-        is_short = fit_at(np.exp(onward)).score.value < best.score.value - LONG_STEP**2 / 2
+        is_short = fit_logs(onward).score.value < best.score.value - LONG_STEP**2 / 2
     except np.linalg.LinAlgError:
         is_short = True
     if is_short:

@@ -39,7 +39,7 @@ class Response:
 
     def weight_slope(self, linear: Floats, expected: bool = False) -> Floats:
         """How each row's expected or observed information moves with its linear predictor."""
-        step = 1e-4 * (np.abs(linear) + 1e-300 if hasattr(self.family.link, "power") else 1.0)
+        step = 1e-4 * (np.abs(linear) + 1e-300 if self.family.has_power_link else 1.0)
         above, below = (
             self.working(at)[0] if expected else self.curvature(at)
             for at in (linear + step, linear - step)

@@ -16,9 +16,8 @@ from scipy.special import ndtri
 from .. import tuning
 from ..arrays import Bools, Floats
 from .least_squares import Problem, Whitening, whiten
+from .multilevel import Likelihood, ScoreFit
 from .reml import Penalties, optimise
-from .scores.elimination import Elimination
-from .scores.reml import Likelihood, ScoreFit
 
 _FALSE_FEATURES = 0.05  # how often noise alone may make a fit rougher
 _LOG_STEPS = np.arange(0, 50, 0.05)
@@ -81,10 +80,10 @@ def undersmooth(
 
 def least_smoothed(reml: Likelihood, fit: ScoreFit, tolerance: float, count: int) -> ScoreFit:
     """A `fit` with random scores, whose first `count` smoothing parameters are lowered."""
-    precisions, p = reml.products.random.precisions(fit.ratios), len(reml.shift)
-    fixed = Elimination(reml.products, precisions).fixed[: p + 1, : p + 1]
+    p = len(reml.shift)
+    fixed = reml.factor(fit).random.left[: p + 1, : p + 1]
     rows = fixed @ whiten(fixed).root
-    problem = Problem(rows[:p].T.__getitem__, p, rows[p], np.array([0, rows.shape[1]]))
+    problem = Problem.of(rows[:p].T, rows[p])
     least = undersmooth(problem, reml.penalties.diagonals, fit.noise_variance, tolerance)
     return reml.fit_at(np.concatenate([least.smoothing[:count], least.optimum[count:], fit.ratios]))
 
@@ -140,7 +139,7 @@ def _least(reml: Likelihood, best: Floats, at: int, tolerance: float | None) -> 
     The deviance can have two dips, one for a line and one for a peak. So its whole profile is
     found, which one decomposition gives.
     """
-    penalties, products = reml.penalties, reml.products.fixed
+    penalties, products = reml.penalties, reml.gram.fixed
     own, start = penalties.diagonals[at] > 0, np.exp(penalties.start[at])
     penalty = start * penalties.diagonals[at, own]
     others = penalties.total(np.where(np.arange(len(best)) == at, 0, best))

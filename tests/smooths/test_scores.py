@@ -6,13 +6,14 @@ from scipy.optimize import minimize
 
 from scores_formula.solvers import least_squares
 from scores_formula.solvers.least_squares import Problem, cluster_starts
+from scores_formula.solvers.multilevel import Effects, Grouping, fit_scores, gram, grouping
+from scores_formula.solvers.multilevel.decorrelation import Decorrelated, row_variances
+from scores_formula.solvers.multilevel.grouping import independent
 from scores_formula.solvers.reml import Penalties
-from scores_formula.solvers.scores import Level, RandomScores, fit_scores
-from scores_formula.solvers.scores.decorrelation import Decorrelated
 
 
 def level(codes, columns):
-    return Level(codes, columns.__getitem__, np.arange(columns.shape[1]))
+    return Grouping(codes, codes.max() + 1, columns, independent(columns.shape[1]))
 
 
 def test_two_levels_agree_with_dense_reml():
@@ -26,7 +27,7 @@ def test_two_levels_agree_with_dense_reml():
     problem = Problem(x.__getitem__, 6, y, cluster_starts(subject))
     penalties = Penalties.of(np.array([[0, 0, 1.0, 1, 1, 1]]), x.T @ x)
     levels = level(owner, z1), level(np.arange(len(owner)), z2)
-    fit = fit_scores(problem, penalties, RandomScores(cluster_starts(curve), levels))
+    fit = fit_scores(problem, penalties, Effects(levels, cluster_starts(curve)))
 
     parts = [np.outer(z, z) * (subject[:, None] == subject) for z in z1.T]
     parts += [z2 @ z2.T * (curve[:, None] == curve), np.eye(n), x[:, 2:] @ x[:, 2:].T]
@@ -64,6 +65,7 @@ GROUPS = {"curve": np.arange(15), "id": SUBJECT, "site": SUBJECT % 3, "item": np
         {"site": 2, "curve": 1, "id": 2},
         {"id": 2, "item": 3},
         {"item": 1, "curve": 2, "id": 2, "site": 1},
+        {"item": 2, "curve": 1, "site": 2},
     ],
     ids=str,
 )
@@ -71,6 +73,8 @@ def test_decorrelated_rows_are_dense_gls(widths, in_parts, monkeypatch):
     if in_parts:
         monkeypatch.setattr(least_squares, "MAX_CACHED_CELLS", 0)
         monkeypatch.setattr(least_squares, "BLOCK_CELLS", 60)
+        monkeypatch.setattr(grouping, "_LONG_RUN", 0)
+        monkeypatch.setattr(gram, "_SMALL", 0)
     rng = np.random.default_rng(0)
     curve = np.repeat(np.arange(15), rng.integers(1, 7, 15))
     both, covariance, levels = rng.normal(size=(len(curve), 5)), np.eye(len(curve)), []
@@ -80,13 +84,14 @@ def test_decorrelated_rows_are_dense_gls(widths, in_parts, monkeypatch):
         levels.append(level(GROUPS[name], z))
 
     problem = Problem(both[:, :4].__getitem__, 4, both[:, 4], cluster_starts(SUBJECT[curve]))
-    random = RandomScores(cluster_starts(curve), tuple(levels))
-    rows = Decorrelated.of(problem, random, np.full(sum(widths.values()), 2.0))
-    white, inverse = rows.by(GROUPS["site"], whole=True), np.linalg.inv(covariance)
+    random = Effects(tuple(levels), cluster_starts(curve))
+    rows = Decorrelated.of(problem, random, random.roots_at(np.full(sum(widths.values()), 2.0)))
+    white, inverse = rows.by(GROUPS["site"], shared=True), np.linalg.inv(covariance)
     expected = both.T @ inverse @ both
     np.testing.assert_allclose(np.column_stack(white.normal_equations), expected[:4], atol=1e-10)
     assert white.outcome @ white.outcome == pytest.approx(expected[4, 4])
-    np.testing.assert_allclose(rows.variances(np.eye(4))[0], 1 - np.diag(inverse), atol=1e-10)
+    variances = row_variances(problem, rows.elimination)
+    np.testing.assert_allclose(variances, 1 - np.diag(inverse), atol=1e-10)
     if "item" not in widths:
         own, first = GROUPS["site"][curve] == 0, white.design(slice(0, white.starts[1]))
         share = both[own].T @ inverse[np.ix_(own, own)] @ both[own]

@@ -123,10 +123,13 @@ class AdditiveEstimator(_InBasis):
         self, model: "AdditiveFit", choice: Choice[list[Term]], coefficients: Floats, df: float
     ) -> dict[str, Any]:
         assert self.residuals
-        errors = choice.problem.residuals(coefficients)[np.argsort(model._sample.order)]
+        residuals, order = None, model._sample.order
+        if len(choice.problem.outcome) == len(order):  # or they are decorrelated by cluster
+            errors = choice.problem.residuals(coefficients)[np.argsort(order)]
+            residuals = replace(self.residuals, values=errors, df=df)
         return self.shared(
             predictor=model._predictor(choice.basis, coefficients),
-            residuals=replace(self.residuals, values=errors, df=df),
+            residuals=residuals,
             model=model,
             terms=choice.basis,
             cautions=choice.cautions(),

@@ -19,9 +19,10 @@ from ...inference.basis_size import (
 from ...smooths.terms import Smooth, Term, design_matrix, penalty_diagonals
 from ...solvers.convergence import LONG_STEP, warn_unconverged
 from ...solvers.least_squares import Problem
-from ...solvers.multilevel import penalised_fit
+from ...solvers.multilevel import Effects, Grouping, fit_scores, penalised_fit
+from ...solvers.multilevel.decorrelation import Decorrelated
+from ...solvers.multilevel.grouping import independent
 from ...solvers.reml import Penalties
-from ...solvers.scores import Level, RandomScores, fit_scores
 from ...solvers.undersmoothing import UndersmoothedFit, keep_features, undersmooth
 from ..sample import Sample
 from .estimation import AdditiveSolution, working_problem
@@ -144,14 +145,8 @@ def _exchangeable(problem: Problem, diagonals: Floats) -> Problem:
 
     Without it REML would take the differences between clusters for signal, and hardly smooth.
     """
-    ones, starts, sizes = (
-        np.ones((len(problem.outcome), 1)),
-        problem.starts,
-        np.diff(problem.starts),
-    )
-    random = RandomScores(starts, (Level(np.arange(len(sizes)), ones.__getitem__, np.arange(1)),))
-    fit = fit_scores(problem, Penalties.of(diagonals, problem.normal_equations[0]), random)
-    taken = (1 - (1 + sizes * min(1 / fit.ratios[0], _MOST_BETWEEN)) ** -0.5) / sizes
-    both = np.column_stack([problem.design(slice(None)), problem.outcome])
-    both -= np.repeat(np.add.reduceat(both, starts[:-1]) * taken[:, None], sizes, axis=0)
-    return replace(problem, design=both[:, :-1].__getitem__, outcome=both[:, -1])
+    clusters, ones = np.arange(len(problem.starts) - 1), np.ones((len(problem.outcome), 1))
+    effects = Effects((Grouping(clusters, len(clusters), ones, independent(1)),), problem.starts)
+    fit = fit_scores(problem, Penalties.of(diagonals, problem.normal_equations[0]), effects)
+    roots = effects.roots_at(fit.ratios.clip(1 / _MOST_BETWEEN))
+    return Decorrelated.of(problem, effects, roots).by(clusters)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...arrays import Floats, combinations
 from ...solvers.least_squares import cluster_starts
-from ...solvers.scores import Spare
+from ...solvers.multilevel import Spare
 from .sample import CurveSample
 
 

@@ -13,10 +13,9 @@ from ...families import read_family
 from ...inference.basis_size import Choice
 from ...inference.checks import check_one_slope
 from ...solvers.least_squares import Whitening
+from ...solvers.multilevel import Effects, Likelihood, ScoreFit, fit_scores
 from ...solvers.reml import Penalties
 from ...solvers.response import Response
-from ...solvers.scores import RandomScores, ScoreFit, fit_scores
-from ...solvers.scores.reml import Likelihood
 from ...solvers.undersmoothing import least_smoothed
 from .components import Components, Space, Truncation, find_components
 from .compression import compress
@@ -44,7 +43,7 @@ class CurveEstimates:
     basis_notes: tuple[str, ...] = ()  # from the check of its size
 
     @property
-    def random(self) -> RandomScores:
+    def random(self) -> Effects:
         return random_scores(self.sample.curves, self.sample.terms, self.components)
 
     def random_curves(self, times: Floats) -> Floats:
@@ -71,8 +70,7 @@ def estimate(sample: CurveSample) -> CurveEstimates:
     basis, problem = choice.basis, choice.problem
     check_mean(sample, choice, ones)
     penalties = Penalties.of(basis.diagonals, problem.normal_equations[0])
-    independent = RandomScores(rows.curves.curve_starts, spare=spare and replace(spare, level=None))
-    mixed = fit_scores(problem, penalties, independent)
+    mixed = fit_scores(problem, penalties, spare=spare and replace(spare, grouping=None))
     mean_model = None if sample.smooths else _fit_mean_model(sample, basis, penalties, mixed)
     mean = mixed.coefficients if mean_model is None else np.array(mean_model.coef_)
     if spare:
@@ -82,8 +80,8 @@ def estimate(sample: CurveSample) -> CurveEstimates:
     check_labels(sample, residuals)
 
     def likelihood(components: list[Components]) -> Likelihood:
-        random = random_scores(rows.curves, rows.terms, components, spare)
-        return Likelihood.of(problem, penalties, random.weighted(sample.root_weights))
+        random = random_scores(rows.curves, rows.terms, components)
+        return Likelihood.of(problem, penalties, random.weighted(sample.root_weights), spare=spare)
 
     components: list[Components] = []
     if sample.has_bars:
@@ -163,8 +161,7 @@ def check_mean(sample: CurveSample, choice: Choice[MeanBasis], ones: Floats) -> 
 def _fixed_part(sample: CurveSample, basis: MeanBasis, coefficients: Floats) -> Floats:
     curves = sample.curves
     if sample.smooths or not curves.share_a_grid:
-        plain = replace(sample, outcome=0 * sample.outcome, root_weights=None)
-        return -weighted_problem(plain, basis).residuals(coefficients)
+        return weighted_problem(replace(sample, root_weights=None), basis).fitted(coefficients)
     total, units = np.zeros(len(sample.outcome)), np.eye(sample.covariates.shape[1])
     for column, unit in zip(sample.covariates.T, units, strict=True):
         function = basis.rows(np.tile(unit, (len(curves.times), 1)), curves.times) @ coefficients
@@ -176,9 +173,10 @@ def _with_every_curve(estimates: CurveEstimates) -> CurveEstimates:
     """The scores of the sample's own curves, in place of those of the compressed ones."""
     sample, mixed, random = estimates.sample, estimates.mixed, estimates.random
     left = sample.outcome - estimates.fixed_part(mixed.coefficients)
-    left -= replace(random, levels=random.levels[:-1]).predicted(mixed.scores, slice(None))
+    outer = replace(random, groupings=random.groupings[:-1])
+    left -= outer.predicted(mixed.scores[:-1], len(left))
     own = estimates.components[-1].parts(sample.curves.times)[0]
-    square = own.T @ own + random.precisions(mixed.ratios)[-1]
+    square = own.T @ own + np.diag(random.by_column(mixed.ratios)[-1])
     scores = left.reshape(-1, len(own)) @ own @ np.linalg.inv(square)
     return replace(estimates, mixed=replace(mixed, scores=[*mixed.scores[:-1], scores]))
 

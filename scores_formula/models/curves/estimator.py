@@ -19,7 +19,7 @@ from ...inference.ties import step_from_floor, tie_step
 from ...inference.units import NO_DATA, mask_lost, warn_if_uncorrected
 from ...options import Sampling
 from ...solvers.least_squares import Whitening, cluster_starts
-from ...solvers.scores import RandomScores
+from ...solvers.multilevel import Effects
 from ...targets import Estimand, Request
 from .compression import compress
 from .estimation import CurveEstimates
@@ -220,7 +220,7 @@ class _Unpenalised(_FromResiduals):
         problem = weighted_problem(rows, estimates.basis)
         if list(rows.clusters) == [rows.id]:
             return reduce_clusters(problem, *estimates.unpenalised)
-        independent = RandomScores(rows.curves.curve_starts)
+        independent = Effects(starts=rows.curves.curve_starts)
         weighted = WeightedRows.of(rows, problem, independent, np.empty(0))
         return weighted.clusters(*estimates.unpenalised)
 

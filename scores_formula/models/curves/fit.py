@@ -175,7 +175,7 @@ class FunctionalFit(Fit):
         estimates = self._estimates
         sample, mixed, curves = estimates.sample, estimates.mixed, estimates.sample.curves
         values = estimates.fixed_part(mixed.coefficients) + sample.offset
-        values += estimates.random.predicted(mixed.scores, slice(None))
+        values += estimates.random.predicted(mixed.scores, len(values))
         response, curve = sample.response, curves.curve
         table = curves.labels.take(curve).reset_index(drop=True)
         table[sample.domain] = curves.time_labels.array.take(curves.time_index)

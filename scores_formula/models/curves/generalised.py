@@ -13,15 +13,9 @@ from ...errors import ScoresError, warn
 from ...inference.covariances import reduce_clusters
 from ...solvers.convergence import warn_unconverged
 from ...solvers.least_squares import whiten
+from ...solvers.multilevel import Effects
+from ...solvers.multilevel.scoring import PRECISE, ROUGH, GeneralisedFit, Working, fit_generalised
 from ...solvers.response import Response
-from ...solvers.scores import RandomScores
-from ...solvers.scores.generalised import (
-    PRECISE,
-    ROUGH,
-    GeneralisedFit,
-    GeneralisedModel,
-    fit_generalised,
-)
 from .components import Components
 from .estimation import CurveEstimates, check_mean, fpca_space
 from .mean import MeanBasis, build_basis, choose_basis, starting_size, weighted_problem
@@ -38,11 +32,11 @@ FIXES = (
 )
 
 
-def generalised_model(
-    sample: CurveSample, basis: MeanBasis, response: Response, random: RandomScores | None = None
-) -> GeneralisedModel:
+def working_model(
+    sample: CurveSample, basis: MeanBasis, effects: Effects, response: Response, linear: Floats
+) -> Working:
     design = weighted_problem(replace(sample, root_weights=None), basis)
-    return GeneralisedModel(design, random or RandomScores(sample.curves.curve_starts), response)
+    return Working(design, effects, response, linear)
 
 
 def estimate_generalised(sample: CurveSample) -> CurveEstimates:
@@ -58,7 +52,7 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
     linear = response.starting_linear()
     basis = build_basis(sample, starting_size(sample.working(response, linear)), 1, 1)[0]
     found = fit_generalised(
-        generalised_model(sample, basis, response), basis.diagonals, linear, tolerance=ROUGH
+        working_model(sample, basis, Effects(), response, linear), basis.diagonals, tolerance=ROUGH
     )
     sample = sample.working(found.response, found.linear)
     _check_outcome(sample, found)
@@ -72,8 +66,8 @@ def _estimate(sample: CurveSample) -> CurveEstimates:
         components: list[Components], near: Floats | None, tolerance: float = PRECISE
     ) -> GeneralisedFit:
         random = random_scores(curves, sample.terms, components)
-        model = generalised_model(sample, basis, found.response, random)
-        return fit_generalised(model, basis.diagonals, found.linear, near, tolerance)
+        start = working_model(sample, basis, random, found.response, found.linear)
+        return fit_generalised(start, basis.diagonals, near, tolerance)
 
     components: list[Components] = []
     if any(term.has_fpca for term in sample.terms):

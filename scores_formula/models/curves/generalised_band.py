@@ -8,12 +8,14 @@ from ...arrays import Floats
 from ...inference.basis_size import Choice, first_with_room
 from ...inference.rare_events import are_rare
 from ...solvers.convergence import LONG_STEP, warn_unconverged
+from ...solvers.multilevel import Effects
+from ...solvers.multilevel.decorrelation import row_variances
+from ...solvers.multilevel.scoring import Working
 from ...solvers.response import Response
-from ...solvers.scores import RandomScores
 from ...solvers.undersmoothing import UndersmoothedFit
 from .components import Truncation, find_components
 from .estimation import CurveEstimates, fpca_space
-from .generalised import FIXES, estimate_generalised, generalised_model
+from .generalised import FIXES, estimate_generalised, working_model
 from .mean import MeanBasis
 from .random_terms import arrange_terms, random_scores
 from .undersmoothed import (
@@ -26,6 +28,8 @@ from .undersmoothed import (
 _MAX_STEPS = 12
 _SETTLED = 0.5  # of the last step, in standard errors; the fit that follows it is far nearer
 _EVENTS_PER_DF = 0.5  # as in Firth's correction
+
+_Step = tuple[Working, UndersmoothedFit, WeightedRows]
 
 
 def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> BandFit:
@@ -44,27 +48,27 @@ def fit_generalised_band(estimates: CurveEstimates, slope_in: str | None) -> Ban
 
     def converge(choice: Choice[MeanBasis]) -> tuple[UndersmoothedFit, tuple[WeightedRows, float]]:
         """With the rows comes the length of the last step."""
-        model, at = generalised_model(sample, choice.basis, response, random), linear
 
-        def solve(shift: Floats | float = 0.0) -> tuple[UndersmoothedFit, WeightedRows, Floats]:
-            problem, root = model.working(at)
-            problem = replace(problem, outcome=problem.outcome + shift)
-            rows = WeightedRows.of(
-                sample, problem, random.weighted(root if is_conditional else None), ratios
-            )
-            return rows.fit(choice.basis, scale), rows, root
+        def solve(at: Working, bias: Floats | float) -> tuple[UndersmoothedFit, WeightedRows]:
+            problem = at.problem()
+            problem = replace(problem, outcome=problem.outcome - at.root * bias)
+            effects = random.weighted(at.root if is_conditional else None)
+            rows = WeightedRows.of(sample, problem, effects, ratios)
+            return rows.fit(choice.basis, scale), rows
 
-        for _ in range(_MAX_STEPS):
-            fit, rows, root = solve()
-            scores = rows.rows.scores(fit.coefficients) if is_conditional else []
-            moved = model.step(at, fit.coefficients, scores)
-            if (step := float(np.linalg.norm(root * (moved - at)) / np.sqrt(scale))) < _SETTLED:
-                break
-            at = moved
+        def advance(at: Working) -> tuple[_Step, Working, bool]:
+            fit, rows = solve(at, 0.0)
+            scores = rows.rows.predicted_effects(fit.coefficients) if is_conditional else []
+            following = at.step(fit.coefficients, scores, scale)
+            return (at, fit, rows), following, following.moved < _SETTLED
+
+        own = random if is_conditional else Effects()
+        start = working_model(sample, choice.basis, own, response, linear)
+        (at, fit, rows), last, _ = start.settle(advance, _MAX_STEPS)
         if is_conditional:
-            spread = rows.rows.variances(fit.whitening.root @ fit.whitening.root.T)[0] * scale
-            fit, rows, _ = solve(-root * response.mode_bias(at, spread / root**2))
-        return fit, (rows, step)
+            spread = row_variances(rows.rows.problem, rows.rows.elimination) * scale
+            fit, rows = solve(at, response.mode_bias(at.linear, spread / at.root**2))
+        return fit, (rows, last.moved)
 
     choice, fit, last = first_with_room(bases, lambda basis: basis.diagonals, converge)
     rows, step = last
@@ -104,7 +108,7 @@ def _added_events(response: Response, edf: float) -> Floats:
     family = response.family
     if not family.at_boundary(response.outcome).any():
         return np.zeros(len(response.outcome))
-    is_rate = not (family.is_proportion or hasattr(family.link, "power"))
+    is_rate = not (family.is_proportion or family.has_power_link)
     exposure = np.exp(is_rate * (response.offset - response.offset.max()))
     each = _EVENTS_PER_DF * edf * exposure / (exposure @ response.weights)
     # One event is the least that any row has, in whatever units the outcome and weights come.
@@ -128,7 +132,7 @@ def _with_events(response: Response, linear: Floats, added: Floats) -> tuple[Res
 def _rare(response: Response, added: Floats, linear: Floats) -> Floats:
     """Where a linear predictor, with no offset, is about what the added events alone would give."""
     family = response.family
-    if hasattr(family.link, "power") or not added.any():
+    if family.has_power_link or not added.any():
         return np.zeros(len(linear))
     rate = float(np.median(added if family.is_proportion else added / np.exp(response.offset)))
     mean = family.link.inverse(linear)
@@ -139,7 +143,7 @@ def _rare(response: Response, added: Floats, linear: Floats) -> Floats:
 
 def _working_correlation(
     estimates: CurveEstimates, response: Response, linear: Floats
-) -> tuple[RandomScores, Floats, float]:
+) -> tuple[Effects, Floats, float]:
     """The FPCA of the Pearson residuals, its ratios of noise to variance, and the noise."""
     sample, (weights, residuals) = estimates.sample, response.working(linear)
     curves, residuals = sample.curves, residuals * np.sqrt(weights)

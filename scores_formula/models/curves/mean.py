@@ -20,8 +20,8 @@ from ...smooths.terms import (
     require_width,
 )
 from ...solvers.least_squares import MAX_CACHED_CELLS, Problem, conditioner
+from ...solvers.multilevel import fit_scores
 from ...solvers.reml import Penalties
-from ...solvers.scores import fit_scores
 from .sample import CurveSample
 from .sorting import coarsen
 

@@ -10,9 +10,7 @@ import numpy as np
 
 from ... import tuning
 from ...arrays import Floats
-from ...solvers.multilevel import Component, Grouping
-from ...solvers.scores import ScoreFit
-from ...solvers.scores.reml import Likelihood
+from ...solvers.multilevel import Component, Grouping, Likelihood, ScoreFit
 from .components import Components, Space, Truncation, find_components
 from .random_terms import with_components
 from .sample import CurveSample
@@ -64,7 +62,7 @@ class Pilot:
     ) -> "Pilot":
         truncation, chosen = sample.truncation or Truncation(), _with_fpca(sample)
         covariances = likelihood.covariances(fit, 2 * tuning.PILOT_STEPS // 3)
-        variances = likelihood.products.random.by_level(fit.variances)
+        variances = likelihood.effects.by_grouping(fit.variances)
         components = []
         for at, own in zip(chosen, functions, strict=True):
             values, vectors = np.linalg.eigh(covariances[at])
@@ -79,7 +77,7 @@ class Pilot:
 
     def after(self, final: Likelihood, fit: ScoreFit) -> list[Components]:
         """The components with their shares of the final fit's variances."""
-        variances = final.products.random.by_level(fit.variances)
+        variances = final.effects.by_grouping(fit.variances)
         pairs = zip(_with_fpca(self.sample), self.components, strict=True)
         return [replace(own, shares=variances[at] / variances[at].sum()) for at, own in pairs]
 

@@ -11,9 +11,9 @@ from ...data.domain import setting_in_words
 from ...formula import RandomTerm
 from ...inference.units import MIN_CLUSTERS
 from ...smooths.terms import INTERCEPT
-from ...solvers.multilevel import Grouping
+from ...solvers.multilevel import Component, Effects, Grouping
+from ...solvers.multilevel.grouping import Built, Rows, independent
 from ...solvers.response import Response
-from ...solvers.scores import Level, RandomScores, Spare
 from ..mixed.checks import check_term
 from ..mixed.random_terms import Block
 from .components import Components
@@ -24,7 +24,7 @@ from .sorting import Curves
 class GroupTerm:
     """Each group of curves has a random multiple of each column.
 
-    With no `variance_of`, those multiples are functions of the domain, which FPCA describes.
+    With no `parts`, those multiples are functions of the domain, which FPCA describes.
     """
 
     name: str
@@ -34,13 +34,13 @@ class GroupTerm:
     listed: Ints  # the groups in the order of their labels
     columns: Floats  # (n, d)
     column_names: tuple[str, ...]
-    variance_of: Ints | None = None  # (d,)
+    parts: tuple[Component, ...] | None = None  # the columns that share each variance
     variance_names: tuple[str, ...] = ()
     block: Block | None = None  # as the formula has it
 
     @property
     def has_fpca(self) -> bool:
-        return self.variance_of is None
+        return self.parts is None
 
     def has_groups(self, codes: Ints) -> bool:
         """Whether it groups the curves as `codes` do."""
@@ -85,11 +85,10 @@ def read_group_term(
     )  # fmt: skip
     if isinstance(source.written, RandomTerm):
         return term
-    widths = [component.width for component in block.components]
     variances = tuple(f"{block.label} {own}" for own in block.variance_names)
     return replace(
         term,
-        variance_of=np.repeat(np.arange(len(widths)), widths),
+        parts=block.components,
         variance_names=variances if variances[1:] else (block.label,),
     )
 
@@ -122,7 +121,7 @@ def arrange_terms(
         columns, names = np.column_stack(list(own.values())), tuple(own)
         shown = names[0] if len(names) == 1 else f"s({id})"
         scores = replace(subject, name=shown, columns=columns, column_names=names)
-        terms.insert(0, replace(scores, variance_of=np.arange(len(own)), variance_names=names))
+        terms.insert(0, replace(scores, parts=independent(len(own)), variance_names=names))
     if fpca and not is_covered(subject):
         terms.insert(0, subject)
     if (fpca or (is_linear and any(t.has_fpca for t in written))) and not is_covered(visit):
@@ -153,24 +152,24 @@ def with_components(
 
 
 def random_scores(
-    curves: Curves,
-    terms: Sequence[GroupTerm],
-    components: Sequence[Components],
-    spare: Spare | None = None,
-) -> RandomScores:
+    curves: Curves, terms: Sequence[GroupTerm], components: Sequence[Components]
+) -> Effects:
     """With no weights."""
-    levels = (_level(curves, *pair) for pair in with_components(terms, components))
-    return RandomScores(curves.curve_starts, tuple(levels), spare)
+    groupings = (_grouping(curves, *pair) for pair in with_components(terms, components))
+    return Effects(tuple(groupings), curves.curve_starts)
 
 
-def _level(curves: Curves, term: GroupTerm, components: Components | None) -> Level:
+def _grouping(curves: Curves, term: GroupTerm, components: Components | None) -> Grouping:
+    count = int(term.codes.max()) + 1
     if components is None:
-        return Level(term.codes, term.columns.__getitem__, np.asarray(term.variance_of))
+        return Grouping(term.codes, count, term.columns, term.parts or ())
     tables = components.parts(curves.times)
 
-    def columns(rows: slice | Ints) -> Floats:
+    def columns(rows: Rows) -> Floats:
         pairs = zip(tables, term.columns[rows].T, strict=True)
         parts = [table.take(curves.time_index[rows], axis=0) * z[:, None] for table, z in pairs]
         return sum(parts[1:], parts[0])
 
-    return Level(term.codes, columns, np.arange(tables.shape[2]))
+    depth = tables.shape[2]
+    built = Built(columns, (len(curves.time_index), depth))
+    return Grouping(term.codes, count, built, independent(depth))

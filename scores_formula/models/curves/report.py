@@ -59,7 +59,7 @@ def random_levels(estimates: CurveEstimates) -> dict[str, RandomLevel]:
     mixed, random, levels = estimates.mixed, estimates.random, {}
     sizes = [float(own.mean()) for own in random.row_variances(mixed.variances)]
     total = sum(sizes) + _noise(estimates)
-    parts = zip(mixed.scores, random.by_level(mixed.variances), sizes, strict=True)
+    parts = zip(mixed.scores, random.by_grouping(mixed.variances), sizes, strict=True)
     for (term, components), (scores, variances, size) in zip(_terms(estimates), parts, strict=True):
         names = _component_names(estimates, term, components)
         levels[term.name] = RandomLevel(

@@ -20,9 +20,9 @@ from ...inference.basis_size import (
 from ...inference.covariances import ClusterFit, reduce_clusters, reduce_crossed
 from ...smooths.terms import column_ranges
 from ...solvers.least_squares import Problem, Whitening, whiten
+from ...solvers.multilevel import Effects
+from ...solvers.multilevel.decorrelation import Decorrelated
 from ...solvers.reml import Penalties
-from ...solvers.scores import RandomScores
-from ...solvers.scores.decorrelation import Decorrelated
 from ...solvers.undersmoothing import UndersmoothedFit, keep_features, undersmooth, with_smoothing
 from .compression import compress
 from .estimation import CurveEstimates
@@ -42,10 +42,10 @@ class WeightedRows:
 
     @classmethod
     def of(
-        cls, sample: CurveSample, problem: Problem, random: RandomScores, ratios: Floats
+        cls, sample: CurveSample, problem: Problem, random: Effects, ratios: Floats
     ) -> "WeightedRows":
-        rows = Decorrelated.of(problem, random, ratios)
-        return cls(sample, rows, rows.by(next(iter(sample.clusters.values())), whole=True))
+        rows = Decorrelated.of(problem, random, random.roots_at(ratios))
+        return cls(sample, rows, rows.by(next(iter(sample.clusters.values())), shared=True))
 
     def fit(self, basis: MeanBasis, noise: float) -> UndersmoothedFit:
         """The weighted fit, smoothed as if white noise were its only error.
@@ -57,8 +57,7 @@ class WeightedRows:
         # The share of each row's information that is left in the finest functions.
         white = plain * np.max(np.diag(gram) / np.maximum(np.diag(plain), 1e-300))
         design = whiten(white).root.T @ white
-        outcome, starts = design @ self.whole.solution[0], np.array([0, len(design)])
-        problem = Problem(design.__getitem__, len(white), outcome, starts)
+        problem = Problem.of(design, design @ self.whole.solution[0])
         fit = undersmooth(problem, basis.diagonals, noise)
         fit = replace(fit, penalties=Penalties.of(basis.diagonals, gram))
         fit = with_smoothing(self.whole, fit, fit.smoothing)
@@ -207,11 +206,11 @@ def _occasions(curves: Curves, most: int) -> int:
 
 def working_covariance(
     sample: CurveSample,
-    random: RandomScores,
+    random: Effects,
     variances: Floats,
     noise: float,
-    stand_in: RandomScores | None = None,
-) -> tuple[RandomScores, Floats, float]:
+    stand_in: Effects | None = None,
+) -> tuple[Effects, Floats, float]:
     """The scores that weight the band, the noise's variance over theirs, and the noise's.
 
     The weights have more noise where subjects are few. Components found in a few curves fit those
@@ -224,9 +223,9 @@ def working_covariance(
     """
     sizes = np.array([own.mean() for own in random.row_variances(variances)])
     doubt = (tuning.TRUSTED_SUBJECTS / sample.curves.n_subjects) ** 2 * sizes.sum()
-    by_curve = np.array([level.count == sample.curves.n_curves for level in random.levels], bool)
+    by_curve = np.array([own.count == sample.curves.n_curves for own in random.groupings], bool)
     dropped = by_curve & bool(by_curve.any() and sample.concurrent)
     noise, random, kept = noise + sizes[dropped].sum(), stand_in or random, np.flatnonzero(~dropped)
-    variances = np.concatenate([[], *(random.by_level(variances)[at] for at in kept)])
-    levels = tuple(random.levels[at] for at in kept)
-    return replace(random, levels=levels), (noise + doubt) / variances, noise
+    variances = np.concatenate([[], *(random.by_grouping(variances)[at] for at in kept)])
+    groupings = tuple(random.groupings[at] for at in kept)
+    return replace(random, groupings=groupings), (noise + doubt) / variances, noise

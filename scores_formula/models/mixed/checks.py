@@ -23,7 +23,7 @@ def check_term(block: Block, grouping: Grouping, response: Response, fixed: Floa
             f"The grouping factor {name} has only one level in the rows used, so it has no "
             "variance to estimate. Remove this term."
         )
-    if not grouping.depth or not grouping.columns.any():
+    if not grouping.depth or not grouping.columns[:].any():
         raise refuse("This random term is 0 in every row used. Remove it.")
     is_binary = family.is_proportion and np.isin(response.outcome * response.weights, (0, 1)).all()
     if grouping.count == n and (family.free_scale or is_binary or not family.is_discrete):
@@ -43,7 +43,7 @@ def check_term(block: Block, grouping: Grouping, response: Response, fixed: Floa
             "other. Keep one row for each level, and remove this term."
         )
     is_by_level = any(feature.level is not None for feature in block.multipliers)
-    for label, column in zip(block.names, grouping.columns.T, strict=True):
+    for label, column in zip(block.names, grouping.columns[:].T, strict=True):
         is_slope = block.basis is None and not is_by_level and np.ptp(column) > 0
         if is_slope and not _varies_within(column, grouping):
             cause = f"The random slope {label} never varies within a level of {name}"

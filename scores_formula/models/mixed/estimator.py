@@ -17,7 +17,7 @@ from ...inference.sources import Clustered, WithVariances
 from ...smooths.terms import Term, design_matrix, penalty_diagonals
 from ...solvers.least_squares import Problem, Whitening, cluster_starts
 from ...solvers.multilevel import Posterior, Solution, solve
-from ...solvers.multilevel.decorrelation import decorrelate, row_clusters
+from ...solvers.multilevel.decorrelation import decorrelate
 from ...solvers.multilevel.uncertainty import Uncertainty
 from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
 from ...targets import Predictor, Request
@@ -59,7 +59,8 @@ class _Rows:
     @classmethod
     def of(cls, specification: Specification, solution: Solution, terms: list[Term]) -> "_Rows":
         design = design_matrix(terms, specification.features)
-        return cls(specification, decorrelate(solution, design, not specification.by_likelihood))
+        rows = decorrelate(solution, design, not specification.by_likelihood)
+        return cls(specification, rows.whole())
 
     def problem(self, by_cluster: bool = False) -> Problem:
         """By cluster, it lacks the rows of effects that several clusters share."""
@@ -89,7 +90,7 @@ class _Rows:
 
 def _clusters(specification: Specification) -> Ints:
     assert specification.sample.clusters is not None
-    return row_clusters(specification.effects, specification.sample.clusters)
+    return specification.effects.owners(specification.sample.clusters)
 
 
 def _predictor(

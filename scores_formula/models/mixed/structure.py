@@ -10,7 +10,8 @@ from ...arrays import Floats, Ints
 from ...errors import require_within
 from ...solvers.least_squares import condition
 from ...solvers.multilevel import Component, Effects, Grouping
-from ...solvers.multilevel.effects import MAX_CELLS, elimination_order
+from ...solvers.multilevel.effects import MAX_CELLS
+from ...solvers.multilevel.order import Order
 from ..sample import Sample
 from .checks import check_term
 from .random_terms import Block
@@ -46,27 +47,28 @@ def arrange(
             check_term(blocks[at], alone, sample.response, sample.design.matrix)
         components = tuple(_joined([blocks[at] for at in own]))
         groupings.append(Grouping(codes, len(labels), np.hstack(parts), components))
-        if len(own) > 1 and condition(groupings[-1].columns).min() < 1e-8:
+        if len(own) > 1 and condition(groupings[-1].columns[:]).min() < 1e-8:
             notes.append(
                 f"The random terms of {blocks[own[0]].source.factor_name} overlap, so their "
                 "separate variances are not identifiable. Bands are not affected."
             )
-    order, nested = elimination_order(groupings)
+    # In the order of elimination, so that the formula's order does not reach a seed's draws.
+    order = Order.of(groupings)
     response = sample.response
     weights = response.weights
     if not response.family.is_linear:
         weights = response.working(response.starting_linear())[0]
     placed, scaled, component = {}, [], 0
-    for position, index in enumerate(order):
+    for position, index in enumerate(order.chain + order.crossed):
         mix, start = groupings[index].standardiser(weights), 0
-        scaled.append(replace(groupings[index], columns=groupings[index].columns @ mix))
+        scaled.append(replace(groupings[index], columns=groupings[index].columns[:] @ mix))
         for at in members[index]:
             here = slice(start, start + len(blocks[at].names))
             placed[at] = Placed(
                 blocks[at], groups[at][1], position, here, component, mix[here, here]
             )
             start, component = here.stop, component + len(blocks[at].components)
-    return Effects(tuple(scaled), nested), [placed[at] for at in sorted(placed)], notes
+    return Effects(tuple(scaled)), [placed[at] for at in sorted(placed)], notes
 
 
 def _joined(blocks: Sequence[Block]) -> Iterator[Component]:

@@ -10,53 +10,101 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
-from ..reml import Penalties
+from ..reml import Penalties, Score
 from .elimination import Factor
 from .mode import find_mode
 from .model import Equations
 
 
-def freedoms(equations: Equations, factor: Factor, leverage: Floats | None = None) -> list[Floats]:
+def freedoms(
+    factor: Factor, equations: Equations | None = None, variances: Floats | None = None
+) -> list[Floats]:
     """For each grouping, the identity less a group's spherical covariance, summed over the groups.
 
-    Its trace is the grouping's effective degrees of freedom. The variance of each row's linear
-    predictor is added to `leverage`, if that is given.
+    Its trace is the grouping's effective degrees of freedom. The variance of the linear predictor
+    in each row of any `equations` is added to `variances`.
     """
-    effects = equations.effects
+    effects = factor.effects
     sums: list[Floats] = [grouping.count * np.eye(grouping.depth) for grouping in effects.groupings]
-    if leverage is None and not sums:
+    if variances is None and not sums:
         return sums
-    cells = max(effects.width, 0 if leverage is None else len(leverage))
+    cells = max(effects.width, 0 if variances is None else len(variances))
     for spherical, plain in factor.inverse_parts(cells):
         for total, own in zip(sums, effects.by_group(spherical), strict=True):
             total -= _group_products(own, own)
-        if leverage is not None:
+        if equations and variances is not None:
             rows = equations.times(plain)
-            leverage += np.einsum("nc,nc->n", rows, rows)
+            variances += np.einsum("nc,nc->n", rows, rows)
     return sums
 
 
 def _group_products(left: Floats, right: Floats) -> Floats:
-    depth = left.shape[1]
-    return left.swapaxes(0, 1).reshape(depth, -1) @ right.swapaxes(0, 1).reshape(depth, -1).T
+    """The sum over the groups of `left @ right.T`."""
+    if left.shape[1] > 1 and left.shape[2] > 1:
+        return (left @ right.transpose(0, 2, 1)).sum(axis=0)
+    return np.tensordot(left, right, ((0, 2), (0, 2)))
 
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """One variance matrix, in spherical terms. At an inner optimum its cost equals its freedom."""
+    """Of variances, in spherical terms. At an inner optimum their cost equals their freedom."""
 
     freedom: Floats
     cost: Floats
     drift: Floats  # the gradient's part from weights that follow the fit
-    count: float  # about how many effects inform it
 
     @property
     def gradient(self) -> Floats:
         return (self.freedom - self.cost + self.drift + self.drift.T) / 2
 
 
-class Laplace:
-    """Minus the log likelihood, with the scale profiled out.
+class Criterion:
+    """Minus the log likelihood, at the `spherical` coefficients that maximise it.
+
+    `misfit` is its part from the penalised deviance, which rows or cross products may give.
+    """
+
+    def __init__(
+        self, factor: Factor, spherical: Floats, penalties: Penalties, smoothing: Floats,
+        misfit: float, scale: float,
+    ) -> None:  # fmt: skip
+        self.factor, self.spherical, self.scale = factor, spherical, scale
+        self.penalties, self.smoothing = penalties, smoothing
+        log_penalty = np.log(penalties.total(smoothing)[~penalties.free]).sum()
+        self.value = float(misfit + (factor.log_det - log_penalty) / 2)
+
+    def balances(self, sums: list[Floats], follow: Floats) -> list[Balance]:
+        """A matrix for each grouping, and last a vector for the penalties.
+
+        `sums` are the `freedoms`. `follow` is the spherical fit to the rate at which half the log
+        determinant moves with each row's linear predictor.
+        """
+        effects, penalties, smoothing = self.factor.effects, self.penalties, self.smoothing
+        parts = zip(sums, effects.by_group(self.spherical), effects.by_group(follow), strict=True)
+        balances = [
+            Balance(freedom, _group_products(own, own) / self.scale, _group_products(moved, own))
+            for freedom, own, moved in parts
+        ]
+        fixed, variances = self.spherical[effects.width :, 0], np.sum(self.factor.fixed_root**2, 1)
+        freedom, cost = penalties.balance(smoothing, fixed, variances)
+        drift = smoothing * (penalties.diagonals @ (follow[effects.width :, 0] * fixed))
+        return [*balances, Balance(freedom, cost / self.scale, drift)]
+
+    def score(self, balances: list[Balance]) -> Score:
+        """In the logs of the smoothing parameters, and then of the scale over each variance."""
+        *random, smooths = balances
+        by_variance = self.factor.effects.by_variance
+        costs = by_variance([np.diag(each.cost - 2 * each.drift) for each in random])
+        freedom = by_variance([np.diag(each.freedom) for each in random])
+        return Score(
+            self.value,
+            np.append(smooths.cost - 2 * smooths.drift, costs),
+            np.append(smooths.freedom, freedom),
+        )
+
+
+class Laplace(Criterion):
+    """From rows in memory, with the scale profiled out.
 
     With `expected`, the determinant is of the expected information, as in lme4 and not mgcv.
     """
@@ -70,51 +118,28 @@ class Laplace:
         start: Floats | None,
         expected: bool = False,
     ) -> None:
-        self.equations, self.penalties, self.smoothing = equations, penalties, smoothing
+        self.equations, self.expected = equations, expected
         response, family = equations.response, equations.response.family
         total = penalties.total(smoothing)
         self.mode = find_mode(equations, roots, total, start)
-        self.factor = self.mode.factor
-        self.expected = expected
+        factor = self.mode.factor
         if expected and not family.is_canonical:
-            self.factor = Factor(equations.working(self.mode.linear).gram, roots, total)
+            factor = Factor(equations.working(self.mode.linear).gram, roots, total)
         deviance = max(self.mode.deviance, 1e-300)
-        self.scale, misfit = family.profile_scale(deviance, response.weights, penalties.free_rank)
-        log_penalty = np.log(total[~penalties.free]).sum()
-        saturated = family.saturated(response.outcome, response.weights)
-        self.value = float(misfit - saturated + (self.factor.log_det - log_penalty) / 2)
+        scale, misfit = family.profile_scale(deviance, response.weights, penalties.free_rank)
+        misfit -= family.saturated(response.outcome, response.weights)
+        super().__init__(factor, self.mode.spherical, penalties, smoothing, misfit, scale)
 
     def slopes(self) -> tuple[list[Balance], Floats]:
-        """The balance of each component and then each penalty, and the gradient in the offset."""
-        equations, mode, effects = self.equations, self.mode, self.equations.effects
+        """The `balances`, and the gradient in the offset."""
+        equations, mode = self.equations, self.mode
         response, pull = equations.response, np.zeros(len(mode.linear))
-        follow = np.zeros_like(mode.spherical)
         if response.family.is_linear:
-            sums = freedoms(equations, self.factor)
-        else:
-            sums = freedoms(equations, self.factor, pull)
-            pull *= response.weight_slope(mode.linear, self.expected) / 2
-            follow, plain = mode.factor.solve(equations.moments(pull[:, None]))
-            fisher, residuals = response.working(mode.linear)
-            observed = response.curvature(mode.linear)
-            pull -= observed * equations.times(plain)[:, 0] + fisher * residuals / self.scale
-        own = effects.by_group(mode.spherical)
-        costs = [_group_products(u, u) / self.scale for u in own]
-        drifts = list(map(_group_products, effects.by_group(follow), own))
-        balances = []
-        for at, component in effects.components:
-            parts = [component.gather(each[at]) for each in (sums, costs, drifts)]
-            block, count = sums[at][component.columns, component.columns], len(own[at])
-            share = (
-                1 if component.correlated else np.trace(block) ** 2 / (np.sum(block**2) + 1e-300)
-            )
-            balances.append(Balance(parts[0], parts[1], parts[2], count * max(share, 1)))
-        if len(self.smoothing):
-            fixed, variances = mode.plain[effects.width :, 0], np.sum(self.factor.fixed_root**2, 1)
-            _, freedom, cost = self.penalties.balance(self.smoothing, fixed, variances)
-            drift = self.smoothing * (
-                self.penalties.diagonals @ (follow[effects.width :, 0] * fixed)
-            )
-            for f, c, d in np.array([freedom, cost / self.scale, drift]).T[:, :, None, None]:
-                balances.append(Balance(f, c, d, 1 + abs(f.item())))
-        return balances, pull
+            return self.balances(freedoms(self.factor), 0 * mode.spherical), pull
+        sums = freedoms(self.factor, equations, pull)
+        pull *= response.weight_slope(mode.linear, self.expected) / 2
+        follow, plain = mode.factor.solve(equations.moments(pull[:, None]))
+        fisher, residuals = response.working(mode.linear)
+        observed = response.curvature(mode.linear)
+        pull -= observed * equations.times(plain)[:, 0] + fisher * residuals / self.scale
+        return self.balances(sums, follow), pull

@@ -1,110 +1,39 @@
-"""The random effects' design, and the order in which they are eliminated."""
+"""The random effects of all groupings: their design Z, and where each one's values lie."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
 
-from ...arrays import Floats, Ints, parents
+from ...arrays import Floats, Ints, blocks, parents
 from ...errors import require_within
+from .grouping import Built, ByGroup, Columns, Component, Grouping, Rows
+from .order import Order
 
-MAX_CROSSED = 4_000
 MAX_CELLS = 50_000_000
 MAX_VARIANCES = 120
 
 
-@dataclass(frozen=True)
-class Component:
-    """Columns whose effects have any covariance if `correlated`, and else share one variance."""
-
-    columns: slice
-    correlated: bool
-
-    @property
-    def width(self) -> int:
-        return self.columns.stop - self.columns.start
-
-    @property
-    def order(self) -> int:
-        """The size of its matrix of variance parameters."""
-        return self.width if self.correlated else 1
-
-    def spread(self, matrix: Floats) -> Floats:
-        """A matrix of that size, over its columns."""
-        return matrix if self.correlated else matrix[0, 0] * np.eye(self.width)
-
-    def gather(self, matrix: Floats) -> Floats:
-        """The adjoint of `spread`, from a matrix over all the grouping's columns."""
-        own = matrix[self.columns, self.columns]
-        return own if self.correlated else np.trace(own).reshape(1, 1)
-
-
-@dataclass(frozen=True, eq=False)
-class Grouping:
-    """Each of `count` groups has its own coefficients for the `columns`."""
-
-    codes: Ints  # (n,)
-    count: int
-    columns: Floats  # (n, d)
-    components: tuple[Component, ...]
-
-    @property
-    def depth(self) -> int:
-        return self.columns.shape[1]
-
-    @property
-    def width(self) -> int:
-        return self.count * self.depth
-
-    def matrix(self) -> Any:
-        """The sparse `(n, count * d)` design."""
-        n, d = self.columns.shape
-        places = (self.codes[:, None] * d + np.arange(d)).ravel()
-        return sparse.csr_array(
-            (self.columns.ravel(), places, np.arange(n + 1) * d), (n, self.width)
-        )
-
-    def parents(self, outer: Ints) -> Ints | None:
-        """The code in `outer` of each group, if every group lies within one."""
-        return parents(self.codes, outer)
-
-    def standardiser(self, weights: Floats) -> Floats:
-        """The `(d, d)` mixing of the columns that gives the average group unit information.
-
-        Variances are then ratios of signal to noise, whatever a slope's origin and units.
-        """
-        mix = np.zeros((self.depth, self.depth))
-        for component in self.components:
-            at = component.columns
-            rows = self.columns[:, at] * np.sqrt(weights / self.count)[:, None]
-            if component.correlated:
-                triangle = np.linalg.qr(rows, mode="r")
-                triangle *= np.copysign(1, np.diag(triangle))[:, None]
-                mix[at, at] = solve_triangular(triangle, np.eye(component.width))
-            else:
-                mix[at, at] = np.eye(component.width) / np.linalg.norm(rows, axis=0).max()
-        return mix
-
-
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """Groupings, of which the first `nested` each lie within the next.
-
-    Those are eliminated group by group. The others are crossed with them, and are factorised
-    together with the fixed effects.
-    """
+    """Among the coefficients, each grouping's effects come in turn, and then the fixed ones."""
 
     groupings: tuple[Grouping, ...] = ()
-    nested: int = 0
+    starts: Ints | None = (
+        None  # (runs + 1,), if the codes are those of runs of rows, such as curves
+    )
+
+    @cached_property
+    def order(self) -> Order:
+        return Order.of(self.groupings)
 
     @cached_property
     def places(self) -> list[slice]:
-        ends = np.cumsum([grouping.width for grouping in self.groupings])
-        return [slice(end - g.width, end) for g, end in zip(self.groupings, ends, strict=True)]
+        return _in_turn([grouping.width for grouping in self.groupings])
 
     @cached_property
     def width(self) -> int:
@@ -115,27 +44,10 @@ class Effects:
         """Each component, after the position of its grouping."""
         return [(at, c) for at, g in enumerate(self.groupings) for c in g.components]
 
-    @cached_property
-    def matrix(self) -> Any:
-        """Z."""
-        return sparse.hstack([grouping.matrix() for grouping in self.groupings], format="csr")
-
-    @cached_property
-    def transposed(self) -> Any:
-        return self.matrix.T.tocsr()
-
-    @cached_property
-    def first_transposed(self) -> Any:
-        return self.transposed[self.places[0]] if self.groupings[1:] else self.transposed
-
-    def with_columns(self, columns: Sequence[Floats]) -> "Effects":
-        pairs = zip(self.groupings, columns, strict=True)
-        return Effects(tuple(replace(g, columns=own) for g, own in pairs), self.nested)
-
     def by_group(self, values: Floats) -> list[Floats]:
         """For each grouping, its `(count, d, columns)` part of `(coefficients, columns)` values."""
         pairs = zip(self.groupings, self.places, strict=True)
-        return [values[at].reshape(g.count, g.depth, -1) for g, at in pairs]
+        return [values[at].reshape(g.count, g.depth, values.shape[1]) for g, at in pairs]
 
     def roots(self, own: Sequence[Floats]) -> list[Floats]:
         """Each grouping's `(d, d)` matrix, from one for each component."""
@@ -144,25 +56,96 @@ class Effects:
             roots[at][component.columns, component.columns] = component.spread(matrix)
         return roots
 
+    def owners(self, clusters: Ints) -> Ints:
+        """The cluster of each row and then each effect, or -1 if a grouping spans clusters."""
+        parts = [clusters if self.starts is None else clusters.repeat(np.diff(self.starts))]
+        for grouping in self.groupings:
+            outer = parents(grouping.codes, clusters)
+            outer = np.full(grouping.count, -1) if outer is None else outer
+            parts.append(outer.repeat(grouping.depth))
+        return np.concatenate(parts)
 
-def elimination_order(groupings: Sequence[Grouping]) -> tuple[list[int], int]:
-    """The widest chain of nested groupings and then the others, and the length of that chain."""
+    # Z, whole or a few rows at a time
 
-    def width(chain: list[int]) -> int:
-        return sum(groupings[at].width for at in chain)
+    @cached_property
+    def matrix(self) -> Any:
+        runs = self.runs(slice(None))
+        parts = (ByGroup(g.codes[runs], g.columns[:]).matrix(g.count) for g in self.groupings)
+        return sparse.hstack(list(parts), format="csr")
 
-    chains: list[list[int]] = []
-    for at in sorted(range(len(groupings)), key=lambda at: -groupings[at].count):
-        inner = [c for c in chains if groupings[c[-1]].parents(groupings[at].codes) is not None]
-        chains.append([*max(inner, key=width, default=[]), at])
-    chain = max(chains, key=width, default=[])
-    crossed = [at for at in range(len(groupings)) if at not in chain]
-    fix = (
-        "The largest factor, and those nested with it, may have any number of levels. Leave out "
-        "another factor's random slopes, or analyse a sample of its levels."
-    )
-    require_within(width(crossed), MAX_CROSSED, "random effects of crossed factors", fix)
-    return chain + crossed, len(chain)
+    @cached_property
+    def transposed(self) -> Any:
+        return self.matrix.T.tocsr()
+
+    def runs(self, rows: Rows) -> Rows:
+        """Where these rows are among a grouping's codes."""
+        if self.starts is None:
+            return rows
+        at = np.arange(*rows.indices(self.starts[-1])) if isinstance(rows, slice) else rows
+        return np.searchsorted(self.starts, at, side="right") - 1
+
+    def add_times(self, total: Floats, each: Sequence[Floats], rows: Rows) -> Floats:
+        """Add to `total` those rows of Z, times each grouping's `(count, d, columns)` values."""
+        runs = self.runs(rows)
+        for grouping, own in zip(self.groupings, each, strict=True):
+            if own.size and len(total):
+                total += ByGroup(grouping.codes[runs], grouping.columns[rows]).times(own)
+        return total
+
+    def predicted(self, effects: Sequence[Floats], rows: int) -> Floats:
+        """The random part of all the rows, from each grouping's `(count, d)` effects."""
+        total, each = np.zeros((rows, 1)), [own[:, :, None] for own in effects]
+        for part in blocks(rows, sum(grouping.depth for grouping in self.groupings)):
+            self.add_times(total[part], each, part)
+        return total[:, 0]
+
+    def with_columns(self, columns: Sequence[Columns]) -> "Effects":
+        pairs = zip(self.groupings, columns, strict=True)
+        other = replace(self, groupings=tuple(replace(g, columns=own) for g, own in pairs))
+        vars(other)["order"] = self.order  # which depends only on the groups
+        return other
+
+    def weighted(self, root_weights: Floats | None) -> "Effects":
+        if root_weights is None:
+            return self
+
+        def scaled(columns: Columns) -> Built:
+            return Built(lambda rows: columns[rows] * root_weights[rows, None], columns.shape)
+
+        return self.with_columns([scaled(grouping.columns) for grouping in self.groupings])
+
+    # If no component is correlated, a vector holds a value for each of the variances
+
+    @cached_property
+    def _variance_of(self) -> Ints:
+        """For all the groupings' columns in turn."""
+        return np.arange(len(self.components)).repeat([c.width for _, c in self.components] or 0)
+
+    def by_grouping(self, values: Floats) -> list[Floats]:
+        return [values[at] for at in _in_turn([len(g.components) for g in self.groupings])]
+
+    def by_column(self, values: Floats) -> list[Floats]:
+        """The same, spread over each grouping's columns."""
+        spread = values[self._variance_of]
+        return [spread[at] for at in _in_turn([g.depth for g in self.groupings])]
+
+    def by_variance(self, values: Sequence[Floats]) -> Floats:
+        """A value for each grouping's columns, summed over those that share a variance."""
+        return np.bincount(self._variance_of, np.concatenate([[], *values])).astype(float)
+
+    def roots_at(self, ratios: Floats) -> list[Floats]:
+        """The `roots`, from the scale over each of the variances."""
+        return [np.diag(own) for own in self.by_column(ratios**-0.5)]
+
+    def row_variances(self, variances: Floats) -> Iterator[Floats]:
+        """For each grouping, the variance that it gives each row."""
+        for grouping, own in zip(self.groupings, self.by_column(variances), strict=True):
+            parts = blocks(grouping.columns.shape[0], grouping.depth)
+            yield np.concatenate([grouping.columns[rows] ** 2 @ own for rows in parts])
+
+
+def _in_turn(sizes: Sequence[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def require_room(effects: Effects, fixed: int) -> None:

@@ -11,7 +11,8 @@ from ...progress import count_step
 from ..convergence import LONG_STEP
 from ..response import Response
 from .effects import Effects
-from .elimination import Factor, Gram
+from .elimination import Factor
+from .gram import Gram
 from .model import Equations
 
 _MAX_STEPS = 200

@@ -10,7 +10,7 @@ from ...families import read_family
 from ..reml import Penalties
 from ..response import Response
 from .effects import Effects
-from .elimination import Gram
+from .gram import Gram
 from .serial import Serial
 
 
@@ -28,8 +28,9 @@ class Equations:
         return Gram.of(self.effects, self.design, self.response.weights)
 
     def times(self, plain: Floats) -> Floats:
-        """[Z X] times `(coefficients, columns)`."""
-        random = self.effects.width
+        """[Z X] times `(coefficients, columns)`, or Z alone if those lack the fixed effects."""
+        if len(plain) == (random := self.effects.width) > 0:
+            return self.effects.matrix @ plain
         fixed = self.design @ plain[random:]
         return fixed + self.effects.matrix @ plain[:random] if random else fixed
 
@@ -79,7 +80,7 @@ class Model:
         whiten = self.serial.whitener(parameter, response.weights)
         outcome = whiten((response.outcome - response.offset)[:, None])[:, 0]
         effects = equations.effects.with_columns(
-            [whiten(grouping.columns) for grouping in equations.effects.groupings]
+            [whiten(grouping.columns[:]) for grouping in equations.effects.groupings]
         )
         ones = np.ones(len(outcome))
         return Equations(

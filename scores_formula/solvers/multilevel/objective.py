@@ -89,8 +89,7 @@ class Point:
     def differentiate(self) -> "Point":
         parameters = self.parameters
         balances, pull = self.laplace.slopes()
-        self.balances: list[Balance] = balances[: parameters.random]
-        self.balances += [balances[parameters.random + at] for at in parameters.unknown]
+        self.balances, self.counts = _by_variance(parameters, balances)
         self.slopes = [
             i.T @ b.gradient @ i for i, b in zip(self.inverses, self.balances, strict=True)
         ]
@@ -111,12 +110,12 @@ class Point:
     def curvature(self) -> Floats:
         """A positive definite guess at the Hessian, as if all groups were alike."""
         parts = []
-        rows = zip(self.triangles, self.inverses, self.balances, self.slopes, strict=True)
-        for triangle, inverse, balance, slope in rows:
+        rows = self.triangles, self.inverses, self.balances, self.counts, self.slopes
+        for triangle, inverse, balance, count, slope in zip(*rows, strict=True):
             i, j = _triangle(len(triangle))
             half = inverse.T[i][:, :, None] * (inverse @ triangle).T[j][:, None, :]
             moves = balance.freedom @ (half + half.transpose(0, 2, 1))
-            guess = np.einsum("aij,bji->ab", moves, moves) / (2 * balance.count)
+            guess = np.einsum("aij,bji->ab", moves, moves) / (2 * count)
             values, vectors = np.linalg.eigh(guess + 2 * slope[np.ix_(i, i)] * (j[:, None] == j))
             least = 1e-8 / (1 + np.sum(triangle**2))
             parts.append((vectors * np.maximum(np.abs(values), least)) @ vectors.T)
@@ -125,3 +124,21 @@ class Point:
     @property
     def variances(self) -> list[Floats]:
         return [triangle @ triangle.T for triangle in self.triangles]
+
+
+def _by_variance(parameters: Parameters, found: list[Balance]) -> tuple[list[Balance], list[float]]:
+    """The balance of each variance matrix, and about how many effects inform it."""
+    effects, (*by_grouping, smooths) = parameters.model.equations.effects, found
+    balances, counts = [], []
+    for at, component in effects.components:
+        own, share = by_grouping[at], 1.0
+        balances.append(Balance(*map(component.gather, (own.freedom, own.cost, own.drift))))
+        if not component.correlated:
+            block = own.freedom[component.columns, component.columns]
+            share = max(np.trace(block) ** 2 / (np.sum(block**2) + 1e-300), 1)
+        counts.append(effects.groupings[at].count * share)
+    for at in parameters.unknown:
+        parts = smooths.freedom, smooths.cost, smooths.drift
+        balances.append(Balance(*(part[at].reshape(1, 1) for part in parts)))
+        counts.append(1 + abs(smooths.freedom[at]))
+    return balances, counts

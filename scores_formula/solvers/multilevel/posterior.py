@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Floats
+from .elimination import Factor
 from .solution import Solution
-from .uncertainty import Uncertainty, factor_at, uncertainty
+from .uncertainty import Uncertainty, uncertainty
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Posterior:
     @cached_property
     def unit_root(self) -> Floats:
         """At a dispersion of 1."""
-        return factor_at(self.solution, self.solution.working, self.penalty).fixed_root
+        return Factor(self.solution.working.gram, self.solution.roots, self.penalty).fixed_root
 
     @cached_property
     def edf(self) -> Floats:

@@ -93,7 +93,7 @@ class Search(Parameters):
             for at, (slope, balance) in enumerate(zip(point.slopes, point.balances, strict=True)):
                 values, vectors = np.linalg.eigh(slope)
                 along = point.inverses[at] @ vectors[:, 0]
-                bend = (along @ balance.freedom @ along) ** 2 / (2 * balance.count)
+                bend = (along @ balance.freedom @ along) ** 2 / (2 * point.counts[at])
                 if values[0] < 0 and values[0] ** 2 > max(1e3 * tolerance * bend, 1e-12):
                     size = min(-values[0] / (bend + 1e-300) / 4, 1e3)
                     variances[at] = variances[at] + size * np.outer(vectors[:, 0], vectors[:, 0])

@@ -6,8 +6,6 @@ ends elsewhere than the search over roots of variances, which random effects nee
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ...arrays import Floats
 from ..reml import Score, optimise
 from .criterion import Laplace
@@ -22,19 +20,15 @@ class _Trial:
 
 
 def choose_smoothing(model: Model) -> Solution:
-    equations, penalties = model.equations, model.penalties
-    unknown, latest = np.isnan(penalties.given), None
+    equations, penalties, latest = model.equations, model.penalties, None
 
-    def fit_at(chosen: Floats) -> _Trial:
+    def fit_at(smoothing: Floats) -> _Trial:
         nonlocal latest
-        smoothing = penalties.given.copy()
-        smoothing[unknown] = chosen
         laplace = Laplace(equations, [], penalties, smoothing, latest)
         latest = laplace.mode.plain
-        parts = [(each.cost, each.freedom, -each.drift) for each in laplace.slopes()[0]]
-        return _Trial(Score(laplace.value, *np.reshape(parts, (-1, 3))[unknown].T), laplace)
+        return _Trial(laplace.score(laplace.slopes()[0]), laplace)
 
-    best = optimise(fit_at, penalties.start[unknown]).laplace
+    best = optimise(fit_at, penalties.start, known=penalties.given).laplace
     return Solution(
         model, [], best.smoothing, None, best.mode.plain[:, 0], best.mode.linear, best.scale,
         best.value, random_edf=0.0, converged=best.mode.converged,

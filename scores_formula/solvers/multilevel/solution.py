@@ -34,6 +34,12 @@ class Solution:
         return self.equations.working(self.linear)
 
     @property
+    def roots(self) -> list[Floats]:
+        """Of each grouping's variance."""
+        own = [symmetric_power(variance, 0.5, FLOOR) for variance in self.variances]
+        return self.model.equations.effects.roots(own)
+
+    @property
     def family(self) -> Family:
         """With its own parameter at the estimate."""
         return (self.model.equations if self.model.serial else self.equations).response.family

@@ -13,7 +13,7 @@ from .criterion import freedoms
 from .elimination import Factor
 from .mode import find_mode
 from .model import Equations
-from .solution import FLOOR, Solution, symmetric_power
+from .solution import Solution, symmetric_power
 
 _LIFT = 1e-4  # keeps the differences below clear of rounding where a variance is 0
 _STEP = 1e-4
@@ -26,17 +26,11 @@ class Uncertainty:
     changes: Floats  # (k, p, p): in `covariance`, with one standard error of k independent errors
 
 
-def factor_at(solution: Solution, equations: Equations, penalty: Floats) -> Factor:
-    """The factor of a linear model's equations at the solution's variances."""
-    roots = [symmetric_power(variance, 0.5, FLOOR) for variance in solution.variances]
-    return Factor(equations.gram, equations.effects.roots(roots), penalty)
-
-
 def uncertainty(solution: Solution, smoothing: Floats) -> Uncertainty:
     """With the smoothing parameters held at `smoothing`."""
     model, equations, scale = solution.model, solution.working, solution.scale
     penalty = model.penalties.total(smoothing)
-    factor = factor_at(solution, equations, penalty)
+    factor = Factor(equations.gram, solution.roots, penalty)
     covariance = scale * factor.fixed_root @ factor.fixed_root.T
     base: list[Floats] = [v + _LIFT * np.eye(len(v)) for v in solution.variances]
     directions = _directions(base)
@@ -74,7 +68,7 @@ def _derivatives(
         """Half of tr(P dV) in each direction, and the covariance."""
         roots = [symmetric_power(variance, 0.5) for variance in variances]
         own = Factor(rows.gram, rows.effects.roots(roots), penalty)
-        sums, inverses = freedoms(rows, own), list(map(np.linalg.inv, roots))
+        sums, inverses = freedoms(own), list(map(np.linalg.inv, roots))
         pairs = zip(rows.effects.components, inverses, strict=True)
         slopes = [inverse @ c.gather(sums[at]) @ inverse for (at, c), inverse in pairs]
         traces = np.array([np.sum(slopes[at] * move) / 2 for at, move in directions])
@@ -135,7 +129,8 @@ def _inverse_root(information: Floats) -> Floats:
 def _weighting_error(equations: Equations, factor: Factor, moves: list[Floats]) -> Floats:
     """The covariance that this error in the variances adds, by weighting the rows wrongly."""
     effects, weights = equations.effects, equations.response.weights[:, None]
-    values = equations.moments(weights * equations.times(factor.adjusted()[1]))
+    following = factor.random.following(factor.fixed_root)[1]
+    values = equations.moments(weights * equations.times(following))
     for move, own in zip(effects.roots(moves), effects.by_group(values), strict=True):
         own[:] = move @ own
     shifted = effects.matrix @ values[: effects.width]
