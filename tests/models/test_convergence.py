@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.optimize import LinearConstraint, minimize
+from scipy.special import expit, xlogy
 
 import scores_formula as sf
 from scores_formula.solvers.multilevel.search import Search
@@ -104,3 +105,29 @@ def test_the_refit_of_a_series_for_its_band_warns(monkeypatch):
     monkeypatch.setattr(Search, "minimise", stops_short)
     with pytest.warns(sf.ScoresWarning, match="did not converge.*corpar="):
         sf.fit_scb(study.formula, study.data, seed=1, **study.arguments)
+
+
+def test_a_glm_that_is_stuck_at_the_edge_of_the_valid_means_warns():
+    """It is stuck if a constrained search finds valid means that fit clearly better."""
+    x = np.linspace(0, 1, 60)
+    design = np.polynomial.legendre.legvander(2 * x - 1, 6)
+
+    def deviance(y, mean):
+        return 2 * np.sum(xlogy(y, y / mean) - y + mean)
+
+    def excess_and_flag(y):
+        best = minimize(
+            lambda b: deviance(y, np.maximum(design @ b, 1e-12) ** 2),
+            np.sqrt(y.mean()) * np.eye(7)[0],
+            constraints=LinearConstraint(design, lb=1e-9),
+            method="SLSQP",
+        )
+        data, family = {"x": x, "y": y}, "poisson(link=sqrt)"
+        band, warned = band_and_flag("y ~ poly(x, 6)", data, family=family, method="cma")
+        return deviance(y, band.fit.predict(data)) - best.fun, warned
+
+    rng = np.random.default_rng(0)
+    means = [np.exp(4 * np.sin(6 * x) - 1)] * 12 + [np.exp(np.sin(6 * x) + 2)] * 3
+    excess, warned = map(np.array, zip(*map(excess_and_flag, rng.poisson(means)), strict=True))
+    assert np.any(excess > 1) and warned[excess > 1].all()
+    assert np.all(excess[-3:] < 1e-6) and not warned[-3:].any()

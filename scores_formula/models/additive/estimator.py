@@ -58,6 +58,7 @@ class AdditiveEstimator(_InBasis):
             smoothed=layout.smoothed(solution.features),
             flexible=partial(flexible_rows, layout, solution.features, partial(_rows, model)),
             order=sample.order,
+            clusters=sample.clusters,
         )
         return cls(
             name="a model with smooth terms",
@@ -100,9 +101,11 @@ class AdditiveEstimator(_InBasis):
         scale = None if variances is None else float(variances.mean())
         layout = terms_for_band(model._layout, len(self.predictor.coefficients), variable)
         fit, choice = fit_undersmoothed(model._sample, layout, model._solution, scale)
-        df = max(len(choice.problem.outcome) - fit.edf, 1)
+        df = max(len(model._sample.order) - fit.edf, 1)
         return _Undersmoothed(
-            **self._in_basis(replace(model, _layout=layout), choice, fit.coefficients, df),
+            **self._in_basis(
+                replace(model, _layout=layout), choice, fit.coefficients, fit.whitening, df
+            ),
             notes=(model._assumptions(), *choice.notes),
             fit=fit,
             # Curves always leave some directions to the penalty, as the assumptions say.
@@ -116,20 +119,26 @@ class AdditiveEstimator(_InBasis):
         coefficients, whitening = choice.problem.solution
         rows, rank = len(choice.problem.outcome), whitening.root.shape[1]
         note = f"The estimate is an unpenalised spline (rank {rank}). band.model is the REML fit."
-        own = self._in_basis(model, choice, coefficients, rows - rank)
+        own = self._in_basis(model, choice, coefficients, whitening, rows - rank)
         return _Unpenalised(**own, notes=(note, *choice.notes))
 
     def _in_basis(
-        self, model: "AdditiveFit", choice: Choice[list[Term]], coefficients: Floats, df: float
+        self,
+        model: "AdditiveFit",
+        choice: Choice[list[Term]],
+        coefficients: Floats,
+        whitening: Whitening,
+        df: float,
     ) -> dict[str, Any]:
         assert self.residuals
-        residuals, order = None, model._sample.order
-        if len(choice.problem.outcome) == len(order):  # or they are decorrelated by cluster
-            errors = choice.problem.residuals(coefficients)[np.argsort(order)]
-            residuals = replace(self.residuals, values=errors, df=df)
+        rows, order = choice.problem, model._sample.order
+        if rows.observations:  # they have lost their clusters' effects
+            rows = working_problem(model._sample, model._solution, choice.basis)
+        errors = rows.residuals(coefficients)[np.argsort(order)]
         return self.shared(
             predictor=model._predictor(choice.basis, coefficients),
-            residuals=residuals,
+            root=whitening.root * np.sqrt(model._solution.dispersion),
+            residuals=replace(self.residuals, values=errors, df=df),
             model=model,
             terms=choice.basis,
             cautions=choice.cautions(),

@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...data import as_frame
 from ...data.domain import as_numbers, in_words, unused_name
 from ...errors import ScoresError, listing, suggestion
 from ...families import Family
 from ...formula import Formula
 from ...formula.covariates import with_dates
 from ...inference import Estimator
-from ...inference.answer import Answer, answer
 from ...inference.covariances import covariance_root, standard_errors
 from ...options import Sampling, is_whole
 from ...printing import Summary
@@ -25,13 +23,14 @@ from ...smooths.terms import column_ranges
 from ...targets import Estimand, Request
 from ...threads import on_one_thread
 from ..base import Fit
+from ..mixed.new_rows import with_random_effects
 from . import report
 from .components import Truncation
-from .each_time import Regressions, at_each_time, needs_likelihood, obstacle
+from .each_time import AtEachTime, Regressions, needs_likelihood, obstacle
 from .estimation import CurveEstimates, estimate
 from .estimator import CurveEstimator
 from .generalised import estimate_generalised
-from .new_rows import predicted_effects
+from .new_rows import predicted_terms
 from .predictor import curve_predictor
 from .report import RandomLevel
 from .sample import CurveSample, read_curve_sample
@@ -220,9 +219,8 @@ class FunctionalFit(Fit):
         means, response = super().predict(new_rows), self._estimates.sample.response
         if not random:
             return means
-        linear = response.family.link(means.to_numpy()) if response else means.to_numpy()
-        added = predicted_effects(self._estimates, as_frame(new_rows, "new_rows"))
-        return pd.Series(self._to_mean(linear + added), means.index)
+        family, terms = response and response.family, predicted_terms(self._estimates)
+        return with_random_effects(means, new_rows, family, terms)
 
     def summary(self) -> Summary:
         """The data, the terms' degrees of freedom and the variance components, as text."""
@@ -310,19 +308,18 @@ class FunctionalFit(Fit):
     def _estimator(self, request: Request) -> Estimator:
         return CurveEstimator.of(self._estimates, request)
 
-    def _answer(self, request: Request, sampling: Sampling) -> tuple[Answer, Provenance]:
+    def _for_band(self, request: Request, sampling: Sampling) -> tuple[Estimator, Provenance]:
         data = self._regressions
         is_mixed = request.smooth and needs_likelihood(self._sample)
         is_default = sampling.method in (None, "robust") and not is_mixed
-        if is_default and data and (estimator := at_each_time(data, request)):
-            found = answer(estimator, request, sampling)
-            return found, report.provenance(self._sample, None, data.is_typical)
+        if is_default and data and (estimator := AtEachTime.of(data, request)):
+            return estimator, report.provenance(self._sample, None, data.is_typical)
         if not request.smooth and (reason := obstacle(self._sample)):
             raise ScoresError(
                 f"smooth=False needs a regression at each time, but {reason}. For a band with "
                 "no penalty, leave it out and use method='wild'."
             )
-        return super()._answer(request, sampling)
+        return super()._for_band(request, sampling)
 
     def _provenance(self) -> Provenance:
         return report.provenance(self._estimates.sample, self._estimates)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints, blocks
 from ...inference.field_wild import Candidates, residual_squares
+from ...solvers.whitening import Markov, Whitener
 from .gls import Batch
 from .structures import AR1, CorrelationStructure
-from .whitening import Markov, Whitener
 
 # Products count until their weight is this small. Single precision could not hold much more.
 _NEGLIGIBLE = 1e-5

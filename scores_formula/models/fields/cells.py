@@ -8,9 +8,9 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints, blocks
 from ...formula import Formula, evaluate_outcome
+from ...solvers.whitening import Dense, Whitener
 from .gls import Batch, Solution
 from .structures import CorrelationStructure, last_observed
-from .whitening import Dense, Whitener
 
 # A t statistic with one degree of freedom would widen the band without limit at every cell.
 MIN_DF = 2

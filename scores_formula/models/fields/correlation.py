@@ -26,8 +26,10 @@ KINDS: dict[str, Any] = {
 MAX_ARMA_ORDER = 6
 MAX_DENSE_SIZE = 500_000  # replicates squared, times parameters
 
-_CALL = re.compile(r"\s*(?:nlme::)?(\w+)\s*(?:\((.*)\)\s*)?", re.DOTALL)
+_CALL = re.compile(r"\s*(?:nlme::)?(\w+)\s*(?:\(.*\)\s*)?", re.DOTALL)
 _COMMA = re.compile(r",(?![^()]*\))")
+_NAME = r"\s*(?:`([^`]+)`|([\w.]+))\s*"
+_FORM = re.compile(rf"(?:form\s*=\s*)?~{_NAME}(?:\|{_NAME})?(?=[,)])")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Correlation:
     orders: tuple[int, ...]  # (p, q) for corARMA
     value: list[float] | None
     fixed: bool
+    time: str | None = None  # the columns of its form, as in ~ time | groups
+    groups: str | None = None
 
     @property
     def label(self) -> str:
@@ -57,6 +61,20 @@ def _is_respelt(name: str) -> bool:
     return any(name.lower() in (kind.lower(), kind.lower()[3:]) for kind in KINDS)
 
 
+def _take_form(text: str) -> tuple[str, str | None, str | None]:
+    """A call's arguments with a plain form in place of its own, and that one's time and groups."""
+    time = groups = None
+    if form := _FORM.search(text):
+        time, groups = form[1] or (None if form[2] == "1" else form[2]), form[3] or form[4]
+        text = text.replace(form[0], "form=~1")
+    elif "~" in text:
+        raise ScoresError(
+            f"Cannot read the form of correlation={text!r:.100}. It names one column for the time "
+            "and perhaps one for the groups, as in 'corCAR1(form = ~ t | g)'."
+        )
+    return text.partition("(")[2].rpartition(")")[0], time, groups
+
+
 def parse_correlation(text: Any) -> Correlation:
     """Read one of nlme's constructors. Nothing is evaluated."""
     call = _CALL.fullmatch(text) if isinstance(text, str) and len(text) < 500 else None
@@ -66,25 +84,21 @@ def parse_correlation(text: Any) -> Correlation:
             f"independent errors; got {text!r:.100}. "
             + (suggestion(call[1], KINDS) if call and _is_respelt(call[1]) else "")
         )
-    kind = call[1]
+    kind, (rest, time, groups) = call[1], _take_form(text)
     own = ["p", "q"] * (kind == "corARMA") + ["nugget", "metric"] * (kind in BY_DISTANCE)
     order = ["value", "form", *own, "fixed"]
-    parts = [part.rpartition("=") for part in _COMMA.split(call[2] or "") if part.strip()]
+    parts = [part.rpartition("=") for part in _COMMA.split(rest) if part.strip()]
     given = {name.strip(): value.strip() for name, sign, value in parts if sign}
     unnamed = [value.strip() for _, sign, value in parts if not sign]
     given |= zip([name for name in order if name not in given], unnamed, strict=False)
-    if given.get("form", "~1").replace(" ", "") != "~1":
-        raise ScoresError(
-            f"Leave form= out of {text!r}: replicate= orders the series, and groups= takes the "
-            "place of '| group'. For real distances in time, use 'corCAR1'."
-        )
     if "nugget" in own and given.get("nugget", "F").lower() not in ("f", "false"):
         raise ScoresError(
             f"{kind} is fitted without a nugget. For noise on top of a decaying correlation, use "
             "'corARMA(p=1, q=1)'."
         )
     try:
-        if len(given) != len(parts) or not set(given) <= set(order):
+        is_known = set(given) <= set(order) and given.get("form", "~1") == "~1"
+        if len(given) != len(parts) or not is_known:
             raise ValueError
         orders = tuple(int(given.get(name, "0").rstrip("L")) for name in "pq" if name in order)
         fixed = ["false", "f", "true", "t"].index(given.get("fixed", "F").lower()) > 1
@@ -100,7 +114,7 @@ def parse_correlation(text: Any) -> Correlation:
             f"corARMA needs its orders, as in 'corARMA(p=1, q=1)', with p + q from 1 to "
             f"{MAX_ARMA_ORDER}; got {text!r}."
         )
-    return Correlation(kind, orders, value, fixed)
+    return Correlation(kind, orders, value, fixed, time, groups)
 
 
 def read_groups(groups: Any, table: Table) -> Ints:
@@ -135,6 +149,11 @@ def make_structure(
 ) -> tuple[CorrelationStructure, list[str]]:
     """The structure for replicates sorted by `group`, and notes on how their times were read."""
     name, kind = called(replicates), KINDS[correlation.kind]
+    if correlation.time or correlation.groups:
+        raise ScoresError(
+            f"Leave form= out of {correlation.kind}: replicate= orders the series, and groups= "
+            "takes the place of '| group'. For real distances in time, use 'corCAR1'."
+        )
     within = np.diff(group) == 0
     if not within.any():
         raise ScoresError("Every group has one replicate, so there is no correlation to fit.")

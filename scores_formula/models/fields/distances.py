@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...arrays import Bools, Floats
+from ...solvers.whitening import Dense, Whitener
 from .structures import CAR1, CorrelationStructure
-from .whitening import Dense, Whitener
 
 _MOST_KINKS = 1000
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
-from .whitening import Whitener
+from ...solvers.whitening import Whitener
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from scipy.stats import qmc
 
 from ...arrays import Bools, Floats, blocks
 from ...inference.field_wild import Candidates
+from ...solvers.whitening import Whitener
 from .gls import Batch, criterion, project
 from .structures import CorrelationStructure
-from .whitening import Whitener
 
 MAX_STEPS = 100
 _DIFFERENCE = 1e-3

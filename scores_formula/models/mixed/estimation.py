@@ -105,7 +105,7 @@ def _require_whole_series(
     if sample.clusters is not None:
         units[f"id={sample.id!r}"] = sample.clusters
     for name, codes in units.items():
-        if np.any(codes[serial.previous] != codes):
+        if np.diff(codes[serial.order])[serial.follows[1:]].any():
             raise ScoresError(
                 f"A series of correlation= runs across levels of {name}, and each must lie within "
                 "one. Give groups= that factor or a finer one, or make it a fixed term."

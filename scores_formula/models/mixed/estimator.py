@@ -1,7 +1,7 @@
 """A mixed model as methods read it."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,13 +15,14 @@ from ...inference.few_units import are_few, satterthwaite
 from ...inference.robust import LightlySmoothed
 from ...inference.sources import Clustered, WithVariances
 from ...smooths.terms import Term, design_matrix, penalty_diagonals
-from ...solvers.least_squares import Problem, Whitening, cluster_starts
+from ...solvers.least_squares import Problem, Whitening
 from ...solvers.multilevel import Posterior, Solution, solve
-from ...solvers.multilevel.decorrelation import decorrelate
+from ...solvers.multilevel.decorrelation import Decorrelated, decorrelate
 from ...solvers.multilevel.uncertainty import Uncertainty
 from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
-from ...targets import Predictor, Request
+from ...targets import Estimand, Predictor, Request
 from ...targets.base import Derivative
+from ...targets.summaries import Spread
 from ..additive.terms import AdditiveTerms
 from ..additive.undersmoothed import (
     fit_in_band_basis,
@@ -31,6 +32,7 @@ from ..additive.undersmoothed import (
 )
 from .estimation import Specification
 from .population import random_part
+from .spread import total_spread
 
 _UNBIASED = (
     "The estimate is corrected for the bias that mgcv's, at band.fit, has with small groups."
@@ -54,26 +56,22 @@ class _Rows:
     """The decorrelated rows of some terms, with the working response last."""
 
     specification: Specification
-    values: Floats
+    rows: Decorrelated
 
     @classmethod
     def of(cls, specification: Specification, solution: Solution, terms: list[Term]) -> "_Rows":
         design = design_matrix(terms, specification.features)
-        rows = decorrelate(solution, design, not specification.by_likelihood)
-        return cls(specification, rows.whole())
+        return cls(specification, decorrelate(solution, design, not specification.by_likelihood))
 
-    def problem(self, by_cluster: bool = False) -> Problem:
-        """By cluster, it lacks the rows of effects that several clusters share."""
-        sample = self.specification.sample
-        order = np.append(sample.order, np.arange(len(sample.order), len(self.values)))
-        codes = np.arange(len(order))
-        if by_cluster:
-            clusters = _clusters(self.specification)
-            order = order[np.argsort(clusters[order], kind="stable")][np.sum(clusters < 0) :]
-            codes = clusters[order]
-        design = self.values[order, :-1]
-        outcome = self.values[order, -1]
-        return Problem(design.__getitem__, design.shape[1], outcome, cluster_starts(codes))
+    @cached_property
+    def values(self) -> Floats:
+        return self.rows.whole()
+
+    def problem(self) -> Problem:
+        """With the data's rows in the sample's order."""
+        order = self.specification.sample.order
+        order = np.append(order, np.arange(len(order), len(self.values)))
+        return Problem.of(self.values[order, :-1], self.values[order, -1])
 
     def coefficients(self, root: Floats) -> Floats:
         """`root` is that of the penalised inverse."""
@@ -83,7 +81,8 @@ class _Rows:
         """The shared effects count with the bias."""
         design = self.values[:, :-1]
         whitening = Whitening(root, root[:, :0], np.ones(len(root)))
-        fit = reduce_clusters(self.problem(True), self.coefficients(root), whitening)
+        own = self.rows.by(np.asarray(self.specification.sample.clusters))
+        fit = reduce_clusters(own, self.coefficients(root), whitening)
         prior = np.vstack([design[_clusters(self.specification) < 0], np.diag(np.sqrt(penalty))])
         return replace(fit, bias_rows=np.sqrt(scale) * np.linalg.qr(prior @ root, mode="r"))
 
@@ -160,6 +159,9 @@ class MixedEstimator(Clustered, WithVariances):
     def _rows(self) -> _Rows:
         return _Rows.of(self.specification, self.posterior.solution, self.terms)
 
+    def spread(self, estimand: Estimand) -> Spread:
+        return total_spread(self.posterior, len(estimand.estimate))
+
     def df_at(self, weights: Floats) -> float | None:
         """Satterthwaite's, if the groups are few and there are no smooths."""
         if self.specification.layout.smooths:
@@ -208,6 +210,7 @@ class MixedEstimator(Clustered, WithVariances):
             straight_line=layout.straight_line(self.derivative),
             rows=rows,
             uncertainty=found,
+            posterior=posterior,
             cautions=choice.cautions(),
         )
 
@@ -216,6 +219,10 @@ class MixedEstimator(Clustered, WithVariances):
 class _Undersmoothed(LightlySmoothed, Clustered, WithVariances):
     rows: _Rows
     uncertainty: Uncertainty
+    posterior: Posterior
+
+    def spread(self, estimand: Estimand) -> Spread:
+        return total_spread(self.posterior, len(estimand.estimate))
 
     def variance_errors(self, weights: Floats) -> Floats:
         return variance_errors(self.uncertainty, weights)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...data import as_frame
 from ...errors import ScoresError
 from ...families import Family
 from ...formula import Formula
@@ -21,10 +20,11 @@ from ...smooths.terms import Term
 from ...solvers.multilevel import Posterior, Solution
 from ...targets import Request
 from ..additive.fit import require_no_curve_terms
-from ..base import Fit, complete_rows
+from ..base import Fit
 from . import report
 from .estimation import Specification, specify
 from .estimator import MixedEstimator, variance_errors
+from .new_rows import with_random_effects
 from .series import read_series
 
 _LISTED = 30  # groups, past which a summary gives quartiles
@@ -116,18 +116,8 @@ class MixedFit(Fit):
         means = super().predict(new_rows)
         if not random:
             return means
-        frame, link = as_frame(new_rows, "new_rows"), self._family.link
-        added = np.zeros(len(frame))
-        for place in self._specification.placed:
-            known = complete_rows(frame, place.block.variables)
-            added[~known], rows = np.nan, frame[known].reset_index(drop=True)
-            if len(rows):
-                effects = report.predicted_effects(place, self._solution).to_numpy()
-                own = np.vstack([effects, 0 * effects[:1]])[
-                    place.block.groups_of(rows, place.labels)
-                ]
-                added[known] += np.sum(place.block.columns(rows) * own, axis=1)
-        return pd.Series(link.inverse(link(means.to_numpy()) + added), means.index)
+        terms = (report.predicted_term(p, self._solution) for p in self._specification.placed)
+        return with_random_effects(means, new_rows, self._family, terms)
 
     def summary(self) -> Summary:
         specification, posterior = self._specification, self._posterior

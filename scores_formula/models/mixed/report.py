@@ -11,6 +11,7 @@ from ...errors import listing
 from ...solvers.multilevel import Solution
 from ...targets.averages import TYPICAL_GROUP
 from .estimation import Specification
+from .new_rows import PredictedTerm
 from .structure import Placed
 
 _SINGULAR = 1e-5  # a variance, as a ratio of signal to noise in the average group
@@ -85,6 +86,15 @@ def predicted_effects(place: Placed, solution: Solution) -> pd.DataFrame:
     own = solution.model.equations.effects.by_group(solution.plain[:, None])[place.grouping]
     index = place.labels.rename(place.block.source.factor_name)
     return pd.DataFrame(own[:, place.columns, 0] @ place.mix.T, index, place.block.names)
+
+
+def predicted_term(place: Placed, solution: Solution) -> PredictedTerm:
+    block = place.block
+    return PredictedTerm(
+        predicted_effects(place, solution).to_numpy(),
+        block.variables,
+        lambda rows: (block.groups_of(rows, place.labels), block.columns(rows)),
+    )
 
 
 def description(specification: Specification, solution: Solution, edf: pd.Series) -> str:

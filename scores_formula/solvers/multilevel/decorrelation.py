@@ -11,12 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, blocks
 from ..least_squares import Problem, cluster_starts
 from .effects import Effects
 from .elimination import Elimination, Factor
 from .gram import Gram
-from .grouping import Rows
 from .solution import Solution
 
 
@@ -76,15 +75,15 @@ class Decorrelated:
 
     def _rows(self, rows: Ints) -> Floats:
         n, (spherical, plain) = len(self.problem.outcome), self._undoing
-        matrix, is_data = np.empty((len(rows), self.problem.width)), rows < n
-        matrix[is_data] = self._data_rows(rows[is_data], plain)
-        matrix[~is_data] = -spherical[rows[~is_data] - n, :-1]
+        matrix = np.empty((len(rows), self.problem.width))
+        matrix[rows >= n] = -spherical[rows[rows >= n] - n, :-1]
+        of_data = np.flatnonzero(rows < n)
+        for at in (of_data[part] for part in blocks(len(of_data), self.problem.width)):
+            undone = self.effects.add_times(
+                np.zeros((len(at), matrix.shape[1] + 1)), plain, rows[at]
+            )
+            matrix[at] = self.problem.design(rows[at]) + undone[:, :-1]
         return matrix
-
-    def _data_rows(self, rows: Rows, plain: list[Floats]) -> Floats:
-        design = self.problem.design(rows)
-        undone = self.effects.add_times(np.zeros((len(design), design.shape[1] + 1)), plain, rows)
-        return design + undone[:, :-1]
 
 
 def row_variances(problem: Problem, equations: Elimination | Factor) -> Floats:

@@ -42,7 +42,8 @@ class Elimination:
         places = [self.effects.places[at] for at in order.crossed]
         self._places = np.r_[(*places,)] if places else np.empty(0, int)
         # The crossed effects' products with themselves and with the m columns.
-        self._lower, self._fixed = np.zeros((0, 0)), np.zeros((0, len(self.left)))
+        self._lower: Floats = np.zeros((0, 0))
+        self._fixed: Floats = np.zeros((0, len(self.left)))
         if order.crossed:
             self._lower = np.vstack([_dense(crossed[at]) for at in order.crossed])
             self._fixed = np.vstack([_stacked(own[at]) for at in order.crossed])
@@ -62,7 +63,7 @@ class Elimination:
         self.log_det -= 2 * np.log(half.diagonal(axis1=1, axis2=2)).sum()
         scaled = half @ root.T
         rows = _times(scaled, _stacked(products)[:, depth:])
-        coupling = _times(scaled, crossed[at]) if order.crossed else None
+        coupling: Any = _times(scaled, crossed[at]) if order.crossed else None
         for later in order.chain[order.chain.index(at) + 1 :]:
             count, width, _ = own[later].shape
             link = outer[later] = ByGroup(order.parents[at, later].repeat(depth), -rows[:, :width])

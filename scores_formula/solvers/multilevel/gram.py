@@ -14,6 +14,8 @@ from .grouping import ByGroup, Rows
 
 _SMALL = 20_000  # cells, below which a dense matrix is quicker however empty it is
 
+_Part = tuple[Rows, list[Floats]]  # some rows, and their m columns in pieces
+
 
 @dataclass(frozen=True, eq=False)
 class Gram:
@@ -30,7 +32,7 @@ class Gram:
     def of(cls, effects: Effects, design: Floats, weights: Floats) -> "Gram":
         """Of weighted rows that are all in memory."""
         fixed = design.T @ (design * weights[:, None])
-        return cls._summed(effects, [(slice(None), design)], fixed, weights)
+        return cls._summed(effects, [(slice(None), [design])], fixed, weights)
 
     @classmethod
     def streamed(
@@ -40,36 +42,37 @@ class Gram:
         p, tilts = problem.width, [] if tilt is None else [tilt]
         fixed = np.pad(problem.normal_equations[0], (0, 1 + len(tilts)))
 
-        def parts() -> Iterable[tuple[Rows, Floats]]:
+        def parts() -> Iterable[_Part]:
             for rows, _ in problem.parts():
                 design = problem.design(rows)
                 residuals = problem.outcome[rows] - design @ shift
-                columns = np.column_stack([design, residuals, *(own[rows] for own in tilts)])
-                fixed[p:] += columns[:, p:].T @ columns
-                yield rows, columns
+                last = np.column_stack([residuals, *(own[rows] for own in tilts)])
+                fixed[p:] += np.hstack([last.T @ design, last.T @ last])
+                yield rows, [design, last]
             fixed[:, p:] = fixed[p:].T
 
         return cls._summed(effects, parts(), fixed)
 
     @classmethod
     def _summed(
-        cls, effects: Effects, parts: Iterable[tuple[Rows, Floats]], fixed: Floats,
+        cls, effects: Effects, parts: Iterable[_Part], fixed: Floats,
         weights: Floats | None = None,
     ) -> "Gram":  # fmt: skip
         groupings, order = effects.groupings, effects.order
-        blocks, width = {}, len(fixed)
+        blocks: dict[int, Floats] = {}
+        width = len(fixed)
         for at in order.crossed + order.chain[::-1]:
             width += groupings[at].depth * (at in order.chain)
             blocks[at] = np.zeros((groupings[at].count, groupings[at].depth, width))
-        of_pairs = {
+        of_pairs: dict[tuple[int, int], Floats] = {
             (at, other): np.zeros((len(pairs.first), groupings[at].depth, groupings[other].depth))
             for (at, other), pairs in order.pairs.items()
         }
-        for rows, columns in parts:
-            if not blocks:
+        for rows, pieces in parts:
+            if not blocks:  # reading the parts may still complete `fixed`
                 continue
             runs, own = effects.runs(rows), {at: groupings[at].columns[rows] for at in blocks}
-            columns = np.hstack([*(own[at] for at in order.chain), columns])
+            columns = np.hstack([*(own[at] for at in order.chain), *pieces])
             left = own if weights is None else {at: own[at] * weights[rows, None] for at in own}
             for at, total in blocks.items():
                 met = columns[:, columns.shape[1] - total.shape[2] :]

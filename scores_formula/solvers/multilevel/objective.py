@@ -137,7 +137,7 @@ def _by_variance(parameters: Parameters, found: list[Balance]) -> tuple[list[Bal
             block = own.freedom[component.columns, component.columns]
             share = max(np.trace(block) ** 2 / (np.sum(block**2) + 1e-300), 1)
         counts.append(effects.groupings[at].count * share)
-    for at in parameters.unknown:
+    for at in parameters.unknown.tolist():
         parts = smooths.freedom, smooths.cost, smooths.drift
         balances.append(Balance(*(part[at].reshape(1, 1) for part in parts)))
         counts.append(1 + abs(smooths.freedom[at]))

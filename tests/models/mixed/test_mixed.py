@@ -11,6 +11,7 @@ from support import read_fixture
 
 import scores_formula as sf
 from scores_formula import simulate
+from scores_formula.targets import Request
 
 DATA = read_fixture("mixed/data.csv")
 quiet = pytest.mark.filterwarnings("ignore::scores_formula.ScoresWarning")
@@ -95,6 +96,40 @@ def test_id_works_beside_smooths(method):
     band = study.fit(id="id", method=method, seed=1)
     assert np.all((band.lower < study.truth) & (study.truth < band.upper))
     assert band.se.mean() == pytest.approx(study.fit(method="cma").se.mean(), rel=0.3)
+
+
+@pytest.mark.parametrize("method", ["kenward-roger", "robust", "cma"])
+@quiet
+def test_the_standard_error_of_a_smooth_allows_for_its_bias(method):
+    """It is the estimate's own variance, by the model or over clusters, plus the prior's bias."""
+    data, id = balanced(30, 10), None if method == "kenward-roger" else "id"
+    data["x"] = np.random.default_rng(2).random(len(data))
+    data["y"] += np.sin(6 * data.x)
+    fit = sf.fit_model("y ~ s(x) + (1 | id)", data, id=id)
+    band, centre = fit.band(method=method, seed=1), fit._estimator(Request()).centred(method)
+    x, posterior = Request().resolve(centre.predictor).gradient, centre.posterior
+    solution = posterior.solution
+    penalty = solution.model.penalties.total(
+        (solution if method == "cma" else centre.fit).smoothing
+    )
+    z, codes = solution.model.equations.effects.matrix.toarray(), data.id.to_numpy()
+    weighted = np.linalg.solve(np.eye(len(x)) + solution.variances[0].item() * z @ z.T, x).T
+
+    def inverse(rows):
+        return np.linalg.inv(weighted[:, rows] @ x[rows] + np.diag(penalty))
+
+    def estimate(rows):
+        return x @ inverse(rows) @ weighted[:, rows] @ data.y[rows]
+
+    loadings = x @ inverse(codes >= 0)
+    bias = solution.scale * loadings**2 @ penalty
+    own = solution.scale * np.sum(loadings @ weighted @ x * loadings, axis=1)
+    if id:
+        own = sum((estimate(codes != left) - band.estimate) ** 2 for left in range(30))
+        own *= 29 / 30 if method == "cma" else 1
+    np.testing.assert_allclose(band.estimate, estimate(codes >= 0), atol=1e-6)
+    np.testing.assert_allclose(band.se**2, own + bias, rtol=1e-4 if id else 0.02)
+    assert np.median(bias / own) > 0.05
 
 
 MODELS = {

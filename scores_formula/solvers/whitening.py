@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints
 
 
 class Whitener(ABC):
