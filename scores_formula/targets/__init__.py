@@ -4,12 +4,13 @@ from .composed import difference, pairwise, ratio
 from .effect_sizes import effect_size
 from .grids import MAX_GRID_CELLS, Grid
 from .population import Average
-from .predictor import Estimand, Predictor, RandomPart, SmoothFunction
+from .predictor import Estimand, Predictor, RandomPart, SmoothFunction, Tally
 from .request import Request
 from .slopes import slope
 from .windows import area, window
 
 __all__ = [
     "MAX_GRID_CELLS", "Average", "Estimand", "Grid", "Predictor", "RandomPart", "Request",
-    "SmoothFunction", "area", "difference", "effect_size", "pairwise", "ratio", "slope", "window",
+    "SmoothFunction", "Tally", "area", "difference", "effect_size", "pairwise", "ratio", "slope",
+    "window",
 ]  # fmt: skip

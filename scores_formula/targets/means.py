@@ -1,8 +1,10 @@
 """The mean, and what all targets share that are taken at settings of the covariates."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
@@ -10,17 +12,19 @@ from ..data.domain import Domain
 from ..errors import ScoresError, listing, require_choice
 from .averages import Averaged, Scale
 from .base import Piece, Setting, Target, on_link_scale
+from .following import Asked, Following
 from .grids import (
     Grid,
     curve_grid,
     make_grid,
     read_setting,
+    require_fixed,
     require_room,
     snapped,
     warn_outside,
     with_setting,
 )
-from .linked import Link, Linkage, find_links
+from .linked import Link, find_links
 from .population import Average, Population
 from .predictor import Estimand, Predictor
 
@@ -29,6 +33,7 @@ class AtSettings(Target):
     """A combination of the linear predictor at the points of a grid, or near them."""
 
     is_difference: ClassVar[bool] = False  # of two means
+    is_of_terms: ClassVar[bool] = False  # so that a column computed from another is a term apart
 
     @property
     def on(self) -> Scale:
@@ -78,38 +83,49 @@ class AtSettings(Target):
         self, predictor: Predictor, grid: Grid | None, at: Setting | None, average: Average = False
     ) -> Estimand:
         covariates, (varied, named) = predictor.covariates, self.sets()
+        require_fixed(predictor, grid, at, self.variables())
         at = read_setting(at, covariates, "at")
         links = [link for link in find_links(predictor) if link.follower not in self.nudges()]
         domain = self._domain(predictor, grid, at, links, average)
         require_room(domain.size, len(predictor.coefficients))
-        linkage = Linkage.of(links, covariates, {*domain.names, *at, *varied, *named})
-        followers = {link.follower for link in linkage.moving}
+        is_data = grid is None and predictor.along is None
+        asked = Asked(
+            domain, at, varied, varied | named, self.nudges(), is_data, average == "balanced"
+        )
+        following = Following.of(predictor, links, asked, with_rules=not self.is_of_terms)
+        if is_data and (stale := {r.follower for r in following.rules} & {*domain.names}):
+            domain = self._domain(predictor, grid, at, links, average, stale)
         others = [name for name in covariates if name not in {*domain.names, *varied}]
         unset = [name for name in others if name not in at]
-        population = Population.of(predictor, average, unset, followers)
+        population = Population.of(predictor, average, unset, following, self.on == "link")
         held = {
             name: at.get(name, covariates[name].default)
             for name in others
             if name not in population.names
         }
         points = with_setting(snapped(domain.to_frame(), covariates, {}), held)
-        averaged = Averaged.over(replace(predictor, prepare=linkage), population, self.on)
+        averaged = Averaged.over(replace(predictor, prepare=following), population, self.on)
         combined, axes, label = self.combine(averaged, points)
-        for link in linkage.moving:  # its value is reported only if it stays put
-            held.pop(link.follower, None)
-            if link.leader in held and link.leader not in named:
-                held[link.follower] = link.implied(points[:1]).tolist()[0]
         warn_outside(points, covariates)
         if self.on == "link":
             label = on_link_scale(label, predictor)
         elif self.on == "response" and predictor.scale:
             label += " (response scale)"
-        notes = linkage.notes + averaged.population.notes(followers) + averaged.notes()
+        notes = following.notes + averaged.population.notes(following.followers) + averaged.notes()
         of_probabilities = bool(predictor.scale and predictor.scale.gives_probabilities)
         found = averaged.estimand(
-            combined, axes.times(domain), label, at=held, notes=notes,
+            combined, axes.times(domain), label, at=following.reported(held, named), notes=notes,
             within_one=self.is_difference and self.on == "response" and of_probabilities,
         )  # fmt: skip
+
+        def again(**changes: Any) -> Estimand:
+            other = replace(averaged, **changes)
+            return other.estimand(self.combine(other, points)[0], found.domain, label)
+
+        following.warn_of_doubts(found, lambda other: again(prepare=other))
+        if average is True and predictor.tally.are_counts and population.weights is not None:
+            weighted, own = replace(averaged.population, is_weighted=True), found.estimate
+            found = replace(found, if_weighted=lambda: again(population=weighted).estimate - own)
         if parts := self.parts(averaged, points, domain):
             # Its own columns may cancel, though it still rests on the curves that have them.
             return replace(found, parts=tuple(parts), columns=parts[0].columns)
@@ -117,7 +133,7 @@ class AtSettings(Target):
 
     def _domain(
         self, predictor: Predictor, grid: Grid | None, at: Setting, links: list[Link],
-        average: Average,
+        average: Average, following: Collection[str] = (),
     ) -> Domain:  # fmt: skip
         covariates, varied = predictor.covariates, self.sets()[0]
         if predictor.along is not None:
@@ -125,7 +141,7 @@ class AtSettings(Target):
         elif grid is not None:
             domain = make_grid(grid, covariates)
         else:
-            fixed = {*at, *varied}
+            fixed = {*at, *varied, *following}
             fixed |= {link.follower for link in links if link.leader in fixed}
             free = [name for name in covariates if name not in fixed and not average]
             rows = predictor.rows
@@ -175,6 +191,9 @@ class Level(AtSettings):
     def sets(self) -> tuple[set[str], set[str]]:
         return self.whole.sets()
 
+    def nudges(self) -> set[str]:
+        return self.inner.nudges() if isinstance(self.inner, AtSettings) else set()
+
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         inner = self.inner if isinstance(self.inner, AtSettings) else Mean()
         rows, axes, label = inner.combine(predictor, with_setting(points, self.setting))
@@ -182,6 +201,13 @@ class Level(AtSettings):
 
     def pieces(self, predictor: Predictor) -> list[Piece]:
         return [Piece(self)]
+
+
+def contrasted(weights: Floats, rows: Floats, rounding: float = 1e-13) -> Floats:
+    """From `(k, settings)` weights and `(settings, points, columns)` rows. What cancels is 0."""
+    found, size = np.tensordot(weights, rows, 1), np.tensordot(np.abs(weights), np.abs(rows), 1)
+    least = rounding * size.max(axis=(0, 1))
+    return np.where(np.abs(found) <= least, 0.0, found).reshape(-1, rows.shape[2])
 
 
 def read_scale(scale: Any) -> Scale:

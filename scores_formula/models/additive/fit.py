@@ -1,7 +1,7 @@
 """The fitted additive model."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from ...smooths.terms import Term
 from ...targets import Predictor, Request
 from ..base import Fit
 from ..by_name import predict_by_name
+from ..likelihood import with_mgcvs_statistics
 from ..sample import Sample, read_sample
 from .estimation import AdditiveSolution, solve_additive
 from .estimator import AdditiveEstimator
@@ -56,7 +57,10 @@ class AdditiveFit(Fit):
 
     @cached_property
     def model(self) -> Any:
-        return predict_by_name(self._solution.gam, self, self._layout.feature_names)
+        own = self._solution
+        covariance = own.inverse * own.dispersion
+        gam = with_mgcvs_statistics(own.gam, self._sample, own.linear, covariance, own.dispersion)
+        return predict_by_name(gam, self, self._layout.feature_names)
 
     @property
     def coef(self) -> pd.Series:
@@ -96,7 +100,8 @@ class AdditiveFit(Fit):
         return self._sample.provenance(description, "pygam" * (not self._solution.by_pygam))
 
     def _predictor(self, terms: list[Term], coefficients: Floats) -> Predictor:
-        return self._layout.predictor(terms, coefficients, self._sample.response.family.scale)
+        found = self._layout.predictor(terms, coefficients, self._sample.response.family.scale)
+        return replace(found, tally=self._sample.tally)
 
     def _estimator(self, request: Request) -> Estimator:
         return AdditiveEstimator.of(self, request)

@@ -30,6 +30,7 @@ from ..additive.undersmoothed import (
     lightly_smoothed,
     terms_for_band,
 )
+from ..sample import tally
 from .estimation import Specification
 from .population import random_part
 from .spread import total_spread
@@ -97,7 +98,10 @@ def _predictor(
     coefficients: Floats,
 ) -> Predictor:  # fmt: skip
     random = partial(random_part, specification, solution) if specification.placed else None
-    return replace(layout.predictor(terms, coefficients, solution.family.scale), random=random)
+    found = layout.predictor(terms, coefficients, solution.family.scale)
+    sample, groups = specification.sample, [own.codes for own in specification.effects.groupings]
+    own = tally(sample.response, *groups, *sample.tally.units, fills_gaps=True)
+    return replace(found, random=random, tally=own)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
