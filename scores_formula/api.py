@@ -52,6 +52,7 @@ def fit_scb(
     covariance: Any = None,
     mask: Any = None,
     weights: Any = None,
+    n_agq: int | None = None,
     method: str | None = None,
     alpha: float = 0.05,
     side: Side = "two-sided",
@@ -125,6 +126,10 @@ def fit_scb(
         The locations to keep. 0, False and NaN leave one out.
     weights : str or array
         Observation weights, as in R's `lm`.
+    n_agq : int
+        For binomial, Poisson and negative binomial outcomes with lme4's terms for one grouping
+        factor: the nodes of adaptive quadrature, as glmer's `nAGQ`. 1 is the Laplace approximation.
+        If it is left out, the fit and "cma" use 1, and the default band as many as it needs.
     method : {"robust", "kenward-roger", "pairs", "wild", "cma", "multiplier"}
         How the band is computed. The default is "pairs" for linear models and GLMs, "robust" for
         GAMs, curves and `lf()`, and "wild" for fields. With random terms or `correlation`, a
@@ -179,7 +184,7 @@ def fit_scb(
         formula, data, family=family, domain=domain, id=id, visit=visit, period=period, exact=exact,
         replicate=replicate, correlation=correlation, corpar=corpar, groups=groups,
         covariance=covariance, mask=mask, weights=weights, progress=progress, context=context,
-        workers=workers,
+        workers=workers, n_agq=n_agq,
     )  # fmt: skip
     return fit._band(request, sampling)
 
@@ -202,6 +207,7 @@ def fit_model(
     covariance: Any = None,
     mask: Any = None,
     weights: Any = None,
+    n_agq: int | None = None,
     progress: bool | None = None,
     workers: int | None = None,
     context: Mapping[str, Any] | None = None,
@@ -242,7 +248,7 @@ def fit_model(
         "domain": domain, "id": id, "visit": visit, "period": period, "exact": exact,
         "replicate": replicate, "correlation": correlation, "corpar": corpar, "groups": groups,
         "covariance": covariance, "mask": mask, "weights": weights, "progress": progress,
-        "workers": workers,
+        "workers": workers, "n_agq": n_agq,
     }  # fmt: skip
     read = read_family(family)
     fit = _fit(parsed, table, read, roles, given)
@@ -274,6 +280,9 @@ def _fit(
     axes, id, weights, progress = roles["domain"], given["id"], given["weights"], given["progress"]
     series, of_curves = only("correlation", "corpar", "groups"), only("visit", "period", "exact")
     of_fields = series | only("covariance", "mask")
+    if axes or not has_random_terms(parsed):
+        fix = "It belongs to a regression with random terms, such as (1 | g), and no domain=."
+        refuse("this model", only("n_agq"), fix)
     if axes and roles["replicate"]:
         refuse("a GLS model at each location", of_curves)
         if not family.is_linear:
@@ -304,7 +313,7 @@ def _fit(
             fix = "It goes with correlation=. For a random intercept, write (1 | g)."
             refuse("a regression with independent errors", series, fix)
         if series["correlation"] is not None or has_random_terms(parsed):
-            return fit(fit_mixed, id=id, weights=weights, **series)
+            return fit(fit_mixed, id=id, weights=weights, **series, **only("n_agq"))
         if parsed.specials:
             return fit(fit_additive, id=id, weights=weights)
         return fit_regression(read_sample(parsed, table, family, id=id, weights=weights))

@@ -109,6 +109,16 @@ class Family:
         """Whether every linear predictor, however large, gives a valid mean."""
         return type(self.link) is families.links.Logit
 
+    @property
+    def counts_events(self) -> bool:
+        """Whether it is a distribution of whole numbers, with a likelihood and no dispersion."""
+        return self.is_discrete and not self.free_scale
+
+    @property
+    def takes_normal_effects(self) -> bool:
+        """Whether linear predictors of either sign give valid means, as normal effects need."""
+        return bool(np.isfinite(self.mean(np.array([-2.0, 2.0]))).all())
+
     def allows(self, outcome: Floats) -> Bools:
         return outcome >= 0
 
@@ -134,6 +144,10 @@ class Family:
         mean, slope = self.mean(linear), self.link.inverse_deriv(linear)
         ratio = slope / self.variance(mean)
         return ratio * slope, ratio * (outcome - mean)
+
+    def deviances(self, outcome: Floats, linear: Floats) -> Floats:
+        """Each row's, at a weight of 1."""
+        return self.engine.resid_dev(outcome, self.mean(linear)) ** 2
 
     def deviance(self, outcome: Floats, linear: Floats, weights: Floats) -> float:
         """Infinite if any mean is not valid."""

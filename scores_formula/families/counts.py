@@ -26,8 +26,15 @@ class Binomial(Family):
         mean = self.link.inverse(linear)
         return np.where(self.allows(mean), np.clip(mean, 1e-15, 1 - 1e-15), np.nan)
 
+    def deviances(self, outcome: Floats, linear: Floats) -> Floats:
+        if not self.is_canonical:
+            return super().deviances(outcome, linear)
+        saturated = xlogy(outcome, outcome) + xlogy(1 - outcome, 1 - outcome)
+        normaliser = np.maximum(linear, 0) + np.log1p(np.exp(-np.abs(linear)))
+        return 2 * (saturated + normaliser - outcome * linear)
+
     def working(self, outcome: Floats, linear: Floats) -> tuple[Floats, Floats]:
-        if type(self.link) is not families.links.Logit:
+        if not self.is_canonical:
             return super().working(outcome, linear)
         # In place, since the bootstrap spends most of its time here.
         mean = np.negative(linear)
@@ -44,7 +51,7 @@ class Poisson(Family):
     canonical, if_overdispersed = families.links.Log, "'quasipoisson' or 'nb'"
 
     def working(self, outcome: Floats, linear: Floats) -> tuple[Floats, Floats]:
-        if type(self.link) is not families.links.Log:
+        if not self.is_canonical:
             return super().working(outcome, linear)
         mean = np.exp(linear)
         return mean, outcome - mean
@@ -76,11 +83,14 @@ class NegativeBinomial(Family):
         rows = -betaln(y, theta) - theta * np.log1p(y / theta) - y * np.log1p(theta / y)
         return float(weights[outcome > 0] @ rows)
 
-    def deviance(self, outcome: Floats, linear: Floats, weights: Floats) -> float:
+    def deviances(self, outcome: Floats, linear: Floats) -> Floats:
         # statsmodels' form loses its digits as θ grows.
         mean, theta = self.mean(linear), self.parameter
         ratio = np.log1p((outcome - mean) / (mean + theta))
-        value = 2 * weights @ (xlogy(outcome, outcome / mean) - (outcome + theta) * ratio)
+        return 2 * (xlogy(outcome, outcome / mean) - (outcome + theta) * ratio)
+
+    def deviance(self, outcome: Floats, linear: Floats, weights: Floats) -> float:
+        value = weights @ self.deviances(outcome, linear)
         return float(value) if np.isfinite(value) else np.inf
 
 

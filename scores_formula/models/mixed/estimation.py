@@ -35,15 +35,14 @@ class Specification:
     lag: float  # the time that one of its gaps stands for
     along: str  # the series, in words
     notes: tuple[str, ...]
+    nodes: int | None = None  # of the quadrature, if the user has chosen
 
     @property
     def by_likelihood(self) -> bool:
         """Whether glmer fits this model. The rest get REML, as in lmer, gls and mgcv."""
         family = self.sample.response.family
         only_bars = all(place.block.design.formula.specials == () for place in self.placed)
-        return (
-            only_bars and not self.layout.smooths and not family.free_scale and family.is_discrete
-        )
+        return only_bars and not self.layout.smooths and family.counts_events
 
     def solve(self, terms: list[Term], near: Solution | None = None) -> Solution:
         require_room(self.effects, sum(term.basis.size for term in terms))
@@ -51,7 +50,9 @@ class Specification:
         design, penalties = penalised_design(terms, self.features, response)
         if self.serial and not np.isnan(penalties.given).all():
             raise ScoresError("sp= does not apply with correlation=. Leave it out, or use fx=TRUE.")
-        model = Model(Equations(design, self.effects, response), penalties, self.serial)
+        model = Model(
+            Equations(design, self.effects, response), penalties, self.serial, self.nodes or 1
+        )
         solution = solve(model, self.by_likelihood, near)
         if solution.is_exact:
             raise ScoresError(

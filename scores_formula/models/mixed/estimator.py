@@ -7,17 +7,20 @@ import numpy as np
 
 from ... import tuning
 from ...arrays import Bools, Floats, Ints
-from ...inference import Estimator
+from ...errors import warn
+from ...inference import Errors, Estimator, Method
 from ...inference.basis_size import Choice
 from ...inference.checks import Residuals
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters
 from ...inference.few_units import are_few, satterthwaite
 from ...inference.robust import LightlySmoothed
 from ...inference.sources import Clustered, WithVariances
+from ...options import Sampling
 from ...smooths.terms import Term, design_matrix, penalty_diagonals
 from ...solvers.least_squares import Problem, Whitening
 from ...solvers.multilevel import Posterior, Solution, solve
 from ...solvers.multilevel.decorrelation import Decorrelated, decorrelate
+from ...solvers.multilevel.fitting import check_convergence
 from ...solvers.multilevel.uncertainty import Uncertainty
 from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
 from ...targets import Estimand, Predictor, Request
@@ -32,6 +35,7 @@ from ..additive.undersmoothed import (
 )
 from ..sample import tally
 from .estimation import Specification
+from .integration import obstacle, poor_approximation
 from .population import random_part
 from .spread import total_spread
 
@@ -105,12 +109,28 @@ def _predictor(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MixedEstimator(Clustered, WithVariances):
+class _Solved(Clustered, WithVariances):
+    specification: Specification
+    posterior: Posterior
+
+    def spread(self, estimand: Estimand) -> Spread:
+        return total_spread(self.posterior, len(estimand.estimate))
+
+    def amended(
+        self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
+    ) -> Errors:
+        if poor := poor_approximation(
+            self.specification, self.posterior, estimand.gradient, errors.se
+        ):
+            warn(poor)
+        return super().amended(errors, estimand, method, sampling)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MixedEstimator(_Solved):
     """Its clusters are those of `id=`."""
 
-    specification: Specification
     terms: list[Term]
-    posterior: Posterior
     derivative: Derivative
 
     @classmethod
@@ -163,9 +183,6 @@ class MixedEstimator(Clustered, WithVariances):
     def _rows(self) -> _Rows:
         return _Rows.of(self.specification, self.posterior.solution, self.terms)
 
-    def spread(self, estimand: Estimand) -> Spread:
-        return total_spread(self.posterior, len(estimand.estimate))
-
     def df_at(self, weights: Floats) -> float | None:
         """Satterthwaite's, if the groups are few and there are no smooths."""
         if self.specification.layout.smooths:
@@ -184,12 +201,29 @@ class MixedEstimator(Clustered, WithVariances):
             assumed += "the model describes how the rows are correlated."
         if specification.layout.smooths:
             return self._undersmoothed(assumed)
+        if specification.nodes is None and not obstacle(specification):
+            return self._by_quadrature(assumed)
         root = covariance_root(posterior.uncertainty.adjusted)
         if posterior.solution.family.is_linear or specification.by_likelihood:
             return replace(self, root=root, notes=(assumed,))
         centre = self._rows().coefficients(posterior.unit_root)
         predictor = replace(self.predictor, coefficients=centre)
         return replace(self, root=root, predictor=predictor, notes=(assumed, _UNBIASED))
+
+    def _by_quadrature(self, assumed: str) -> Estimator:
+        specification, posterior = self.specification, self.posterior.by_quadrature
+        check_convergence(solution := posterior.solution)
+        note = (
+            f"The estimate is by adaptive quadrature, as with n_agq={solution.model.nodes}. "
+            "band.fit has the Laplace approximation, which is glmer's default."
+        )
+        predictor = _predictor(
+            specification, solution, specification.layout, self.terms, solution.coefficients
+        )
+        root = covariance_root(posterior.uncertainty.adjusted)
+        return replace(
+            self, posterior=posterior, predictor=predictor, root=root, notes=(assumed, note)
+        )
 
     def _undersmoothed(self, assumed: str) -> Estimator:
         """The robust band's estimate, weighted by variances that are found again in its basis."""
@@ -214,19 +248,16 @@ class MixedEstimator(Clustered, WithVariances):
             straight_line=layout.straight_line(self.derivative),
             rows=rows,
             uncertainty=found,
+            specification=specification,
             posterior=posterior,
             cautions=choice.cautions(),
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Undersmoothed(LightlySmoothed, Clustered, WithVariances):
+class _Undersmoothed(LightlySmoothed, _Solved):
     rows: _Rows
     uncertainty: Uncertainty
-    posterior: Posterior
-
-    def spread(self, estimand: Estimand) -> Spread:
-        return total_spread(self.posterior, len(estimand.estimate))
 
     def variance_errors(self, weights: Floats) -> Floats:
         return variance_errors(self.uncertainty, weights)

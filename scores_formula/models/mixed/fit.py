@@ -1,6 +1,6 @@
 """The fitted model with random terms or serial errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from ..base import Fit
 from . import report
 from .estimation import Specification, specify
 from .estimator import MixedEstimator, variance_errors
+from .integration import check_nodes, poor_approximation
 from .new_rows import with_random_effects
 from .series import read_series
 
@@ -38,6 +39,7 @@ def fit_mixed(
     correlation: Any,
     corpar: Any,
     groups: Any,
+    n_agq: Any = None,
     **columns: Any,
 ) -> "MixedFit":
     require_no_curve_terms(formula)
@@ -48,6 +50,9 @@ def fit_mixed(
         )
     series = None if correlation is None else read_series(frame, correlation, corpar, groups)
     specification = specify(formula, frame, family, series, **columns)
+    if n_agq is not None:
+        check_nodes(specification, n_agq)
+        specification = replace(specification, nodes=int(n_agq))
     terms = specification.layout.terms(specification.features)
     return MixedFit(specification, terms, specification.solve(terms))
 
@@ -139,7 +144,8 @@ class MixedFit(Fit):
                 shown = effects if len(effects) <= _LISTED else _quartiles(effects)
                 tables[f"Predicted effects of {label}"] = shown
         notes = [*self._provenance().notes, *specification.sample.caveats()]
-        return self._summary(tables, *notes)
+        poor = poor_approximation(specification, posterior, weights, se)
+        return self._summary(tables, *notes, *filter(None, [poor]))
 
     @property
     def _family(self) -> Family:

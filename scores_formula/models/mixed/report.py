@@ -104,7 +104,9 @@ def description(specification: Specification, solution: Solution, edf: pd.Series
     criterion = "maximum likelihood" if specification.by_likelihood else "REML"
     parts = [f"{name}, by {criterion}"]
     if not family.is_linear:
-        parts = [f"generalised {name} ({family}), by {criterion} (Laplace)"]
+        nodes = solution.model.nodes
+        how = "Laplace" if nodes == 1 else f"adaptive quadrature, {nodes} nodes"
+        parts = [f"generalised {name} ({family}), by {criterion} ({how})"]
     if sizes := {p.block.source.factor_name: len(p.labels) for p in specification.placed}:
         parts.append("groups: " + ", ".join(f"{group} {size:,}" for group, size in sizes.items()))
     if serial := specification.serial:

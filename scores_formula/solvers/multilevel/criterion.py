@@ -5,7 +5,7 @@ offset gives glmer's likelihood.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..reml import Penalties, Score
 from .elimination import Factor
 from .mode import find_mode
 from .model import Equations
+from .quadrature import Quadrature, most_nodes
 
 
 def freedoms(
@@ -107,6 +108,7 @@ class Laplace(Criterion):
     """From rows in memory, with the scale profiled out.
 
     With `expected`, the determinant is of the expected information, as in lme4 and not mgcv.
+    With several `nodes`, quadrature corrects it in each grouping that has few enough effects.
     """
 
     def __init__(
@@ -117,6 +119,7 @@ class Laplace(Criterion):
         smoothing: Floats,
         start: Floats | None,
         expected: bool = False,
+        nodes: int = 1,
     ) -> None:
         self.equations, self.expected = equations, expected
         response, family = equations.response, equations.response.family
@@ -128,18 +131,35 @@ class Laplace(Criterion):
         deviance = max(self.mode.deviance, 1e-300)
         scale, misfit = family.profile_scale(deviance, response.weights, penalties.free_rank)
         misfit -= family.saturated(response.outcome, response.weights)
+        self._added = {
+            at: Quadrature(equations, at, root, self.mode, nodes, expected)
+            for at, root in enumerate(roots)
+            if nodes > 1 and most_nodes(len(root)) > 2  # two nodes see no skewness
+        }
+        misfit += sum(each.value for each in self._added.values())
         super().__init__(factor, self.mode.spherical, penalties, smoothing, misfit, scale)
 
-    def slopes(self) -> tuple[list[Balance], Floats]:
-        """The `balances`, and the gradient in the offset."""
-        equations, mode = self.equations, self.mode
+    def slopes(self) -> tuple[list[Balance], Floats, Floats]:
+        """The `balances`, the gradient in the offset, and the fixed effects with no bias.
+
+        Those are a step from their joint mode towards where the marginal likelihood has them.
+        """
+        equations, mode, effects = self.equations, self.mode, self.equations.effects
         response, pull = equations.response, np.zeros(len(mode.linear))
         if response.family.is_linear:
-            return self.balances(freedoms(self.factor), 0 * mode.spherical), pull
+            return self.balances(freedoms(self.factor), 0 * mode.spherical), pull, mode.coefficients
         sums = freedoms(self.factor, equations, pull)
         pull *= response.weight_slope(mode.linear, self.expected) / 2
-        follow, plain = mode.factor.solve(equations.moments(pull[:, None]))
+        moments = equations.moments(pull[:, None])
+        for at, added in self._added.items():
+            of_others = equations.moments(added.offsets[:, None])
+            of_others[effects.places[at]] = 0
+            moments, pull = moments + of_others, pull + added.offsets
+        follow, plain = mode.factor.solve(moments)
         fisher, residuals = response.working(mode.linear)
         observed = response.curvature(mode.linear)
         pull -= observed * equations.times(plain)[:, 0] + fisher * residuals / self.scale
-        return self.balances(sums, follow), pull
+        balances = self.balances(sums, follow)
+        for at, added in self._added.items():
+            balances[at] = replace(balances[at], cost=balances[at].cost - added.variances)
+        return balances, pull, mode.coefficients - plain[effects.width :, 0]

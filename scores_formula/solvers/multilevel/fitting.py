@@ -1,6 +1,7 @@
 """From a model to its solution: starting values, REML, and then perhaps the likelihood."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -14,12 +15,15 @@ from ..reml import CANNOT_FIT, inverse_and_log_det
 from .mode import penalised_fit
 from .model import Model
 from .objective import HEADROOM, Point
+from .quadrature import RULES, most_nodes
 from .search import GAIN, Search
 from .smoothing import choose_smoothing
 from .solution import Solution
 
 STEP = 1e-4  # of the differences that give the Hessian
 FLAT = 1e-3  # a curvature below which the data say nothing of a direction
+ROUGH_GAIN = 1e-2  # where a tenth of a standard error is near enough
+_SAME_FIT = 0.01  # in standard errors
 
 Estimates = tuple[Floats, list[Floats]]  # the coefficients, and the variances on the link scale
 
@@ -30,21 +34,44 @@ def solve(model: Model, likelihood: bool = False, near: Solution | None = None) 
     It warns if the search does not converge.
     """
     only_smooths = not (model.equations.effects.groupings or model.serial or model.bounds)
-    try:
-        with np.errstate(all="ignore"):
-            found = choose_smoothing(model) if only_smooths else _search(model, likelihood, near)
-    except np.linalg.LinAlgError:
-        raise ScoresError(CANNOT_FIT) from None
-    if not (found.converged or found.is_exact):
-        warn_unconverged("The fit", _fixes(model))
+    with _searching():
+        if likelihood:
+            found = _by_likelihood(model, [model.nodes], near)
+        else:
+            found = choose_smoothing(model) if only_smooths else _by_reml(model, near)
+    check_convergence(found)
     return found
 
 
-def _search(model: Model, likelihood: bool, near: Solution | None) -> Solution:
-    search, tolerance = Search(model), 1e-2 if likelihood else GAIN
+def by_quadrature(model: Model) -> Solution:
+    """glmer's fit, with as many nodes as make a difference. The model has one grouping."""
+    most = most_nodes(model.equations.effects.groupings[0].depth)
+    with _searching():
+        return _by_likelihood(model, [nodes for nodes in RULES if nodes <= most], None)
+
+
+def check_convergence(solution: Solution) -> None:
+    if not (solution.converged or solution.is_exact):
+        warn_unconverged("The fit", _fixes(solution.model))
+
+
+@contextmanager
+def _searching() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError:
+        raise ScoresError(CANNOT_FIT) from None
+
+
+def _best_end(search: Search, near: Solution | None, tolerance: float) -> tuple[Point, bool]:
     ends = [search.minimise(search.warm_up(p()), tolerance) for p in _starts(search, near)]
-    point, converged = min(ends, key=lambda end: end[0].value)
-    return _by_likelihood(model, point) if likelihood else search.solution(point, converged)
+    return min(ends, key=lambda end: end[0].value)
+
+
+def _by_reml(model: Model, near: Solution | None) -> Solution:
+    search = Search(model)
+    return search.solution(*_best_end(search, near, GAIN))
 
 
 def _fixes(model: Model) -> str:
@@ -87,13 +114,21 @@ def _starts(search: Search, near: Solution | None) -> list[Callable[[], Point]]:
     return [partial(at, parameter) for parameter in parameters]
 
 
-def _by_likelihood(model: Model, reml: Point) -> Solution:
+def _by_likelihood(model: Model, rules: list[int], near: Solution | None) -> Solution:
+    """With the first of these numbers of nodes that the next one confirms, or else the last."""
+    reml = _best_end(Search(replace(model, nodes=1)), near, ROUGH_GAIN)[0]
     random, root = model.equations.effects.width, reml.laplace.mode.factor.fixed_root
     half = np.linalg.inv(root)
-    search = Search(model, half.T @ half)
+    search = Search(replace(model, nodes=rules[0]), half.T @ half)
     start = Point(search, np.append(reml.position, reml.plain[random:]), reml.plain[:random])
     point, converged = search.minimise(start.differentiate())
-
+    for finer in map(search.with_nodes, rules[1:]):
+        there = finer.at(point)
+        if there.gradient @ np.linalg.solve(there.curvature(), there.gradient) < _SAME_FIT**2:
+            break
+        # With too few nodes a variance can run away, and REML's is then the better start.
+        there = min(there, finer.at(start), key=lambda each: each.value)
+        search, (point, converged) = finer, finer.minimise(there)
     try:
         covariance = _covariance(search, point, root)
     except np.linalg.LinAlgError:  # as when a variance heads for infinity

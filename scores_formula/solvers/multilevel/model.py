@@ -56,6 +56,7 @@ class Model:
     equations: Equations
     penalties: Penalties
     serial: Serial | None = None
+    nodes: int = 1  # of the quadrature along each random effect; 1 is Laplace's approximation
 
     @property
     def bounds(self) -> tuple[float, float] | None:

@@ -71,11 +71,13 @@ class Point:
         self.value, self.plain = self.laplace.value, self.laplace.mode.plain
 
     def _laplace(self, parameter: float | None, start: Floats | None) -> Laplace:
-        parameters = self.parameters
-        equations = parameters.model.at(parameter)
+        parameters, model = self.parameters, self.parameters.model
+        equations = model.at(parameter)
         roots = equations.effects.roots(self.roots[: parameters.random])
         if not parameters.holds_fixed:
-            return Laplace(equations, roots, parameters.model.penalties, self.smoothing, start)
+            return Laplace(
+                equations, roots, model.penalties, self.smoothing, start, nodes=model.nodes
+            )
         offset = equations.response.offset + equations.design @ self.held
         equations = replace(
             equations,
@@ -83,12 +85,19 @@ class Point:
             response=replace(equations.response, offset=offset),
         )
         return Laplace(
-            equations, roots, parameters.no_penalties, self.smoothing, start, expected=True
+            equations,
+            roots,
+            parameters.no_penalties,
+            self.smoothing,
+            start,
+            expected=True,
+            nodes=model.nodes,
         )
 
     def differentiate(self) -> "Point":
         parameters = self.parameters
-        balances, pull = self.laplace.slopes()
+        balances, pull, marginal = self.laplace.slopes()
+        self.marginal = np.append(marginal, self.held)  # the fixed effects, wherever they are
         self.balances, self.counts = _by_variance(parameters, balances)
         self.slopes = [
             i.T @ b.gradient @ i for i, b in zip(self.inverses, self.balances, strict=True)

@@ -7,6 +7,8 @@ import numpy as np
 
 from ...arrays import Floats
 from .elimination import Factor
+from .fitting import by_quadrature
+from .sensitivity import approximation_error
 from .solution import Solution
 from .uncertainty import Uncertainty, uncertainty
 
@@ -49,6 +51,14 @@ class Posterior:
     @cached_property
     def uncertainty(self) -> Uncertainty:
         return self.uncertainty_at(self.solution.smoothing)
+
+    @cached_property
+    def by_quadrature(self) -> "Posterior":
+        return Posterior(by_quadrature(self.solution.model))
+
+    @cached_property
+    def approximation_error(self) -> Floats:
+        return approximation_error(self.solution)
 
     def uncertainty_at(self, smoothing: Floats) -> Uncertainty:
         return uncertainty(replace(self.solution, scale=self.dispersion), smoothing)

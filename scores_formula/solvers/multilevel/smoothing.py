@@ -1,7 +1,8 @@
 """REML for a model whose only parameters are those of its smooths.
 
-It searches their logs. Where the criterion has several optima, or an outcome has no noise, that
-ends elsewhere than the search over roots of variances, which random effects need.
+It searches their logs from a light penalty, and so ends where mgcv does. `Search` works on roots
+of variances, which correlations and variances of 0 need. Where the criterion has two optima, as for
+a fast wave or a narrow peak in noise, that often stays at the straight line.
 """
 
 from dataclasses import dataclass
