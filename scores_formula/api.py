@@ -127,7 +127,7 @@ def fit_scb(
     weights : str or array
         Observation weights, as in R's `lm`.
     n_agq : int
-        For binomial, Poisson and negative binomial outcomes with lme4's terms for one grouping
+        For binomial, Poisson and negative binomial outcomes with no smooth and one grouping
         factor: the nodes of adaptive quadrature, as glmer's `nAGQ`. 1 is the Laplace approximation.
         If it is left out, the fit and "cma" use 1, and the default band as many as it needs.
     method : {"robust", "kenward-roger", "pairs", "wild", "cma", "multiplier"}

@@ -151,13 +151,9 @@ def check_independence(residuals: Residuals) -> None:
         level = FALSE_ALARMS / 10 if where == within else FALSE_ALARMS  # a second look at the rows
         found = serial_correlation(series[1:] * series[:-1], float(series @ series), level)
         if found and not by_outcome and not _is_misfit(residuals, order, found):
-            fix = _for_dependent_rows(residuals, where, columns)
-            if residuals.is_external:
-                fix = "fit with cov_type='cluster' or, for one series, cov_type='HAC'"
             warn(
-                f"The residuals are autocorrelated {where} ({found:.2f} between neighbours). The "
-                "band assumes independent rows, and may be far too narrow. Either the "
-                f"formula omits a trend or a group, or the rows are dependent: then {fix}."
+                f"The residuals are autocorrelated {where} ({found:.2f} between neighbours). "
+                + _for_dependent_rows(residuals, where, columns)
             )
             return
 
@@ -200,6 +196,22 @@ def _neighbours_by_chance(span: Floats) -> tuple[float, float]:
 
 
 def _for_dependent_rows(residuals: Residuals, where: str, columns: Mapping[str, pd.Series]) -> str:
+    fix = _to_allow_dependence(residuals, where, columns)
+    if residuals.is_whitened:
+        return (
+            "That is beyond what correlation= allows for, so the band may be far too narrow. Check "
+            "that any corpar= is right, and that the formula omits no trend or group. If the "
+            f"errors are not AR(1), {fix}."
+        )
+    return (
+        "The band assumes independent rows, and may be far too narrow. Either the formula omits a "
+        f"trend or a group, or the rows are dependent: then {fix}."
+    )
+
+
+def _to_allow_dependence(residuals: Residuals, where: str, columns: Mapping[str, pd.Series]) -> str:
+    if residuals.is_external:
+        return "fit with cov_type='cluster' or, for one series, cov_type='HAC'"
     by_id = "give id= the subject, or for one series a label for each long block of rows"
     if residuals.smoothed:  # a smooth of time would fit each block's own error
         by_id = "give id= the subject, or for one series fit the means of long blocks of rows"

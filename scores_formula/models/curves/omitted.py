@@ -10,6 +10,7 @@ from ...errors import warn
 from ...formula.syntax import quote_name
 from ...inference.checks import FALSE_ALARMS
 from ...solvers.least_squares import whiten
+from .random_terms import origin_cautions
 from .sample import CurveSample
 
 _SHAPES = 3  # of a residual curve that are examined: its level, its tilt and its bend
@@ -56,6 +57,7 @@ def check_labels(sample: CurveSample, residuals: Floats) -> None:
 def model_cautions(sample: CurveSample, residuals: Floats) -> list[str]:
     """Warnings for a method that trusts the model's covariance."""
     found = _omitted_slopes(sample, residuals) if sample.terms else []
+    found += origin_cautions(sample.curves, sample.terms)
     if not sample.response:
         return found
     curves, weights = sample.curves, np.asarray(sample.root_weights) ** 2

@@ -15,6 +15,7 @@ from ...solvers.multilevel import Component, Effects, Grouping
 from ...solvers.multilevel.grouping import Built, Rows, independent
 from ...solvers.response import Response
 from ..mixed.checks import check_term
+from ..mixed.origins import far_origins
 from ..mixed.random_terms import Block
 from .components import Components
 from .sorting import Curves
@@ -131,6 +132,16 @@ def arrange_terms(
         replace(t, name=f"{' + '.join(t.column_names)} | {t.name}") if t.name in names[:at] else t
         for at, t in enumerate(terms)
     )
+
+
+def origin_cautions(curves: Curves, terms: Sequence[GroupTerm]) -> list[str]:
+    """Of slopes that the formula has made independent of their intercepts."""
+    found = []
+    for term in terms:
+        for at in [slice(None)] if term.parts is None else [part.columns for part in term.parts]:
+            codes = term.codes[curves.curve]
+            found.append((term.factor, codes, term.column_names[at], term.columns[:, at]))
+    return far_origins(found)
 
 
 def independent_factors(curves: Curves, terms: Sequence[GroupTerm]) -> dict[str, Ints]:

@@ -20,6 +20,7 @@ from ...solvers.least_squares import whiten
 from ...solvers.response import Response
 from ...targets import Estimand
 from ..sample import smallest_group, tally
+from .random_slopes import origin_cautions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,7 +82,7 @@ def with_sampling_design(
     if family.is_linear and cov_type not in ("nonrobust", "naive", "fixed scale"):
         estimator = replace(estimator, outcome=np.asarray(results.model.endog, float))
     if kind == "MixedLM" and codes is not None:
-        return replace(estimator, noise=results.scale)
+        return replace(estimator, noise=results.scale, cautions=origin_cautions(results))
     if codes is not None:
         return replace(estimator, df=max(count - 1, 1), is_sandwich=True)
     chosen = getattr(results.model, "scaletype", None)

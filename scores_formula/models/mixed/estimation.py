@@ -1,6 +1,7 @@
 """From a formula and a frame to a solved model."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..additive.estimation import penalised_design
 from ..additive.terms import AdditiveTerms, read_terms
 from ..sample import Sample, read_sample
 from .groups import combine
+from .origins import far_origins
 from .random_terms import RandomTerms, fixed_part
 from .series import Series, make_serial
 from .structure import Placed, arrange
@@ -42,7 +44,17 @@ class Specification:
         """Whether glmer fits this model. The rest get REML, as in lmer, gls and mgcv."""
         family = self.sample.response.family
         only_bars = all(place.block.design.formula.specials == () for place in self.placed)
-        return only_bars and not self.layout.smooths and family.counts_events
+        is_glmers = only_bars or (self.nodes or 1) > 1
+        return is_glmers and not self.layout.smooths and family.counts_events
+
+    @cached_property
+    def origin_cautions(self) -> list[str]:
+        """Of slopes that the formula has made independent of their intercepts."""
+        terms = []
+        for place in (place for place in self.placed if place.block.basis is None):
+            block, codes = place.block, self.effects.groupings[place.grouping].codes
+            terms.append((block.source.factor_name, codes, block.names, block.columns()))
+        return far_origins(terms)
 
     def solve(self, terms: list[Term], near: Solution | None = None) -> Solution:
         require_room(self.effects, sum(term.basis.size for term in terms))

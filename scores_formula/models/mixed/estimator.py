@@ -35,7 +35,7 @@ from ..additive.undersmoothed import (
 )
 from ..sample import tally
 from .estimation import Specification
-from .integration import obstacle, poor_approximation
+from .integration import approximation_error, obstacle, poor_approximation
 from .population import random_part
 from .spread import total_spread
 
@@ -66,7 +66,7 @@ class _Rows:
     @classmethod
     def of(cls, specification: Specification, solution: Solution, terms: list[Term]) -> "_Rows":
         design = design_matrix(terms, specification.features)
-        return cls(specification, decorrelate(solution, design, not specification.by_likelihood))
+        return cls(specification, decorrelate(solution, design, solution.covariance is None))
 
     @cached_property
     def values(self) -> Floats:
@@ -116,12 +116,20 @@ class _Solved(Clustered, WithVariances):
     def spread(self, estimand: Estimand) -> Spread:
         return total_spread(self.posterior, len(estimand.estimate))
 
+    @property
+    def smoothing(self) -> Floats:
+        return self.posterior.solution.smoothing
+
+    @cached_property
+    def _error(self) -> Floats:
+        centre = self.predictor.coefficients
+        return approximation_error(self.posterior.solution, centre, self.smoothing)
+
     def amended(
         self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
     ) -> Errors:
-        if poor := poor_approximation(
-            self.specification, self.posterior, estimand.gradient, errors.se
-        ):
+        nodes, error = self.posterior.solution.model.nodes, estimand.gradient @ self._error
+        if poor := poor_approximation(self.specification, nodes, error, errors.se):
             warn(poor)
         return super().amended(errors, estimand, method, sampling)
 
@@ -163,6 +171,7 @@ class MixedEstimator(_Solved):
             df=residuals.df if family.free_scale else None,
             residuals=residuals,
             notes=() if has_id else (_KNOWN_VARIANCES,),
+            cautions=() if "robust" in methods else specification.origin_cautions,
             specification=specification,
             terms=terms,
             posterior=posterior,
@@ -215,7 +224,7 @@ class MixedEstimator(_Solved):
         check_convergence(solution := posterior.solution)
         note = (
             f"The estimate is by adaptive quadrature, as with n_agq={solution.model.nodes}. "
-            "band.fit has the Laplace approximation, which is glmer's default."
+            "band.fit has the Laplace approximation, as R does by default."
         )
         predictor = _predictor(
             specification, solution, specification.layout, self.terms, solution.coefficients
@@ -250,7 +259,7 @@ class MixedEstimator(_Solved):
             uncertainty=found,
             specification=specification,
             posterior=posterior,
-            cautions=choice.cautions(),
+            cautions=[*self.cautions, *choice.cautions()],
         )
 
 
@@ -258,6 +267,10 @@ class MixedEstimator(_Solved):
 class _Undersmoothed(LightlySmoothed, _Solved):
     rows: _Rows
     uncertainty: Uncertainty
+
+    @property
+    def smoothing(self) -> Floats:
+        return self.fit.smoothing
 
     def variance_errors(self, weights: Floats) -> Floats:
         return variance_errors(self.uncertainty, weights)

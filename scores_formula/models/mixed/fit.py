@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...errors import ScoresError
+from ...errors import ScoresError, warn
 from ...families import Family
 from ...formula import Formula
 from ...inference import Estimator
@@ -24,9 +23,9 @@ from ..base import Fit
 from . import report
 from .estimation import Specification, specify
 from .estimator import MixedEstimator, variance_errors
-from .integration import check_nodes, poor_approximation
+from .integration import approximation_error, check_nodes, poor_approximation
 from .new_rows import with_random_effects
-from .series import read_series
+from .series import read_series, signed_power
 
 _LISTED = 30  # groups, past which a summary gives quartiles
 
@@ -101,11 +100,21 @@ class MixedFit(Fit):
 
     @property
     def rho(self) -> float | None:
-        """The correlation of errors that are one row, or one unit of time, apart."""
+        """The correlation of errors that are one row, or one unit of time, apart.
+
+        As `corpar` it gives the same fit. So it has the sign of the correlation of neighbours, even
+        if those are always an even number of units apart.
+        """
         if (serial := self._specification.serial) is None:
             return None
-        value = serial.correlation(self._solution.parameter)
-        return float(np.sign(value) * abs(value) ** (1 / self._specification.lag))
+        value, lag = serial.correlation(self._solution.parameter), self._specification.lag
+        rho = signed_power(value, 1 / lag)
+        if abs(signed_power(rho, lag) - value) > 1e-3:
+            warn(
+                f"The correlation is {value:.3g} at a distance of {lag:.4g}, which a number for a "
+                "distance of 1 cannot show. Give the time in units nearer to its steps."
+            )
+        return rho
 
     @property
     def theta(self) -> float | None:
@@ -144,8 +153,11 @@ class MixedFit(Fit):
                 shown = effects if len(effects) <= _LISTED else _quartiles(effects)
                 tables[f"Predicted effects of {label}"] = shown
         notes = [*self._provenance().notes, *specification.sample.caveats()]
-        poor = poor_approximation(specification, posterior, weights, se)
-        return self._summary(tables, *notes, *filter(None, [poor]))
+        solution = self._solution
+        error = approximation_error(solution, solution.coefficients, solution.smoothing)
+        if poor := poor_approximation(specification, solution.model.nodes, weights @ error, se):
+            notes.append(poor)
+        return self._summary(tables, *notes, *specification.origin_cautions)
 
     @property
     def _family(self) -> Family:

@@ -8,7 +8,8 @@ from ... import tuning
 from ...arrays import Floats
 from ...errors import ScoresError
 from ...options import is_whole
-from ...solvers.multilevel import Posterior
+from ...solvers.multilevel import Solution
+from ...solvers.multilevel.fitting import by_finer_rule
 from ...solvers.multilevel.quadrature import MAX_NODES, RULES, most_nodes
 
 if TYPE_CHECKING:
@@ -16,14 +17,14 @@ if TYPE_CHECKING:
 
 
 def obstacle(specification: "Specification") -> str | None:
-    """Why quadrature cannot fit a model, and what would let it."""
+    """What quadrature needs and this model lacks."""
     family, groupings = specification.sample.response.family, specification.effects.groupings
     if not family.counts_events:
         return "a binomial, Poisson or negative binomial outcome"
     if not family.takes_normal_effects:
         return f"a link such as the {'logit' if family.is_proportion else 'log'}"
-    if not specification.by_likelihood:
-        return "a formula with no s(), such as y ~ ns(x, 4) + (1 | g)"
+    if specification.layout.smooths:
+        return "a formula with no smooth, such as y ~ ns(x, 4) + (1 | g)"
     if len(groupings) > 1:
         return "a single grouping factor"
     if most_nodes(groupings[0].depth) < RULES[1]:
@@ -42,19 +43,24 @@ def check_nodes(specification: "Specification", nodes: Any) -> None:
         raise ScoresError(f"With {depth} random effects per group, n_agq can be at most {most}.")
 
 
-def poor_approximation(
-    specification: "Specification", posterior: Posterior, weights: Floats, se: Floats
-) -> str | None:
-    """The warning, if a finer integral moves some row of `weights` by much of its `se`."""
-    solution = posterior.solution
-    family, nodes = solution.family, solution.model.nodes
+def approximation_error(solution: Solution, centre: Floats, smoothing: Floats) -> Floats:
+    """How far coefficients are from where a finer integral puts them, or NaN if that fails."""
+    family = solution.family
     if not (family.counts_events and family.takes_normal_effects and solution.converged):
-        return None
+        return np.zeros(len(centre))
     try:
-        error = np.abs(weights @ posterior.approximation_error)
+        return centre - by_finer_rule(solution, centre, smoothing)
     except np.linalg.LinAlgError:
+        return np.full(len(centre), np.nan)
+
+
+def poor_approximation(
+    specification: "Specification", nodes: int, error: Floats, se: Floats
+) -> str | None:
+    """The warning, if the `error` of some estimate is much of its `se`."""
+    size = np.max(np.abs(error[se > 0]) / se[se > 0], initial=0)
+    if np.isnan(size):
         return "The accuracy of the Laplace approximation could not be checked for this model."
-    size = np.max(error[se > 0] / se[se > 0], initial=0)
     if size <= tuning.TOLERATED_BIAS:
         return None
     if needed := obstacle(specification):

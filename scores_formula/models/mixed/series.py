@@ -106,8 +106,13 @@ def make_serial(series: Series, design: Design, codes: Ints) -> tuple[Serial, fl
     unit = float(np.median(steps)) if continuous else unit
     follows, gaps = np.append(False, follows), np.ones(len(own))
     gaps[follows] = steps / unit
-    known = None if series.known is None else series.known**unit
+    known = None if series.known is None else signed_power(series.known, unit)
     return Serial(order, follows, gaps, bool(continuous), known), unit, time or "the rows"
+
+
+def signed_power(rho: float, distance: float) -> float:
+    """A correlation at a multiple of its distance. No power could make one negative at 2."""
+    return float(np.sign(rho) * abs(rho) ** distance)
 
 
 def _implied_time(

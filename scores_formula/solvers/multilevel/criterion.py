@@ -139,15 +139,12 @@ class Laplace(Criterion):
         misfit += sum(each.value for each in self._added.values())
         super().__init__(factor, self.mode.spherical, penalties, smoothing, misfit, scale)
 
-    def slopes(self) -> tuple[list[Balance], Floats, Floats]:
-        """The `balances`, the gradient in the offset, and the fixed effects with no bias.
-
-        Those are a step from their joint mode towards where the marginal likelihood has them.
-        """
+    def slopes(self) -> tuple[list[Balance], Floats]:
+        """The `balances`, and the gradient in the offset."""
         equations, mode, effects = self.equations, self.mode, self.equations.effects
         response, pull = equations.response, np.zeros(len(mode.linear))
         if response.family.is_linear:
-            return self.balances(freedoms(self.factor), 0 * mode.spherical), pull, mode.coefficients
+            return self.balances(freedoms(self.factor), 0 * mode.spherical), pull
         sums = freedoms(self.factor, equations, pull)
         pull *= response.weight_slope(mode.linear, self.expected) / 2
         moments = equations.moments(pull[:, None])
@@ -162,4 +159,4 @@ class Laplace(Criterion):
         balances = self.balances(sums, follow)
         for at, added in self._added.items():
             balances[at] = replace(balances[at], cost=balances[at].cost - added.variances)
-        return balances, pull, mode.coefficients - plain[effects.width :, 0]
+        return balances, pull

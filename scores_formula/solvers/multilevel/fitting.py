@@ -12,6 +12,7 @@ from ...arrays import Floats
 from ...errors import ScoresError
 from ..convergence import warn_unconverged
 from ..reml import CANNOT_FIT, inverse_and_log_det
+from .elimination import Factor
 from .mode import penalised_fit
 from .model import Model
 from .objective import HEADROOM, Point
@@ -22,7 +23,7 @@ from .solution import Solution
 
 STEP = 1e-4  # of the differences that give the Hessian
 FLAT = 1e-3  # a curvature below which the data say nothing of a direction
-ROUGH_GAIN = 1e-2  # where a tenth of a standard error is near enough
+_ROUGH_GAIN = 1e-2  # where a tenth of a standard error is near enough
 _SAME_FIT = 0.01  # in standard errors
 
 Estimates = tuple[Floats, list[Floats]]  # the coefficients, and the variances on the link scale
@@ -48,6 +49,30 @@ def by_quadrature(model: Model) -> Solution:
     most = most_nodes(model.equations.effects.groupings[0].depth)
     with _searching():
         return _by_likelihood(model, [nodes for nodes in RULES if nodes <= most], None)
+
+
+def by_finer_rule(solution: Solution, coefficients: Floats, smoothing: Floats) -> Floats:
+    """Roughly, the fixed effects that maximise the penalised likelihood with more nodes.
+
+    The search starts at `coefficients`, and stays there if those are as good.
+    """
+    model, random = solution.model, solution.model.equations.effects.width
+    penalties = replace(model.penalties, known=smoothing)
+    model = replace(model, penalties=penalties, nodes=max(2 * model.nodes - 1, RULES[0]))
+    with np.errstate(all="ignore"):
+        root = Factor(solution.working.gram, solution.roots, penalties.total(smoothing)).fixed_root
+        search = _holding_fixed(model, root)
+        others = np.append([solution.parameter or 0.0] * bool(model.bounds), coefficients)
+        start = Point(
+            search, search.position(solution.variances, others), solution.plain[:random, None]
+        )
+        return search.minimise(start.differentiate(), _ROUGH_GAIN)[0].held
+
+
+def _holding_fixed(model: Model, root: Floats) -> Search:
+    """`root` is that of the fixed effects' covariance."""
+    half = np.linalg.inv(root)
+    return Search(model, half.T @ half)
 
 
 def check_convergence(solution: Solution) -> None:
@@ -116,13 +141,13 @@ def _starts(search: Search, near: Solution | None) -> list[Callable[[], Point]]:
 
 def _by_likelihood(model: Model, rules: list[int], near: Solution | None) -> Solution:
     """With the first of these numbers of nodes that the next one confirms, or else the last."""
-    reml = _best_end(Search(replace(model, nodes=1)), near, ROUGH_GAIN)[0]
+    reml = _best_end(Search(replace(model, nodes=1)), near, _ROUGH_GAIN)[0]
     random, root = model.equations.effects.width, reml.laplace.mode.factor.fixed_root
-    half = np.linalg.inv(root)
-    search = Search(replace(model, nodes=rules[0]), half.T @ half)
+    search = _holding_fixed(replace(model, nodes=rules[0]), root)
     start = Point(search, np.append(reml.position, reml.plain[random:]), reml.plain[:random])
     point, converged = search.minimise(start.differentiate())
-    for finer in map(search.with_nodes, rules[1:]):
+    for nodes in rules[1:]:
+        finer = _holding_fixed(replace(model, nodes=nodes), root)
         there = finer.at(point)
         if there.gradient @ np.linalg.solve(there.curvature(), there.gradient) < _SAME_FIT**2:
             break

@@ -29,7 +29,8 @@ def _triangle(order: int) -> tuple[Ints, ...]:
 class Parameters:
     """Where each of a model's parameters lies in a position.
 
-    Given `information`, that of the fixed effects, those are parameters too, as in glmer.
+    Given `information`, that of the fixed effects, those are parameters too, as in glmer. Any
+    smoothing parameters must then be known.
     """
 
     def __init__(self, model: Model, information: Floats | None = None) -> None:
@@ -69,6 +70,8 @@ class Point:
         self.smoothing[parameters.unknown] = parameters.unit_smoothing / own**2
         self.laplace = self._laplace(self.parameter, start)
         self.value, self.plain = self.laplace.value, self.laplace.mode.plain
+        if parameters.holds_fixed:
+            self.value += float(model.penalties.total(self.smoothing) @ self.held**2) / 2
 
     def _laplace(self, parameter: float | None, start: Floats | None) -> Laplace:
         parameters, model = self.parameters, self.parameters.model
@@ -88,7 +91,7 @@ class Point:
             equations,
             roots,
             parameters.no_penalties,
-            self.smoothing,
+            np.zeros(0),
             start,
             expected=True,
             nodes=model.nodes,
@@ -96,8 +99,7 @@ class Point:
 
     def differentiate(self) -> "Point":
         parameters = self.parameters
-        balances, pull, marginal = self.laplace.slopes()
-        self.marginal = np.append(marginal, self.held)  # the fixed effects, wherever they are
+        balances, pull = self.laplace.slopes()
         self.balances, self.counts = _by_variance(parameters, balances)
         self.slopes = [
             i.T @ b.gradient @ i for i, b in zip(self.inverses, self.balances, strict=True)
@@ -109,10 +111,11 @@ class Point:
             step = 1e-3
             up, down = (self._laplace(self.parameter + s, self.plain).value for s in (step, -step))
             parts.append(np.array([(up - down) / (2 * step)]))
-            bend = abs(up + down - 2 * self.value) / step**2
+            bend = abs(up + down - 2 * self.laplace.value) / step**2
             self.bend = np.array([[max(bend, abs(parts[-1][0]) / 2, 1e-6)]])
         if parameters.holds_fixed:
-            parts.append(pull @ parameters.model.equations.design)
+            penalty = parameters.model.penalties.total(self.smoothing)
+            parts.append(pull @ parameters.model.equations.design + penalty * self.held)
         self.gradient = np.concatenate([[], *parts])
         return self
 

@@ -8,7 +8,6 @@ import numpy as np
 from ...arrays import Floats
 from .elimination import Factor
 from .fitting import by_quadrature
-from .sensitivity import approximation_error
 from .solution import Solution
 from .uncertainty import Uncertainty, uncertainty
 
@@ -55,10 +54,6 @@ class Posterior:
     @cached_property
     def by_quadrature(self) -> "Posterior":
         return Posterior(by_quadrature(self.solution.model))
-
-    @cached_property
-    def approximation_error(self) -> Floats:
-        return approximation_error(self.solution)
 
     def uncertainty_at(self, smoothing: Floats) -> Uncertainty:
         return uncertainty(replace(self.solution, scale=self.dispersion), smoothing)

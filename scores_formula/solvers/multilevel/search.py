@@ -1,7 +1,5 @@
 """Finding the parameters that minimise the criterion."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...arrays import Floats
@@ -105,11 +103,6 @@ class Search(Parameters):
                 break
             point, converged = trial, False
         return point, converged
-
-    def with_nodes(self, nodes: int) -> "Search":
-        return Search(
-            replace(self.model, nodes=nodes), self.information if self.holds_fixed else None
-        )
 
     def at(self, point: Point) -> Point:
         """The same parameters, which may be from a search with other nodes."""

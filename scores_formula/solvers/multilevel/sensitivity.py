@@ -4,9 +4,8 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import ScoresError
-from .fitting import FLAT, ROUGH_GAIN, STEP, estimates_at, probe
+from .fitting import FLAT, STEP, estimates_at, probe
 from .objective import Point
-from .quadrature import RULES
 from .search import Search
 from .solution import Solution, symmetric_power
 
@@ -47,14 +46,6 @@ def sensitivity(solution: Solution) -> tuple[list[Floats], Floats]:
         moved = changes([each[at] for _, each in points])
         variances.append(np.concatenate([solution.scale * own[None], moved]))
     return variances, drift
-
-
-def approximation_error(solution: Solution) -> Floats:
-    """`(p,)`: about how far the fixed effects are from where more nodes would put them."""
-    with np.errstate(all="ignore"):
-        search, point, _ = _at_solution(solution)
-        finer = search.with_nodes(max(2 * solution.model.nodes - 1, RULES[0]))
-        return point.marginal - finer.minimise(finer.at(point), ROUGH_GAIN)[0].marginal
 
 
 def _at_solution(solution: Solution) -> tuple[Search, Point, Floats]:

@@ -180,8 +180,9 @@ def test_a_slopes_origin_and_units_do_not_matter():
 
 @quiet
 def test_a_mean_is_a_typical_groups_and_says_so():
-    band = sf.fit_scb("hit ~ x + (1 | id)", DATA, family="binomial", grid={"x": [0.0]}, seed=1)
-    fit, rows = band.fit, pd.DataFrame({"x": 0.0, "id": ["s03", "new", None]})
+    fit = sf.fit_model("hit ~ x + (1 | id)", DATA, family="binomial", n_agq=25)
+    band = fit.band(grid={"x": [0.0]}, seed=1)
+    rows = pd.DataFrame({"x": 0.0, "id": ["s03", "new", None]})
     intercept, own = fit.coef.iloc[0], fit.random_effects["id"].loc["s03"].item()
     assert band.estimate[0] == pytest.approx(expit(intercept)) and "typical group" in str(band)
     np.testing.assert_allclose(
