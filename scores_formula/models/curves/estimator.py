@@ -32,7 +32,7 @@ from .predictor import curve_predictor, with_random_part
 from .sample import CurveSample
 from .spread import spread_of_curves
 from .support import unobserved, unseen_at_exact_times
-from .typical import typical_cautions
+from .typical import integral_cautions, typical_cautions
 from .undersmoothed import BandFit, WeightedRows, fit_undersmoothed
 from .units import curve_units, independent_units
 
@@ -133,7 +133,8 @@ class CurveEstimator(_InBasis, WithResidualCurves):
             return self._undersmoothed() if method == "robust" else self._unpenalised()
         estimates, sample = self.estimates, self.sample
         if len(estimates.mixed.variances) or sample.response:
-            return replace(self, cautions=model_cautions(sample, estimates.residuals))
+            cautions = model_cautions(sample, estimates.residuals) + integral_cautions(estimates)
+            return replace(self, cautions=cautions)
         independent = (
             "The formula has no random effect, so these standard errors treat a subject's points "
             f"as independent. Add fpca({quote_name(sample.id)}), or leave method= out."
@@ -199,7 +200,7 @@ class CurveEstimator(_InBasis, WithResidualCurves):
             **self._shared(found.fit.whitening),
             predictor=with_random_part(estimates, centre),
             notes=(assumed, *[concurrent] * bool(by_time), *found.notes, *estimates.basis_notes),
-            cautions=typical_cautions(estimates),
+            cautions=typical_cautions(estimates, found),
             fit=found.fit,
             problem=found.rows.whole,
             straight_line=sample.straight_line if self.order == 1 else line,

@@ -47,9 +47,10 @@ class Quadrature:
     ) -> None:
         response, grouping = equations.response, equations.effects.groupings[at]
         self._response, self._linear, self._count = response, mode.linear, grouping.count
+        codes = grouping.codes[equations.effects.runs(slice(None))]
         # With a triangular root the nodes depend on the variance alone, and not on its root.
         triangle, turn = rq(root)
-        self._rows = rows = ByGroup(grouping.codes, grouping.columns[:] @ triangle)
+        self._rows = rows = ByGroup(codes, grouping.columns[:] @ triangle)
         centre = equations.effects.by_group(mode.spherical)[at][:, :, 0] @ turn.T
         (fisher, residuals), observed = (
             response.working(mode.linear),

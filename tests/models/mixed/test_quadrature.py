@@ -120,6 +120,19 @@ def test_without_quadrature_the_warning_predicts_the_error(formula):
     assert not warned[4:].any() and np.all(errors[4:] < 0.25)
 
 
+@pytest.mark.parametrize(
+    ("size", "is_poor"), [({}, True), ({"groups": 30, "rows": 40, "sd": 1}, False)]
+)
+def test_sparse_curves_of_events_warn_if_their_band_is_far_off(size, is_poor):
+    data, grid = pairs(1, **size).assign(t=lambda d: d.z), {"t": [0.5]}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        formula, roles = 'y ~ s(t) + x + s(id, bs="re")', {"domain": "t", "id": "id"}
+        band = sf.fit_scb(formula, data, grid=grid, at={"x": 0}, method="cma", **roles, **BINARY)
+    assert any(POOR in str(each.message) for each in caught) == is_poor
+    assert (band.lower[0] < expit(-3) < band.upper[0]) != is_poor
+
+
 def test_the_nodes_survive_a_pickle():
     band = sf.fit_scb("hit ~ x + (1 | id)", DATA, "coef", n_agq=20, method="cma", **BINARY)
     fit = pickle.loads(pickle.dumps(band)).fit
