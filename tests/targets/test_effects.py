@@ -149,7 +149,7 @@ def test_the_normal_average_is_the_integral(link, sd):
 
 def test_the_populations_mean_has_its_closed_forms():
     grid = {"x": [-0.5, 0.5], "z": [0]}
-    probit = sf.fit_model("hit ~ x + z + (1 | id)", GROUPED, family="binomial(link=probit)")
+    probit = sf.fit_model("hit ~ x + z + (1 | id)", GROUPED, family="binomial(probit)", n_agq=9)
     linear = probit.coef.iloc[0] + probit.coef["x"] * np.array([[-0.5], [0.5]])
     spread = np.sqrt(1 + probit.variance_components.variance[0])
     assert_allclose(probit.band(grid=grid, average=True, **QUICK).estimate, ndtr(linear / spread))
@@ -158,7 +158,7 @@ def test_the_populations_mean_has_its_closed_forms():
     assert_allclose(slope.estimate, norm.pdf(linear / spread) * probit.coef["x"] / spread, 1e-6)
 
     # x is in the random part alone.
-    counts = sf.fit_model("count ~ z + (x || id)", GROUPED, family="poisson")
+    counts = sf.fit_model("count ~ z + (x || id)", GROUPED, family="poisson", n_agq=9)
     level, tilt = counts.variance_components.variance
     factor = np.exp((level + tilt * GROUPED.x**2) / 2).mean()
     band = counts.band(grid={"z": [0, 1]}, average=True, **QUICK)

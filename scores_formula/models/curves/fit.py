@@ -219,8 +219,8 @@ class FunctionalFit(Fit):
         means, response = super().predict(new_rows), self._estimates.sample.response
         if not random:
             return means
-        family, terms = response and response.family, predicted_terms(self._estimates)
-        return with_random_effects(means, new_rows, family, terms)
+        family = response.family if response else None
+        return with_random_effects(means, new_rows, family, predicted_terms(self._estimates))
 
     def summary(self) -> Summary:
         """The data, the terms' degrees of freedom and the variance components, as text."""
