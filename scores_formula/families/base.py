@@ -9,7 +9,7 @@ from statsmodels.genmod import families
 
 from ..arrays import Bools, Floats
 from ..errors import Registry, ScoresError, is_built_in, listing
-from .scale import ResponseScale, link_name
+from .scale import ResponseScale, link_name, link_power
 from .spelling import read_call
 
 FAMILIES: Registry[type["Family"]] = Registry("family")
@@ -96,13 +96,28 @@ class Family:
     @property
     def scale(self) -> ResponseScale | None:
         """The way from the link scale to the mean's, unless they are the same."""
-        identity = getattr(self.link, "power", None) == 1
+        identity = link_power(self.link) == 1
         return None if identity else ResponseScale(self.link, self.is_proportion)
+
+    @property
+    def has_power_link(self) -> bool:
+        """Whether the linear predictor is in a power of the mean's units, unlike a log or logit."""
+        return link_power(self.link) is not None
 
     @property
     def always_valid(self) -> bool:
         """Whether every linear predictor, however large, gives a valid mean."""
         return type(self.link) is families.links.Logit
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether it is a distribution of whole numbers, with a likelihood and no dispersion."""
+        return self.is_discrete and not self.free_scale
+
+    @property
+    def takes_normal_effects(self) -> bool:
+        """Whether linear predictors of either sign give valid means, as normal effects need."""
+        return bool(np.isfinite(self.mean(np.array([-2.0, 2.0]))).all())
 
     def allows(self, outcome: Floats) -> Bools:
         return outcome >= 0
@@ -114,17 +129,25 @@ class Family:
     def mean(self, linear: Floats) -> Floats:
         """NaN where the linear predictor gives no valid mean."""
         mean = self.link.inverse(linear)
-        return np.where((linear if hasattr(self.link, "power") else mean) > 0, mean, np.nan)
+        return np.where((linear if self.has_power_link else mean) > 0, mean, np.nan)
 
     def variance_slope(self, mean: Floats) -> Floats:
         """V'(μ) / V(μ)."""
-        return self.engine.variance.deriv(mean) / self.engine.variance(mean)
+        return self.engine.variance.deriv(mean) / self.variance(mean)
+
+    def variance(self, mean: Floats) -> Floats:
+        """V(μ), at a dispersion and a weight of 1."""
+        return self.engine.variance(mean)
 
     def working(self, outcome: Floats, linear: Floats) -> tuple[Floats, Floats]:
         """Each row's Fisher information and score for its linear predictor."""
         mean, slope = self.mean(linear), self.link.inverse_deriv(linear)
-        ratio = slope / self.engine.variance(mean)
+        ratio = slope / self.variance(mean)
         return ratio * slope, ratio * (outcome - mean)
+
+    def deviances(self, outcome: Floats, linear: Floats) -> Floats:
+        """Each row's, at a weight of 1."""
+        return self.engine.resid_dev(outcome, self.mean(linear)) ** 2
 
     def deviance(self, outcome: Floats, linear: Floats, weights: Floats) -> float:
         """Infinite if any mean is not valid."""

@@ -101,7 +101,7 @@ class AdditiveEstimator(_InBasis):
         scale = None if variances is None else float(variances.mean())
         layout = terms_for_band(model._layout, len(self.predictor.coefficients), variable)
         fit, choice = fit_undersmoothed(model._sample, layout, model._solution, scale)
-        df = max(len(choice.problem.outcome) - fit.edf, 1)
+        df = max(len(model._sample.order) - fit.edf, 1)
         return _Undersmoothed(
             **self._in_basis(
                 replace(model, _layout=layout), choice, fit.coefficients, fit.whitening, df
@@ -131,7 +131,10 @@ class AdditiveEstimator(_InBasis):
         df: float,
     ) -> dict[str, Any]:
         assert self.residuals
-        errors = choice.problem.residuals(coefficients)[np.argsort(model._sample.order)]
+        rows, order = choice.problem, model._sample.order
+        if rows.observations:  # they have lost their clusters' effects
+            rows = working_problem(model._sample, model._solution, choice.basis)
+        errors = rows.residuals(coefficients)[np.argsort(order)]
         return self.shared(
             predictor=model._predictor(choice.basis, coefficients),
             root=whitening.root * np.sqrt(model._solution.dispersion),

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...data import as_frame
 from ...data.domain import as_numbers, in_words, unused_name
 from ...errors import ScoresError, listing, suggestion
 from ...families import Family
@@ -24,13 +23,14 @@ from ...smooths.terms import column_ranges
 from ...targets import Estimand, Request
 from ...threads import on_one_thread
 from ..base import Fit
+from ..mixed.new_rows import with_random_effects
 from . import report
 from .components import Truncation
 from .each_time import AtEachTime, Regressions, needs_likelihood, obstacle
 from .estimation import CurveEstimates, estimate
 from .estimator import CurveEstimator
 from .generalised import estimate_generalised
-from .new_rows import predicted_effects
+from .new_rows import predicted_terms
 from .predictor import curve_predictor
 from .report import RandomLevel
 from .sample import CurveSample, read_curve_sample
@@ -174,7 +174,7 @@ class FunctionalFit(Fit):
         estimates = self._estimates
         sample, mixed, curves = estimates.sample, estimates.mixed, estimates.sample.curves
         values = estimates.fixed_part(mixed.coefficients) + sample.offset
-        values += estimates.random.predicted(mixed.scores, slice(None))
+        values += estimates.random.predicted(mixed.scores, len(values))
         response, curve = sample.response, curves.curve
         table = curves.labels.take(curve).reset_index(drop=True)
         table[sample.domain] = curves.time_labels.array.take(curves.time_index)
@@ -219,9 +219,8 @@ class FunctionalFit(Fit):
         means, response = super().predict(new_rows), self._estimates.sample.response
         if not random:
             return means
-        linear = response.family.link(means.to_numpy()) if response else means.to_numpy()
-        added = predicted_effects(self._estimates, as_frame(new_rows, "new_rows"))
-        return pd.Series(self._to_mean(linear + added), means.index)
+        family = response.family if response else None
+        return with_random_effects(means, new_rows, family, predicted_terms(self._estimates))
 
     def summary(self) -> Summary:
         """The data, the terms' degrees of freedom and the variance components, as text."""

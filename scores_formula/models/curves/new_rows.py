@@ -1,19 +1,20 @@
 """The random part of a model for curves at new rows: its predictions, and its variance."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...data import read_labels
 from ...data.domain import as_numbers
 from ...formula.covariates import with_dates
 from ...formula.values import level_name
 from ...smooths.terms import Feature
 from ...targets import RandomPart
-from ..base import complete_rows
 from ..mixed.groups import find_groups
+from ..mixed.new_rows import PredictedTerm
 from ..mixed.population import covariate_rows
 from .components import Components
 from .estimation import CurveEstimates
@@ -22,32 +23,29 @@ from .sample import CurveSample
 from .structure import random_columns
 
 
-def predicted_effects(estimates: CurveEstimates, frame: pd.DataFrame) -> Floats:
-    """On the link scale. A group that is new has none, and a row that lacks a value gives NaN."""
-    sample, total = estimates.sample, np.zeros(len(frame))
+def predicted_terms(estimates: CurveEstimates) -> Iterator[PredictedTerm]:
+    sample = estimates.sample
     pairs = with_components(sample.terms, estimates.components)
     for (term, found), scores in zip(pairs, estimates.mixed.scores, strict=True):
-        keys = [str(name) for name in term.labels.names]
         slopes = [
             name for f in _own(sample) * (not term.has_fpca) if f.by for name in f.by.variables
         ]
-        known = complete_rows(
-            frame, [sample.domain, *(term.block.variables if term.block else keys + slopes)]
+        variables = term.block.variables if term.block else [*map(str, term.labels.names), *slopes]
+        yield PredictedTerm(scores, [sample.domain, *variables], partial(_at, sample, term, found))
+
+
+def _at(
+    sample: CurveSample, term: GroupTerm, components: Components | None, rows: pd.DataFrame
+) -> tuple[Ints, Floats]:
+    rows = with_dates(rows, sample.settable[sample.domain])
+    if term.block:
+        groups = term.block.groups_of(rows, term.labels)
+    else:
+        labels = (
+            ":".join(map(level_name, key)) for key in term.labels.to_frame().itertuples(False)
         )
-        total[~known], rows = np.nan, frame[known].reset_index(drop=True)
-        if not len(rows):
-            continue
-        rows = with_dates(rows, sample.settable[sample.domain])
-        if term.block:
-            groups = term.block.groups_of(rows, term.labels)
-        else:
-            labels = (
-                ":".join(map(level_name, key)) for key in term.labels.to_frame().itertuples(False)
-            )
-            groups = find_groups([read_labels(rows, key) for key in keys], labels)
-        own = np.vstack([scores, 0 * scores[:1]])[groups]
-        total[known] += np.sum(_columns(sample, term, found, rows) * own, axis=1)
-    return total
+        groups = find_groups([read_labels(rows, str(key)) for key in term.labels.names], labels)
+    return groups, _columns(sample, term, components, rows)
 
 
 def _own(sample: CurveSample) -> list[Feature]:

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
-from .whitening import Dense, Exchangeable, Markov, Whitener
+from ...solvers.whitening import Dense, Exchangeable, Markov, Whitener
 
 
 @dataclass(frozen=True, eq=False)

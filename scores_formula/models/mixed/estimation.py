@@ -1,6 +1,7 @@
 """From a formula and a frame to a solved model."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..additive.estimation import penalised_design
 from ..additive.terms import AdditiveTerms, read_terms
 from ..sample import Sample, read_sample
 from .groups import combine
+from .origins import far_origins
 from .random_terms import RandomTerms, fixed_part
 from .series import Series, make_serial
 from .structure import Placed, arrange
@@ -35,15 +37,24 @@ class Specification:
     lag: float  # the time that one of its gaps stands for
     along: str  # the series, in words
     notes: tuple[str, ...]
+    nodes: int | None = None  # of the quadrature, if the user has chosen
 
     @property
     def by_likelihood(self) -> bool:
         """Whether glmer fits this model. The rest get REML, as in lmer, gls and mgcv."""
         family = self.sample.response.family
         only_bars = all(place.block.design.formula.specials == () for place in self.placed)
-        return (
-            only_bars and not self.layout.smooths and not family.free_scale and family.is_discrete
-        )
+        is_glmers = only_bars or (self.nodes or 1) > 1
+        return is_glmers and not self.layout.smooths and family.counts_events
+
+    @cached_property
+    def origin_cautions(self) -> list[str]:
+        """Of slopes that the formula has made independent of their intercepts."""
+        terms = []
+        for place in (place for place in self.placed if place.block.basis is None):
+            block, codes = place.block, self.effects.groupings[place.grouping].codes
+            terms.append((block.source.factor_name, codes, block.names, block.columns()))
+        return far_origins(terms)
 
     def solve(self, terms: list[Term], near: Solution | None = None) -> Solution:
         require_room(self.effects, sum(term.basis.size for term in terms))
@@ -51,7 +62,9 @@ class Specification:
         design, penalties = penalised_design(terms, self.features, response)
         if self.serial and not np.isnan(penalties.given).all():
             raise ScoresError("sp= does not apply with correlation=. Leave it out, or use fx=TRUE.")
-        model = Model(Equations(design, self.effects, response), penalties, self.serial)
+        model = Model(
+            Equations(design, self.effects, response), penalties, self.serial, self.nodes or 1
+        )
         solution = solve(model, self.by_likelihood, near)
         if solution.is_exact:
             raise ScoresError(
@@ -105,7 +118,7 @@ def _require_whole_series(
     if sample.clusters is not None:
         units[f"id={sample.id!r}"] = sample.clusters
     for name, codes in units.items():
-        if np.any(codes[serial.previous] != codes):
+        if np.diff(codes[serial.order])[serial.follows[1:]].any():
             raise ScoresError(
                 f"A series of correlation= runs across levels of {name}, and each must lie within "
                 "one. Give groups= that factor or a finer one, or make it a fixed term."

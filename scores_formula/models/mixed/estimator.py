@@ -1,23 +1,26 @@
 """A mixed model as methods read it."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ... import tuning
 from ...arrays import Bools, Floats, Ints
-from ...inference import Estimator
+from ...errors import warn
+from ...inference import Errors, Estimator, Method
 from ...inference.basis_size import Choice
 from ...inference.checks import Residuals
 from ...inference.covariances import ClusterFit, covariance_root, reduce_clusters
 from ...inference.few_units import are_few, satterthwaite
 from ...inference.robust import LightlySmoothed
 from ...inference.sources import Clustered, WithVariances
+from ...options import Sampling
 from ...smooths.terms import Term, design_matrix, penalty_diagonals
-from ...solvers.least_squares import Problem, Whitening, cluster_starts
+from ...solvers.least_squares import Problem, Whitening
 from ...solvers.multilevel import Posterior, Solution, solve
-from ...solvers.multilevel.decorrelation import decorrelate, row_clusters
+from ...solvers.multilevel.decorrelation import Decorrelated, decorrelate
+from ...solvers.multilevel.fitting import check_convergence
 from ...solvers.multilevel.uncertainty import Uncertainty
 from ...solvers.undersmoothing import UndersmoothedFit, undersmooth
 from ...targets import Estimand, Predictor, Request
@@ -32,6 +35,7 @@ from ..additive.undersmoothed import (
 )
 from ..sample import tally
 from .estimation import Specification
+from .integration import approximation_error, obstacle, poor_approximation
 from .population import random_part
 from .spread import total_spread
 
@@ -57,25 +61,22 @@ class _Rows:
     """The decorrelated rows of some terms, with the working response last."""
 
     specification: Specification
-    values: Floats
+    rows: Decorrelated
 
     @classmethod
     def of(cls, specification: Specification, solution: Solution, terms: list[Term]) -> "_Rows":
         design = design_matrix(terms, specification.features)
-        return cls(specification, decorrelate(solution, design, not specification.by_likelihood))
+        return cls(specification, decorrelate(solution, design, solution.covariance is None))
 
-    def problem(self, by_cluster: bool = False) -> Problem:
-        """By cluster, it lacks the rows of effects that several clusters share."""
-        sample = self.specification.sample
-        order = np.append(sample.order, np.arange(len(sample.order), len(self.values)))
-        codes = np.arange(len(order))
-        if by_cluster:
-            clusters = _clusters(self.specification)
-            order = order[np.argsort(clusters[order], kind="stable")][np.sum(clusters < 0) :]
-            codes = clusters[order]
-        design = self.values[order, :-1]
-        outcome = self.values[order, -1]
-        return Problem(design.__getitem__, design.shape[1], outcome, cluster_starts(codes))
+    @cached_property
+    def values(self) -> Floats:
+        return self.rows.whole()
+
+    def problem(self) -> Problem:
+        """With the data's rows in the sample's order."""
+        order = self.specification.sample.order
+        order = np.append(order, np.arange(len(order), len(self.values)))
+        return Problem.of(self.values[order, :-1], self.values[order, -1])
 
     def coefficients(self, root: Floats) -> Floats:
         """`root` is that of the penalised inverse."""
@@ -85,14 +86,15 @@ class _Rows:
         """The shared effects count with the bias."""
         design = self.values[:, :-1]
         whitening = Whitening(root, root[:, :0], np.ones(len(root)))
-        fit = reduce_clusters(self.problem(True), self.coefficients(root), whitening)
+        own = self.rows.by(np.asarray(self.specification.sample.clusters))
+        fit = reduce_clusters(own, self.coefficients(root), whitening)
         prior = np.vstack([design[_clusters(self.specification) < 0], np.diag(np.sqrt(penalty))])
         return replace(fit, bias_rows=np.sqrt(scale) * np.linalg.qr(prior @ root, mode="r"))
 
 
 def _clusters(specification: Specification) -> Ints:
     assert specification.sample.clusters is not None
-    return row_clusters(specification.effects, specification.sample.clusters)
+    return specification.effects.owners(specification.sample.clusters)
 
 
 def _predictor(
@@ -107,12 +109,36 @@ def _predictor(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MixedEstimator(Clustered, WithVariances):
+class _Solved(Clustered, WithVariances):
+    specification: Specification
+    posterior: Posterior
+
+    def spread(self, estimand: Estimand) -> Spread:
+        return total_spread(self.posterior, len(estimand.estimate))
+
+    @property
+    def smoothing(self) -> Floats:
+        return self.posterior.solution.smoothing
+
+    @cached_property
+    def _error(self) -> Floats:
+        centre = self.predictor.coefficients
+        return approximation_error(self.posterior.solution, centre, self.smoothing)
+
+    def amended(
+        self, errors: Errors, estimand: Estimand, method: Method, sampling: Sampling
+    ) -> Errors:
+        nodes, error = self.posterior.solution.model.nodes, estimand.gradient @ self._error
+        if poor := poor_approximation(self.specification, nodes, error, errors.se):
+            warn(poor)
+        return super().amended(errors, estimand, method, sampling)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MixedEstimator(_Solved):
     """Its clusters are those of `id=`."""
 
-    specification: Specification
     terms: list[Term]
-    posterior: Posterior
     derivative: Derivative
 
     @classmethod
@@ -145,6 +171,7 @@ class MixedEstimator(Clustered, WithVariances):
             df=residuals.df if family.free_scale else None,
             residuals=residuals,
             notes=() if has_id else (_KNOWN_VARIANCES,),
+            cautions=() if "robust" in methods else specification.origin_cautions,
             specification=specification,
             terms=terms,
             posterior=posterior,
@@ -165,9 +192,6 @@ class MixedEstimator(Clustered, WithVariances):
     def _rows(self) -> _Rows:
         return _Rows.of(self.specification, self.posterior.solution, self.terms)
 
-    def spread(self, estimand: Estimand) -> Spread:
-        return total_spread(self.posterior, len(estimand.estimate))
-
     def df_at(self, weights: Floats) -> float | None:
         """Satterthwaite's, if the groups are few and there are no smooths."""
         if self.specification.layout.smooths:
@@ -186,12 +210,29 @@ class MixedEstimator(Clustered, WithVariances):
             assumed += "the model describes how the rows are correlated."
         if specification.layout.smooths:
             return self._undersmoothed(assumed)
+        if specification.nodes is None and not obstacle(specification):
+            return self._by_quadrature(assumed)
         root = covariance_root(posterior.uncertainty.adjusted)
         if posterior.solution.family.is_linear or specification.by_likelihood:
             return replace(self, root=root, notes=(assumed,))
         centre = self._rows().coefficients(posterior.unit_root)
         predictor = replace(self.predictor, coefficients=centre)
         return replace(self, root=root, predictor=predictor, notes=(assumed, _UNBIASED))
+
+    def _by_quadrature(self, assumed: str) -> Estimator:
+        specification, posterior = self.specification, self.posterior.by_quadrature
+        check_convergence(solution := posterior.solution)
+        note = (
+            f"The estimate is by adaptive quadrature, as with n_agq={solution.model.nodes}. "
+            "band.fit has the Laplace approximation, as R does by default."
+        )
+        predictor = _predictor(
+            specification, solution, specification.layout, self.terms, solution.coefficients
+        )
+        root = covariance_root(posterior.uncertainty.adjusted)
+        return replace(
+            self, posterior=posterior, predictor=predictor, root=root, notes=(assumed, note)
+        )
 
     def _undersmoothed(self, assumed: str) -> Estimator:
         """The robust band's estimate, weighted by variances that are found again in its basis."""
@@ -216,19 +257,20 @@ class MixedEstimator(Clustered, WithVariances):
             straight_line=layout.straight_line(self.derivative),
             rows=rows,
             uncertainty=found,
+            specification=specification,
             posterior=posterior,
-            cautions=choice.cautions(),
+            cautions=[*self.cautions, *choice.cautions()],
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Undersmoothed(LightlySmoothed, Clustered, WithVariances):
+class _Undersmoothed(LightlySmoothed, _Solved):
     rows: _Rows
     uncertainty: Uncertainty
-    posterior: Posterior
 
-    def spread(self, estimand: Estimand) -> Spread:
-        return total_spread(self.posterior, len(estimand.estimate))
+    @property
+    def smoothing(self) -> Floats:
+        return self.fit.smoothing
 
     def variance_errors(self, weights: Floats) -> Floats:
         return variance_errors(self.uncertainty, weights)

@@ -1,15 +1,13 @@
 """The fitted model with random terms or serial errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...data import as_frame
-from ...errors import ScoresError
+from ...errors import ScoresError, warn
 from ...families import Family
 from ...formula import Formula
 from ...inference import Estimator
@@ -21,11 +19,13 @@ from ...smooths.terms import Term
 from ...solvers.multilevel import Posterior, Solution
 from ...targets import Request
 from ..additive.fit import require_no_curve_terms
-from ..base import Fit, complete_rows
+from ..base import Fit
 from . import report
 from .estimation import Specification, specify
 from .estimator import MixedEstimator, variance_errors
-from .series import read_series
+from .integration import approximation_error, check_nodes, poor_approximation
+from .new_rows import with_random_effects
+from .series import read_series, signed_power
 
 _LISTED = 30  # groups, past which a summary gives quartiles
 
@@ -38,6 +38,7 @@ def fit_mixed(
     correlation: Any,
     corpar: Any,
     groups: Any,
+    n_agq: Any = None,
     **columns: Any,
 ) -> "MixedFit":
     require_no_curve_terms(formula)
@@ -48,6 +49,9 @@ def fit_mixed(
         )
     series = None if correlation is None else read_series(frame, correlation, corpar, groups)
     specification = specify(formula, frame, family, series, **columns)
+    if n_agq is not None:
+        check_nodes(specification, n_agq)
+        specification = replace(specification, nodes=int(n_agq))
     terms = specification.layout.terms(specification.features)
     return MixedFit(specification, terms, specification.solve(terms))
 
@@ -96,11 +100,21 @@ class MixedFit(Fit):
 
     @property
     def rho(self) -> float | None:
-        """The correlation of errors that are one row, or one unit of time, apart."""
+        """The correlation of errors that are one row, or one unit of time, apart.
+
+        As `corpar` it gives the same fit. So it has the sign of the correlation of neighbours, even
+        if those are always an even number of units apart.
+        """
         if (serial := self._specification.serial) is None:
             return None
-        value = serial.correlation(self._solution.parameter)
-        return float(np.sign(value) * abs(value) ** (1 / self._specification.lag))
+        value, lag = serial.correlation(self._solution.parameter), self._specification.lag
+        rho = signed_power(value, 1 / lag)
+        if abs(signed_power(rho, lag) - value) > 1e-3:
+            warn(
+                f"The correlation is {value:.3g} at a distance of {lag:.4g}, which a number for a "
+                "distance of 1 cannot show. Give the time in units nearer to its steps."
+            )
+        return rho
 
     @property
     def theta(self) -> float | None:
@@ -116,18 +130,8 @@ class MixedFit(Fit):
         means = super().predict(new_rows)
         if not random:
             return means
-        frame, link = as_frame(new_rows, "new_rows"), self._family.link
-        added = np.zeros(len(frame))
-        for place in self._specification.placed:
-            known = complete_rows(frame, place.block.variables)
-            added[~known], rows = np.nan, frame[known].reset_index(drop=True)
-            if len(rows):
-                effects = report.predicted_effects(place, self._solution).to_numpy()
-                own = np.vstack([effects, 0 * effects[:1]])[
-                    place.block.groups_of(rows, place.labels)
-                ]
-                added[known] += np.sum(place.block.columns(rows) * own, axis=1)
-        return pd.Series(link.inverse(link(means.to_numpy()) + added), means.index)
+        terms = (report.predicted_term(p, self._solution) for p in self._specification.placed)
+        return with_random_effects(means, new_rows, self._family, terms)
 
     def summary(self) -> Summary:
         specification, posterior = self._specification, self._posterior
@@ -149,7 +153,11 @@ class MixedFit(Fit):
                 shown = effects if len(effects) <= _LISTED else _quartiles(effects)
                 tables[f"Predicted effects of {label}"] = shown
         notes = [*self._provenance().notes, *specification.sample.caveats()]
-        return self._summary(tables, *notes)
+        solution = self._solution
+        error = approximation_error(solution, solution.coefficients, solution.smoothing)
+        if poor := poor_approximation(specification, solution.model.nodes, weights @ error, se):
+            notes.append(poor)
+        return self._summary(tables, *notes, *specification.origin_cautions)
 
     @property
     def _family(self) -> Family:

@@ -11,6 +11,7 @@ from ...errors import listing
 from ...solvers.multilevel import Solution
 from ...targets.averages import TYPICAL_GROUP
 from .estimation import Specification
+from .new_rows import PredictedTerm
 from .structure import Placed
 
 _SINGULAR = 1e-5  # a variance, as a ratio of signal to noise in the average group
@@ -87,6 +88,15 @@ def predicted_effects(place: Placed, solution: Solution) -> pd.DataFrame:
     return pd.DataFrame(own[:, place.columns, 0] @ place.mix.T, index, place.block.names)
 
 
+def predicted_term(place: Placed, solution: Solution) -> PredictedTerm:
+    block = place.block
+    return PredictedTerm(
+        predicted_effects(place, solution).to_numpy(),
+        block.variables,
+        lambda rows: (block.groups_of(rows, place.labels), block.columns(rows)),
+    )
+
+
 def description(specification: Specification, solution: Solution, edf: pd.Series) -> str:
     family, sample = solution.family, specification.sample
     name = "additive" if specification.layout.smooths else "linear"
@@ -94,7 +104,9 @@ def description(specification: Specification, solution: Solution, edf: pd.Series
     criterion = "maximum likelihood" if specification.by_likelihood else "REML"
     parts = [f"{name}, by {criterion}"]
     if not family.is_linear:
-        parts = [f"generalised {name} ({family}), by {criterion} (Laplace)"]
+        nodes = solution.model.nodes
+        how = "Laplace" if nodes == 1 else f"adaptive quadrature, {nodes} nodes"
+        parts = [f"generalised {name} ({family}), by {criterion} ({how})"]
     if sizes := {p.block.source.factor_name: len(p.labels) for p in specification.placed}:
         parts.append("groups: " + ", ".join(f"{group} {size:,}" for group, size in sizes.items()))
     if serial := specification.serial:

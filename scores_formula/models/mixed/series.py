@@ -1,6 +1,5 @@
 """Reading `correlation=`, `corpar=` and `groups=` for a regression or GAM."""
 
-import re
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -18,8 +17,6 @@ from ..fields.correlation import parse_correlation
 
 _LONG = 5  # steps between rows, as of months in days, past which the sign of ρ cannot show
 _NEAREST = {"corCompSymm": "a random intercept, (1 | g)", "corARMA": "'corAR1'"}
-_NAME = r"\s*(?:`([^`]+)`|([\w.]+))\s*"
-_FORM = re.compile(rf"(?:form\s*=\s*)?~{_NAME}(?:\|{_NAME})?(?=[,)])")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,18 +37,10 @@ class Series:
 
 
 def read_series(frame: pd.DataFrame, correlation: Any, corpar: Any, groups: Any) -> Series:
-    time, text = None, correlation
-    if isinstance(text, str) and len(text) < 500 and (form := _FORM.search(text)):
-        time, within = form[1] or (None if form[2] == "1" else form[2]), form[3] or form[4]
-        if within and groups is not None:
-            raise ScoresError("Both correlation= and groups= give the groups. Keep one.")
-        text, groups = text.replace(form[0], "form=~1"), within or groups
-    if isinstance(text, str) and "~" in text and "form=~1" not in text:
-        raise ScoresError(
-            f"Cannot read the form of correlation={text!r:.100}. It names one column for the time "
-            "and perhaps one for the groups, as in 'corCAR1(form = ~ t | g)'."
-        )
-    call = parse_correlation(text)
+    call = parse_correlation(correlation)
+    if call.groups and groups is not None:
+        raise ScoresError("Both correlation= and groups= give the groups. Keep one.")
+    time, groups = call.time, call.groups or groups
     if call.kind not in ("corAR1", "corCAR1") and call.orders != (1, 0):
         nearest = _NEAREST.get(call.kind, "'corCAR1(form = ~ t)'")
         raise ScoresError(
@@ -115,10 +104,15 @@ def make_serial(series: Series, design: Design, codes: Ints) -> tuple[Serial, fl
     unit = float(np.gcd.reduce(steps.astype(np.int64)))
     continuous = series.continuous or (series.known is None and np.median(steps) > _LONG * unit)
     unit = float(np.median(steps)) if continuous else unit
-    previous, gaps = np.arange(len(own)), np.ones(len(own))
-    previous[order[1:][follows]], gaps[order[1:][follows]] = order[:-1][follows], steps / unit
-    known = None if series.known is None else series.known**unit
-    return Serial(previous, gaps, bool(continuous), known), unit, time or "the rows"
+    follows, gaps = np.append(False, follows), np.ones(len(own))
+    gaps[follows] = steps / unit
+    known = None if series.known is None else signed_power(series.known, unit)
+    return Serial(order, follows, gaps, bool(continuous), known), unit, time or "the rows"
+
+
+def signed_power(rho: float, distance: float) -> float:
+    """A correlation at a multiple of its distance. No power could make one negative at 2."""
+    return float(np.sign(rho) * abs(rho) ** distance)
 
 
 def _implied_time(

@@ -29,7 +29,8 @@ def _triangle(order: int) -> tuple[Ints, ...]:
 class Parameters:
     """Where each of a model's parameters lies in a position.
 
-    Given `information`, that of the fixed effects, those are parameters too, as in glmer.
+    Given `information`, that of the fixed effects, those are parameters too, as in glmer. Any
+    smoothing parameters must then be known.
     """
 
     def __init__(self, model: Model, information: Floats | None = None) -> None:
@@ -69,13 +70,17 @@ class Point:
         self.smoothing[parameters.unknown] = parameters.unit_smoothing / own**2
         self.laplace = self._laplace(self.parameter, start)
         self.value, self.plain = self.laplace.value, self.laplace.mode.plain
+        if parameters.holds_fixed:
+            self.value += float(model.penalties.total(self.smoothing) @ self.held**2) / 2
 
     def _laplace(self, parameter: float | None, start: Floats | None) -> Laplace:
-        parameters = self.parameters
-        equations = parameters.model.at(parameter)
+        parameters, model = self.parameters, self.parameters.model
+        equations = model.at(parameter)
         roots = equations.effects.roots(self.roots[: parameters.random])
         if not parameters.holds_fixed:
-            return Laplace(equations, roots, parameters.model.penalties, self.smoothing, start)
+            return Laplace(
+                equations, roots, model.penalties, self.smoothing, start, nodes=model.nodes
+            )
         offset = equations.response.offset + equations.design @ self.held
         equations = replace(
             equations,
@@ -83,14 +88,19 @@ class Point:
             response=replace(equations.response, offset=offset),
         )
         return Laplace(
-            equations, roots, parameters.no_penalties, self.smoothing, start, expected=True
+            equations,
+            roots,
+            parameters.no_penalties,
+            np.zeros(0),
+            start,
+            expected=True,
+            nodes=model.nodes,
         )
 
     def differentiate(self) -> "Point":
         parameters = self.parameters
         balances, pull = self.laplace.slopes()
-        self.balances: list[Balance] = balances[: parameters.random]
-        self.balances += [balances[parameters.random + at] for at in parameters.unknown]
+        self.balances, self.counts = _by_variance(parameters, balances)
         self.slopes = [
             i.T @ b.gradient @ i for i, b in zip(self.inverses, self.balances, strict=True)
         ]
@@ -101,22 +111,23 @@ class Point:
             step = 1e-3
             up, down = (self._laplace(self.parameter + s, self.plain).value for s in (step, -step))
             parts.append(np.array([(up - down) / (2 * step)]))
-            bend = abs(up + down - 2 * self.value) / step**2
+            bend = abs(up + down - 2 * self.laplace.value) / step**2
             self.bend = np.array([[max(bend, abs(parts[-1][0]) / 2, 1e-6)]])
         if parameters.holds_fixed:
-            parts.append(pull @ parameters.model.equations.design)
+            penalty = parameters.model.penalties.total(self.smoothing)
+            parts.append(pull @ parameters.model.equations.design + penalty * self.held)
         self.gradient = np.concatenate([[], *parts])
         return self
 
     def curvature(self) -> Floats:
         """A positive definite guess at the Hessian, as if all groups were alike."""
         parts = []
-        rows = zip(self.triangles, self.inverses, self.balances, self.slopes, strict=True)
-        for triangle, inverse, balance, slope in rows:
+        rows = self.triangles, self.inverses, self.balances, self.counts, self.slopes
+        for triangle, inverse, balance, count, slope in zip(*rows, strict=True):
             i, j = _triangle(len(triangle))
             half = inverse.T[i][:, :, None] * (inverse @ triangle).T[j][:, None, :]
             moves = balance.freedom @ (half + half.transpose(0, 2, 1))
-            guess = np.einsum("aij,bji->ab", moves, moves) / (2 * balance.count)
+            guess = np.einsum("aij,bji->ab", moves, moves) / (2 * count)
             values, vectors = np.linalg.eigh(guess + 2 * slope[np.ix_(i, i)] * (j[:, None] == j))
             least = 1e-8 / (1 + np.sum(triangle**2))
             parts.append((vectors * np.maximum(np.abs(values), least)) @ vectors.T)
@@ -125,3 +136,21 @@ class Point:
     @property
     def variances(self) -> list[Floats]:
         return [triangle @ triangle.T for triangle in self.triangles]
+
+
+def _by_variance(parameters: Parameters, found: list[Balance]) -> tuple[list[Balance], list[float]]:
+    """The balance of each variance matrix, and about how many effects inform it."""
+    effects, (*by_grouping, smooths) = parameters.model.equations.effects, found
+    balances, counts = [], []
+    for at, component in effects.components:
+        own, share = by_grouping[at], 1.0
+        balances.append(Balance(*map(component.gather, (own.freedom, own.cost, own.drift))))
+        if not component.correlated:
+            block = own.freedom[component.columns, component.columns]
+            share = max(np.trace(block) ** 2 / (np.sum(block**2) + 1e-300), 1)
+        counts.append(effects.groupings[at].count * share)
+    for at in parameters.unknown.tolist():
+        parts = smooths.freedom, smooths.cost, smooths.drift
+        balances.append(Balance(*(part[at].reshape(1, 1) for part in parts)))
+        counts.append(1 + abs(smooths.freedom[at]))
+    return balances, counts

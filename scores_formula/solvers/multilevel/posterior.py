@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Floats
+from .elimination import Factor
+from .fitting import by_quadrature
 from .solution import Solution
-from .uncertainty import Uncertainty, factor_at, uncertainty
+from .uncertainty import Uncertainty, uncertainty
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,7 @@ class Posterior:
     @cached_property
     def unit_root(self) -> Floats:
         """At a dispersion of 1."""
-        return factor_at(self.solution, self.solution.working, self.penalty).fixed_root
+        return Factor(self.solution.working.gram, self.solution.roots, self.penalty).fixed_root
 
     @cached_property
     def edf(self) -> Floats:
@@ -48,6 +50,10 @@ class Posterior:
     @cached_property
     def uncertainty(self) -> Uncertainty:
         return self.uncertainty_at(self.solution.smoothing)
+
+    @cached_property
+    def by_quadrature(self) -> "Posterior":
+        return Posterior(by_quadrature(self.solution.model))
 
     def uncertainty_at(self, smoothing: Floats) -> Uncertainty:
         return uncertainty(replace(self.solution, scale=self.dispersion), smoothing)

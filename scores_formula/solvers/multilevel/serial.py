@@ -5,15 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
+from ..whitening import Markov
+
+_NEARLY_ONE = 1 - 1e-14  # the largest correlation, which leaves an innovation
 
 
 @dataclass(frozen=True, eq=False)
 class Serial:
     """A row's error has correlation `ρ ** gap` with that of the row before it in its series."""
 
-    previous: Ints  # (n,): that row, or the row itself if it starts a series
-    gaps: Floats  # (n,): whole numbers unless `continuous`
+    order: Ints  # (n,): the rows of each series in turn, by time
+    follows: Bools  # (n,), in that order: whether a row is not the first of its series
+    gaps: Floats  # (n,), in that order: whole numbers unless `continuous`
     continuous: bool
     known: float | None = None  # ρ, if it is not to be estimated
 
@@ -34,11 +38,11 @@ class Serial:
         return float(expit(parameter) if self.continuous else np.tanh(parameter))
 
     def whitener(self, parameter: float | None, weights: Floats) -> "Whitener":
-        follows = self.previous != np.arange(len(self.previous))
-        carried = np.where(follows, self.correlation(parameter) ** self.gaps, 0.0)
-        left = np.maximum(1 - carried**2, 1e-14)
-        unit = np.exp(np.log(left).mean())
-        return Whitener(self.previous, carried, np.sqrt(weights), np.sqrt(unit / left), 1 / unit)
+        link = np.where(self.follows, self.correlation(parameter) ** self.gaps, 0.0)
+        link = link.clip(-_NEARLY_ONE, _NEARLY_ONE)[None, None]
+        markov = Markov(link, np.ones((1, len(self.order)), bool))
+        variance = np.exp(-markov.log_determinant.item() / len(self.order))
+        return Whitener(self.order, markov, np.sqrt(weights), float(variance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +53,13 @@ class Whitener:
     the data fix almost independently of ρ.
     """
 
-    previous: Ints
-    carried: Floats
+    order: Ints
+    markov: Markov
     root_weights: Floats
-    stretch: Floats
     variance: float  # of the errors, in units of the model's scale
 
     def __call__(self, columns: Floats) -> Floats:
-        weighted = columns * self.root_weights[:, None]
-        return (weighted - self.carried[:, None] * weighted[self.previous]) * self.stretch[:, None]
+        series = (columns * self.root_weights[:, None])[self.order].T
+        white = np.empty(columns.shape)
+        white[self.order] = self.markov.whiten(series[None, None])[0, 0].T
+        return white / np.sqrt(self.variance)

@@ -41,7 +41,7 @@ class Outcomes:
                 kinds, distinct = pd.factorize((linear + 1j * self.spread).ravel())
                 moments = family.scale.normal_moments(distinct.real, distinct.imag)
                 mean, slope, by_spread, given = (m[kinds].reshape(linear.shape) for m in moments)
-            return Working(self, mean, slope, family.engine.variance(mean), by_spread, given)
+            return Working(self, mean, slope, family.variance(mean), by_spread, given)
 
     def with_parameter(self, mean: Floats) -> "Outcomes":
         """With the family's own parameter at its most likely value, given the means."""

@@ -11,6 +11,7 @@ from support import read_fixture
 
 import scores_formula as sf
 from scores_formula import simulate
+from scores_formula.targets import Request
 
 DATA = read_fixture("mixed/data.csv")
 quiet = pytest.mark.filterwarnings("ignore::scores_formula.ScoresWarning")
@@ -97,6 +98,40 @@ def test_id_works_beside_smooths(method):
     assert band.se.mean() == pytest.approx(study.fit(method="cma").se.mean(), rel=0.3)
 
 
+@pytest.mark.parametrize("method", ["kenward-roger", "robust", "cma"])
+@quiet
+def test_the_standard_error_of_a_smooth_allows_for_its_bias(method):
+    """It is the estimate's own variance, by the model or over clusters, plus the prior's bias."""
+    data, id = balanced(30, 10), None if method == "kenward-roger" else "id"
+    data["x"] = np.random.default_rng(2).random(len(data))
+    data["y"] += np.sin(6 * data.x)
+    fit = sf.fit_model("y ~ s(x) + (1 | id)", data, id=id)
+    band, centre = fit.band(method=method, seed=1), fit._estimator(Request()).centred(method)
+    x, posterior = Request().resolve(centre.predictor).gradient, centre.posterior
+    solution = posterior.solution
+    penalty = solution.model.penalties.total(
+        (solution if method == "cma" else centre.fit).smoothing
+    )
+    z, codes = solution.model.equations.effects.matrix.toarray(), data.id.to_numpy()
+    weighted = np.linalg.solve(np.eye(len(x)) + solution.variances[0].item() * z @ z.T, x).T
+
+    def inverse(rows):
+        return np.linalg.inv(weighted[:, rows] @ x[rows] + np.diag(penalty))
+
+    def estimate(rows):
+        return x @ inverse(rows) @ weighted[:, rows] @ data.y[rows]
+
+    loadings = x @ inverse(codes >= 0)
+    bias = solution.scale * loadings**2 @ penalty
+    own = solution.scale * np.sum(loadings @ weighted @ x * loadings, axis=1)
+    if id:
+        own = sum((estimate(codes != left) - band.estimate) ** 2 for left in range(30))
+        own *= 29 / 30 if method == "cma" else 1
+    np.testing.assert_allclose(band.estimate, estimate(codes >= 0), atol=1e-6)
+    np.testing.assert_allclose(band.se**2, own + bias, rtol=1e-4 if id else 0.02)
+    assert np.median(bias / own) > 0.05
+
+
 MODELS = {
     "bars": ("y ~ x + f + (z | id) + (1 | item)", {}),
     "logistic": ("hit ~ x + (1 | id)", {"family": "binomial"}),
@@ -145,8 +180,9 @@ def test_a_slopes_origin_and_units_do_not_matter():
 
 @quiet
 def test_a_mean_is_a_typical_groups_and_says_so():
-    band = sf.fit_scb("hit ~ x + (1 | id)", DATA, family="binomial", grid={"x": [0.0]}, seed=1)
-    fit, rows = band.fit, pd.DataFrame({"x": 0.0, "id": ["s03", "new", None]})
+    fit = sf.fit_model("hit ~ x + (1 | id)", DATA, family="binomial", n_agq=25)
+    band = fit.band(grid={"x": [0.0]}, seed=1)
+    rows = pd.DataFrame({"x": 0.0, "id": ["s03", "new", None]})
     intercept, own = fit.coef.iloc[0], fit.random_effects["id"].loc["s03"].item()
     assert band.estimate[0] == pytest.approx(expit(intercept)) and "typical group" in str(band)
     np.testing.assert_allclose(

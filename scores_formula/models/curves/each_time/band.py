@@ -144,7 +144,7 @@ class AtEachTime(Influenced):
 def _rare(found: Found) -> Floats | None:
     scale, is_rare = found.scale, found.values.is_rare
     is_mean = found.request.is_mean and not found.is_summary
-    if not (is_mean and scale and is_rare.any()) or hasattr(scale.link, "power"):
+    if not (is_mean and scale and is_rare.any()) or scale.is_power:
         return None
     is_high = scale.is_probability & (scale.inverse(found.estimate) > 0.5)
     return np.where(is_rare, np.where(is_high, -1.0, 1.0), 0.0)

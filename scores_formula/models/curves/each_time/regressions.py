@@ -46,7 +46,7 @@ def obstacle(sample: CurveSample) -> str | None:
         return f"a constant effect is shared with values of {sample.domain} that cannot show it"
     if response and not all(term.has_fpca for term in sample.terms):
         return "the formula has mgcv's random terms"
-    if response and sample.terms and getattr(response.family.link, "power", 1) != 1:
+    if response and sample.terms and (scale := response.family.scale) and scale.is_power:
         return "normal random effects give no mean under this link"
     return None
 
