@@ -73,8 +73,10 @@ def fit_scb(
 
     With no `domain` the model is a regression: linear, generalised, or additive if it has `s()`
     terms, and it may have random terms. With `domain` and `id` it is a function-on-scalar
-    regression, or a scalar-on-function one if it has an `lf()` term. With `domain` and `replicate`
-    it is a GLS model at each location. An argument that does not apply to the model is an error.
+    regression, or a scalar-on-function one if it has an `lf()` term; over labels or several
+    columns, such as channel and time, it is a regression at each point. With `domain` and
+    `replicate` it is a GLS model at each location. An argument that does not apply to the model is
+    an error.
 
     Parameters
     ----------
@@ -243,7 +245,7 @@ def fit_model(
     noted = NotedContext(context) if isinstance(context, Mapping) else None
     parsed = _read_formula(formula, table, context if noted is None else noted, roles, named)
     used = [*parsed.response_variables, *parsed.variables, *named, *chain(*roles.values())]
-    is_multichannel = bool(ids and axes) and (len(axes) > 1 or _is_labels(table, axes[0]))
+    is_multichannel = bool(ids and axes) and (len(axes) > 1 or _is_labels(table, axes[0], parsed))
     if not (axes and (replicates or is_multichannel)):
         table = as_frame(only_variables(table, used))
     kept = [*used, *_also_read(parsed, correlation)]
@@ -274,7 +276,9 @@ def _also_read(formula: Formula, correlation: Any) -> list[str]:
     return removed + [quoted or plain for quoted, plain in re.findall(r"`([^`]+)`|([\w.]+)", form)]
 
 
-def _is_labels(table: Any, name: str) -> bool:
+def _is_labels(table: Any, name: str, formula: Formula) -> bool:
+    if any(special.kind != "fpca" for special in formula.specials):
+        return False  # a smooth needs numbers, and the reader of curves says so
     if is_xarray(table, "Dataset"):
         table = pd.DataFrame({name: table[name].to_numpy().ravel()})
     with quietly():  # the model reads it again

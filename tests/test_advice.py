@@ -76,7 +76,7 @@ CASES = {
         lambda: fit("y ~ ifelse(z > .5, as.character(factor(g)), 'c')"),
     ),
     "leave domain= out": (
-        lambda: fit("y ~ 1", D.assign(t=D.t.map("t{}".format)), **CURVES),
+        lambda: fit("y ~ s(t)", D.assign(t=D.t.map("t{}".format)), **CURVES),
         lambda: fit("y ~ t", D.assign(t=D.t.map("t{}".format)), id="id"),
     ),
     r"factor\(t\) in the formula": (
