@@ -22,7 +22,7 @@ from .models.base import MEAN, Fit
 from .models.curves import FunctionalFit, fit_functional
 from .models.fields import fit_field
 from .models.mixed import fit_mixed, has_random_terms
-from .models.multichannel import fit_multichannel
+from .models.multichannel import MultichannelFit, fit_multichannel
 from .models.regression import fit_regression
 from .models.sample import read_sample
 from .options import BootstrapSE, Multipliers, Seed, Side, read_sampling, read_workers, refuse
@@ -291,6 +291,7 @@ def _fit_multichannel(
     model = f"subjects over {listing(roles['domain'])}"
     of_fields = {name: given[name] for name in ("correlation", "corpar", "groups", "covariance")}
     refuse(model, of_fields, "It belongs to a GLS model at each location, with replicate=.")
+    refuse(model, {"n_agq": given["n_agq"]}, "It belongs to a mixed model with no domain=.")
     of_curves = {name: given[name] for name in ("period", "exact")}
     refuse(model, of_curves, "It belongs to curves along one number or date.")
     own = {name: given[name] for name in ("id", "weights", "mask", "progress")}
@@ -384,6 +385,11 @@ def fit_fosr(
         formula, data, domain=require_name("domain", domain), id=require_name("id", id),
         family=family, visit=visit, period=period, exact=exact, weights=weights, context=context,
     )  # fmt: skip
+    if isinstance(fit, MultichannelFit):
+        raise ScoresError(
+            f"The domain {domain!r} must hold numbers or dates. Convert it with pd.to_numeric or "
+            "pd.to_datetime. For labels, such as channels, use fit_model."
+        )
     if not isinstance(fit, FunctionalFit):
         raise ScoresError("With lf() the outcome is a number, and not a curve. Use fit_model.")
     return fit

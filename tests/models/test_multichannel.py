@@ -147,6 +147,8 @@ def test_labels_alone_are_a_domain():
     frame = FRAME[FRAME.ms == 60]
     band = sf.fit_scb(SLOPE, frame, "x", **BOTH | {"domain": "channel"}, **QUICK)
     assert_allclose(band.estimate, CONTRASTS[..., 6].mean(axis=0))
+    with pytest.raises(sf.ScoresError, match="For labels, such as channels, use fit_model"):
+        sf.fit_fosr(SLOPE, frame, domain="channel", id="id", visit="trial")
 
 
 def test_timing_peaks_and_pointwise_intervals_are_by_channel():
@@ -280,6 +282,7 @@ def test_too_much_influence_is_refused(monkeypatch):
         ("scale(y) ~ x", {}, "computed from each row by itself"),
         ("y ~ x", {"family": "poisson"}, "For this family the outcome"),
         ("y ~ x", {"method": "cma"}, "Choose from 'robust'"),
+        ("y ~ x", {"n_agq": 9}, "mixed model with no domain="),
         ("y ~ x", {"period": 120}, "along one number or date"),
         ("y ~ x", {"correlation": "corAR1"}, "with replicate="),
         ("y ~ x", {"at": {"channel": "Cz"}}, "is an axis of the domain"),
