@@ -77,11 +77,12 @@ def _farthest(found: Answer, request: Request, name: str, units: Ints) -> object
     stages = np.searchsorted(starts, as_numbers(points), "right").clip(1) - 1
     # An estimate for events may lie a step beyond its predictor.
     gaps = target.estimate - estimate if is_own and predictor.scale else np.zeros(len(stages))
-    ratios, late = np.zeros(len(stages)), np.unique(stages[is_late[stages]])
+    own_stage = np.searchsorted(starts, times, "right") - 1
+    ratios, late = np.zeros(len(stages)), np.intersect1d(stages[is_late[stages]], own_stage)
     for stage in late[
         np.unique(np.linspace(0, len(late) - 1, min(len(late), _STAGES)).astype(int))
     ]:
-        rows = np.flatnonzero(np.searchsorted(starts, times, "right") - 1 == stage)
+        rows = np.flatnonzero(own_stage == stage)
         here = stages == stage
         step, se = _step(predictor, rows, units[rows], np.asarray(target.columns)[here])
         ratios[here] = np.nan_to_num(np.abs(gaps[here] + step) / se)

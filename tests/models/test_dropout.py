@@ -58,3 +58,13 @@ def test_deaths_in_intensive_care(shared):
     wide = sf.read_r(shared / "data" / "sofa.RData")
     data = sf.from_wide(wide[[name for name in wide if "raw" not in name]], "SOFA")
     assert is_noted(sf.fit_scb("SOFA ~ death", data, "death", grid={"t": [30]}, **CURVES))
+
+
+def test_sparse_curves_may_have_a_late_stretch_with_no_rows():
+    rng = np.random.default_rng(0)
+    times = rng.random((20, 6)) * 0.6
+    times[:6, :2] = 1 - rng.random((6, 2)) / 50
+    data = {"id": np.arange(20).repeat(6), "t": times.ravel(), "y": rng.normal(size=120)}
+    band = sf.fit_scb("y ~ 1", data, domain="t", id="id", method="cma", seed=1)
+    assert np.all((band.lower < 0) & (band.upper > 0))
+    assert "still present" not in str(band)

@@ -119,6 +119,11 @@ def _check_names(formula: Formula, domain: list[str]) -> None:
             "A field has a linear model at each location, with no penalised terms. For a curved "
             "effect use ns(x, 3) or poly(x, 2); for smooth curves over the domain, pass id=.",
         )
+    check_roles(formula, domain)
+
+
+def check_roles(formula: Formula, domain: list[str]) -> None:
+    """For any model that has coefficients of its own at each location."""
     if not formula.response_variables:
         raise formula.point_at(formula.response, "The outcome must come from the data.")
     if used := [name for name in domain if name in formula.variables]:

@@ -22,6 +22,7 @@ from ..base import Fit
 from ..curves import report
 from ..curves.sample import nesting
 from ..curves.units import curve_units
+from ..fields.analysis import check_roles
 from ..fields.from_dataset import read_dataset
 from ..fields.from_frame import read_frame
 from ..fields.table import find_cells
@@ -64,13 +65,7 @@ def _check_formula(formula: Formula, domain: list[str]) -> None:
             f"Over {', '.join(domain)} the model is a regression at each point, with no penalised "
             "terms. For a curved effect use ns(x, 3), and for random effects (1 + x | id).",
         )
-    if not formula.response_variables:
-        raise formula.point_at(formula.response, "The outcome must come from the data.")
-    if used := [name for name in domain if name in formula.variables]:
-        raise ScoresError(
-            f"The formula uses {listing(used)} from domain=. Every point has coefficients of its "
-            "own already, so leave the coordinates out of the formula."
-        )
+    check_roles(formula, domain)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
