@@ -92,7 +92,9 @@ def tally(response: Response, *units: Ints, fills_gaps: bool = False) -> Tally:
     are_counts = family.name.removeprefix("quasi") in ("binomial", "poisson", "nb")
     is_rate = are_counts and link_name(family.link) == "log" and offset.any()
     exposure = np.exp(offset - offset.max()) if is_rate else None
-    return Tally(response.weights, are_counts, exposure, units, response if fills_gaps else None)
+    return Tally(
+        response.weights, are_counts, exposure, units, response=response if fills_gaps else None
+    )
 
 
 def grouping_columns(design: Design) -> pd.DataFrame:

@@ -66,6 +66,7 @@ class Population:
     weights: Floats | None = None  # of the data's rows, if they differ
     is_weighted: bool = False  # whether the rows count by those, or equally
     possible: Callable[[pd.DataFrame], Bools] | None = None  # which balanced points count
+    count: str = ""  # see `Tally`
 
     @classmethod
     def of(
@@ -91,7 +92,8 @@ class Population:
             )
         rows = data[names].reset_index(drop=True) if len(data) else Domain().to_frame()
         weights = row_weights(predictor, names, on_link)
-        return cls(rows, tuple(names), True, unlisted, weights, average == "weighted")
+        is_weighted, count = average == "weighted", predictor.tally.count
+        return cls(rows, tuple(names), True, unlisted, weights, is_weighted, count=count)
 
     @classmethod
     def _balanced(cls, predictor: Predictor, names: list[str]) -> "Population":
@@ -132,7 +134,8 @@ class Population:
         if self.weights is not None:
             by = "its weight, trials or exposure"
             how = f"each counted by {by}" if self.is_weighted else f"{how}, whatever {by}"
+        count = self.count or f"{len(self.rows):,} rows"
         return (
-            f"Averaged over {words} in the data's {len(self.rows):,} rows, {how}. The band treats "
-            "these rows as fixed.",
+            f"Averaged over {words} in the data's {count}, {how}. The band treats these rows as "
+            "fixed.",
         )

@@ -76,6 +76,7 @@ class Tally:
     are_counts: bool = False  # whether those are numbers of observations, and not precisions
     exposure: Floats | None = None  # (n,), of a count
     units: tuple[Ints, ...] = ()  # the codes of any subjects or groups whose rows go together
+    count: str = ""  # of the rows, in words, if they only stand in for the user's
     response: Response | None = None  # if the fit lets a unit's rows stand in for those it lacks
 
 

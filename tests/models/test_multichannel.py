@@ -215,6 +215,54 @@ def test_coefficients_and_predictions_are_the_glms():
     assert "a regression at 36 points (poisson" in str(fit)
 
 
+def test_masked_times_are_never_read():
+    mask = np.arange(36).reshape(3, 12) != 17
+    frame = EVENTS.assign(k=EVENTS.k.mask((EVENTS.channel == "Cz") & (EVENTS.ms == 50), -999))
+    how = {"family": "poisson", "smooth": False, **BOTH, **QUICK}
+    band = sf.fit_scb("k ~ x", frame, "x", mask=mask, **how)
+    whole = sf.fit_scb("k ~ x", EVENTS, "x", **how)
+    assert_allclose(band.estimate, np.where(mask, whole.estimate, np.nan), atol=1e-6)
+
+
+def test_durations_are_an_axis_in_days():
+    frame = FRAME.assign(ms=pd.to_timedelta(FRAME.ms, "D"))
+    bands = (
+        sf.fit_scb(SLOPE, own, sf.area("ms", (0, 50), target="x"), **BOTH, **QUICK)
+        for own in (frame, FRAME)
+    )
+    assert_allclose(*(band.upper for band in bands))
+
+
+def test_a_baseline_with_rounding_error_is_exact():
+    data = DATA.assign(y=(DATA.y + 50) * 100 / (DATA.y + 50).isel(ms=0, drop=True) - 100)
+    assert data.y.isel(ms=0).any()
+    assert not sf.fit_scb(SLOPE, data, "x", **BOTH, **QUICK).se[:, 0].any()
+
+
+def test_known_errors_keep_their_covariance_and_differ_between_strips():
+    known = np.diag([1.0, 2, 3])
+    first, second = (estimator._rotated(known, strip) for strip in (0, 1))
+    assert_allclose(first.T @ first, known**2, atol=1e-12)
+    assert np.abs(first.T @ second / np.outer([1, 2, 3], [1, 2, 3])).max() < 0.5
+
+
+def test_an_average_counts_the_trials():
+    assert "84 trials" in " ".join(str(sf.fit_scb("y ~ x + g", DATA, average=True, **BOTH)).split())
+
+
+def test_what_would_be_wrong_is_refused():
+    gap = (FRAME.g == "v") & (FRAME.channel == "Cz") & (FRAME.ms == 50)
+    with pytest.raises(sf.ScoresError, match="masked or lacks a group"):
+        sf.fit_scb("y ~ c(g)", FRAME[~gap], "g", **BOTH)
+    with pytest.raises(sf.ScoresError, match="grid must be"):
+        sf.fit_scb(SLOPE, DATA.assign_coords(channel=[1, 2, 3]), "x", grid=[20], **BOTH)
+    with pytest.raises(sf.ScoresError, match="weights must be finite"):
+        sf.fit_scb(SLOPE, DATA.assign(w=xr.full_like(DATA.y, np.inf)), "x", weights="w", **BOTH)
+    decided = EVENTS.k.mask(EVENTS.channel == "Cz", EVENTS.n * (EVENTS.id % 2))
+    with pytest.raises(sf.ScoresError, match="In part of the domain"):
+        sf.fit_scb("I(k > 1) ~ x + (1 | id)", EVENTS.assign(k=decided), family="binomial", **BOTH)
+
+
 def scans():
     rng = np.random.default_rng(3)
     y = rng.normal(size=(24, 4, 5, 6)) + rng.normal(size=(12, 4, 5, 6)).repeat(2, axis=0)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.fft import dct
 
 from ...arrays import Floats, Ints
 from ...data.domain import Domain, as_numbers
@@ -23,6 +24,7 @@ from ..curves.spread import about_fixed_terms
 from .regressions import AllStrips, StripRegressions
 
 MAX_INFLUENCE = 50_000_000
+_FEWEST_SOURCES = 64  # correlations between strips are about one over its root
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +39,14 @@ class _Joined(Found):
             return self
         domain = Domain.rows(self.domain.to_frame().take(self.places))
         return replace(self, estimate=self.estimate[self.places], domain=domain)
+
+
+def _rotated(known: Floats, strip: int) -> Floats:
+    """Strips share the draws of their known errors. A rotation for each leaves little in common."""
+    if not len(known):
+        return known
+    mixed = dct(known, n=max(len(known), _FEWEST_SOURCES), axis=0, norm="ortho")
+    return np.asarray(mixed * np.random.default_rng(strip).choice([-1, 1], (len(mixed), 1)))
 
 
 def _spread_out(values: np.ndarray, places: Ints, size: int, fill: Any) -> np.ndarray:
@@ -73,14 +83,21 @@ class OverStrips(AtEachTime):
 
     def _joined(self, request: Request) -> _Joined:
         parts, values, places, resolutions, count, depth = [], [], [], [], 0, 0
+        kinds = set()
         for at, data in enumerate(self.parts):
             found = find(data, request, self.apart)
             data.warn_of_random_effects()
             domain, cells, local, place = self._placed(data, found.domain)
             own = found.values.at(local)
-            # Strips share their draws of the bias. Signs of their own leave those uncorrelated.
-            known = own.influence.known
-            known *= np.random.default_rng(at).choice([-1, 1], (len(known), 1))
+            known = _rotated(own.influence.known, at)
+            own = replace(own, influence=replace(own.influence, known=known))
+            kinds.add(bool(data.pilot and data.pilot.is_too_variable))
+            if len(kinds) > 1:
+                raise ScoresError(
+                    "In part of the domain the outcome varies too much between subjects, and too "
+                    "little within them, to give a typical subject's mean or effect. Drop the "
+                    "random terms, for the population's band."
+                )
             count, depth = count + len(place), max(depth, len(known))
             require_within(
                 count * (len(own.influence.units) + depth), MAX_INFLUENCE,

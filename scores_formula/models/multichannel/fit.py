@@ -10,13 +10,14 @@ import pandas as pd
 
 from ...arrays import Floats
 from ...data.domain import Domain, is_continuous
-from ...errors import ScoresError, listing
+from ...errors import ScoresError, listing, quietly
 from ...families import Family
 from ...formula import Formula
 from ...inference import Estimator
 from ...printing import Summary
 from ...results.band import Provenance
 from ...targets import Predictor, Request
+from ...targets.grids import make_grid
 from ...threads import on_one_thread
 from ..base import Fit
 from ..curves import report
@@ -119,8 +120,7 @@ class MultichannelFit(Fit):
         if strips.along is None:
             return replace(own, axes=tuple(self._domain.names))
         grid = strips.grid(0)
-        span = replace(sample.settable[sample.domain], high=grid.iloc[-1])
-        return replace(own, covariates=covariates | {sample.domain: span}, along=grid)
+        return replace(own, covariates=self._parts.trials.settable(grid), along=grid)
 
     def _columns(self) -> list[str]:
         return list(dict.fromkeys([*self._domain.names, *self._predictor().covariates]))
@@ -141,6 +141,9 @@ class MultichannelFit(Fit):
                     f"with band.sel(...), or subset the data. To compare its levels, move {name} "
                     "from domain= to visit=, and add it to the formula."
                 )
+        if predictor.along is None and request.grid is not None:
+            with quietly():  # bare values are refused, since there is no one axis for them
+                make_grid(request.grid, predictor.covariates)
         inner, summaries = request.unwrapped(predictor)
         along = predictor.along if predictor.along is not None else shared.sample.grid
         if inner.read_target(predictor).pieces(replace(predictor, along=along)) is None:

@@ -9,8 +9,10 @@ import numpy as np
 from ... import tuning
 from ...arrays import Bools, Floats, Ints
 from ...data.domain import as_numbers
+from ...errors import ScoresError
 from ...inference.spread import pooled
 from ...inference.ties import tie_step
+from ...solvers.pointwise import PointEstimates
 from ...solvers.pointwise.stacks import dot
 from ..curves.each_time import Regressions
 from ..curves.exact_times import ExactTimes, find_ties, lacking_groups
@@ -40,14 +42,13 @@ class StripRegressions(Regressions):
         if self.is_exact.any():
             values, weights = values[:, self.fitted], weights[:, self.fitted]
         self._outcomes: tuple[Floats, Floats] | None = values, weights
-        span = replace(sample.settable[sample.domain], high=grid.iloc[-1])
-        settable = sample.settable | {sample.domain: span}
-        self.sample = replace(sample, grid=grid, exact=exact, settable=settable)
+        self.sample = replace(sample, grid=grid, exact=exact, settable=trials.settable(grid))
 
     def _find_exact(self, values: Floats, has: Bools, rows: Floats, is_glm: object) -> ExactTimes:
         flat, level = np.zeros(len(self.times), dtype=bool), np.zeros(len(self.times))
         some = values[has.argmax(axis=0), np.arange(len(flat))]
-        ties = has.any(axis=0) & np.all(np.isclose(values, some, 1e-13, 0), axis=0, where=has)
+        rounding = 1e-13 * max(values.max(), -values.min())
+        ties = has.any(axis=0) & np.all(np.abs(values - some) <= rounding, axis=0, where=has)
         unit = constant_weights(rows) if ties.any() else None
         if self.is_curve and not is_glm and ties.any() and not ties[has.any(axis=0)].all():
             seen, index = np.unique(np.nonzero(has)[1], return_inverse=True)
@@ -56,6 +57,15 @@ class StripRegressions(Regressions):
         known = np.outer(level * flat, np.zeros(rows.shape[1]) if unit is None else unit)
         partial = lacking_groups({at: rows[has[:, at]] for at in np.flatnonzero(flat)})
         return ExactTimes(self.times, flat, known, None, partial)
+
+    def _estimate(self, smooth: bool) -> PointEstimates:
+        found = super()._estimate(smooth)
+        if self._constant.any() and found.regression.null.any():
+            raise ScoresError(
+                f"A constant effect is shared by all values of {self.sample.domain}, and in some "
+                "channel one is masked or lacks a group. Write the term plainly, or drop those."
+            )
+        return found
 
     def observed(self) -> tuple[Floats, Floats]:
         assert self._outcomes

@@ -1,6 +1,7 @@
 """Cutting a domain into strips of points, and reading each one's outcomes."""
 
 import math
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -46,11 +47,12 @@ class Strips:
     keep: Bools  # (cells,)
     progress: bool | None
     _order: Ints | slice = field(default_factory=lambda: slice(None))  # that sorts the curves' axis
-    _sums: dict[int, float] = field(default_factory=dict)  # of each strip, when it was first read
+    _sums: dict[int, int] = field(default_factory=dict)  # of each strip, when it was first read
 
     @classmethod
     def of(cls, table: Table, formula: Formula, family: Family, progress: bool | None) -> "Strips":
-        domain, axes = table.domain, list(table.domain.axes)
+        axes = [pd.concat(map(_in_days, _columns(axis)), axis=1) for axis in table.domain.axes]
+        domain = Domain(tuple(axes))
         given = [*table.outcomes.values(), table.weights]
         cubes = [cube.reshape(*domain.shape, -1) for cube in given if cube is not None]
         found = cls(formula, family, domain, None, cubes, table.keep, progress)
@@ -97,14 +99,17 @@ class Strips:
         for step in tracked(steps, len(wanted), label, self.progress):
             cells = numbers[index := wanted[step.start]].ravel()
             own = [part.reshape(len(cells), -1)[self._order] for part in next(arrays)]
-            self._require_unchanged(int(cells[0]), own)
+            if isinstance(self.cubes[0], np.ndarray):
+                self._require_unchanged(int(cells[0]), own)
             if self.along is None:
                 own, cells = [part[self.keep[cells]] for part in own], cells[self.keep[cells]]
+            own = [np.array(part.T, float, order="C") for part in own]
+            own[0][:, ~self.keep[cells]] = np.nan
             try:
-                values, weights = self._outcomes([np.array(p.T, float, order="C") for p in own])
+                values, weights = self._outcomes(own)
             except ConstantOutcome:
                 continue
-            yield Strip(index, cells, values, weights * self.keep[cells])
+            yield Strip(index, cells, values, weights)
 
     def _arrays(self, indices: list[Index], size: int) -> Iterator[list[Floats]]:
         step = max(_BATCH_VALUES // size, 1)
@@ -117,7 +122,7 @@ class Strips:
             yield from batch
 
     def _require_unchanged(self, key: int, arrays: list[Floats]) -> None:
-        total = float(sum(np.sum(part, where=np.isfinite(part), dtype=float) for part in arrays))
+        total = sum(zlib.crc32(np.ascontiguousarray(part).data) for part in arrays)
         if self._sums.setdefault(key, total) != total:
             raise ScoresError(
                 "The data have changed since the model was fitted, and were too large to copy. "
@@ -127,9 +132,11 @@ class Strips:
     def _outcomes(self, arrays: list[Floats]) -> tuple[Floats, Floats]:
         formula, shape = self.formula, arrays[0].shape
         columns = dict(zip(formula.response_variables, arrays, strict=False))
-        prior = np.nan_to_num(arrays[-1]) if len(arrays) > len(columns) else np.ones(shape)
-        if prior.min() < 0:
-            raise ScoresError("weights must not be negative. Use 0 to leave a value out.")
+        prior = np.ones(shape)
+        if len(arrays) > len(columns):
+            prior = np.where(np.isnan(arrays[-1]) | np.isnan(arrays[0]), 0, arrays[-1])
+        if prior.min() < 0 or np.isinf(prior.max()):
+            raise ScoresError("weights must be finite, and 0 or more. Use 0 to leave a value out.")
         if self.family.is_linear and formula.response.is_column and not np.isinf(arrays[0]).any():
             is_missing = np.isnan(arrays[0])
             arrays[0][is_missing] = prior[is_missing] = 0
@@ -148,6 +155,12 @@ class Strips:
             values[:] = response.outcome[0]  # a value that the family allows
             values[design.rows], weights[design.rows] = response.outcome, response.weights
         return values.reshape(shape), weights.reshape(shape)
+
+
+def _in_days(column: pd.Series) -> pd.Series:
+    """Durations are numbers, as they are for one curve."""
+    is_duration = not is_continuous(column) and column.cat.categories.dtype.kind == "m"
+    return pd.to_timedelta(column.astype(object)) / pd.Timedelta(days=1) if is_duration else column
 
 
 def _columns(axis: pd.DataFrame) -> list[pd.Series]:

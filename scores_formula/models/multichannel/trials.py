@@ -10,7 +10,7 @@ from ...arrays import Floats, Ints
 from ...data import has_column
 from ...data.domain import unused_name
 from ...errors import ScoresError, listing, warn
-from ...formula import Expression, Formula
+from ...formula import Covariate, Expression, Formula
 from ...solvers.response import Response
 from ..curves.each_time import Regressions, obstacle
 from ..curves.sample import CurveSample, read_curve_sample
@@ -35,6 +35,11 @@ class Trials:
     @property
     def sample(self) -> CurveSample:
         return self.shared.sample
+
+    def settable(self, grid: pd.Series) -> dict[str, Covariate]:
+        """The covariates, and a strip's own coordinate."""
+        own, name = self.sample.settable, self.sample.domain
+        return own | {name: replace(own[name], high=grid.iloc[-1])}
 
 
 def read_trials(
@@ -65,6 +70,8 @@ def read_trials(
             # Gaussian curves have random curves whether or not the formula asks for them.
             terms=tuple(term for term in sample.terms if term.block or sample.truncation),
         )
+    counted = replace(sample.structure.tally, count=f"{sample.curves.n_curves:,} trials")
+    sample = replace(sample, structure=replace(sample.structure, tally=counted))
     _require_terms(sample, strips)
     columns = trial[sample.rows[sample.curves.curve_starts[:-1]]]
     return Trials(Regressions(sample), columns, seen[columns]), strips
