@@ -7,6 +7,7 @@ limits is printed.
 
 import argparse
 import json
+import math
 import zlib
 from dataclasses import asdict
 from pathlib import Path
@@ -39,14 +40,19 @@ def measure(scenario: Scenario, studies: int, workers: int | None, run: bool) ->
     return saved if run or not missing else None
 
 
+def width(result: dict) -> float:
+    """The mean, or the median if some band is unbounded."""
+    return result["width"] if math.isfinite(result["width"]) else result["median_width"]
+
+
 def misses(scenario: Scenario, cells: dict) -> list[str]:
     result, least, widest = cells["default"], scenario.least_coverage, WIDTH_LIMITS[scenario.key]
     found = [f"coverage, at least {least}"] * (result["coverage"] < least)
-    return found + [f"width, at most {widest:.3g}"] * (result["width"] > widest)
+    return found + [f"width, at most {widest:.3g}"] * (width(result) > widest)
 
 
 def cell(result: dict | None) -> str:
-    return f"{100 * result['coverage']:.1f} ({result['width']:.3g})" if result else ""
+    return f"{100 * result['coverage']:.1f} ({width(result):.3g})" if result else ""
 
 
 def write_table(results: list[tuple[Scenario, dict]]) -> None:
