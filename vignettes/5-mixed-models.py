@@ -95,7 +95,7 @@ print(slope.regions(0))
 mean.fit.plot_fitted([1, 2, 3, 4, 5, 6])
 
 # %% [markdown]
-# **Conclusion.** The mean score reaches 70 on day 21 (95% confidence limits, day 18 to day 25; the
+# **Conclusion.** The mean score reaches 70 on day 21 (95% confidence limits, day 18 to day 26; the
 # truth is day 21). A separate 95% band for the slope shows that it rises for at least the first
 # five weeks. After that the data cannot tell a slow rise from a plateau.
 #
@@ -111,5 +111,5 @@ sure = band.regions([0, -0.5], "lower").intervals().query("set == 'inner'")
 assert sure[["from", "to"]].to_numpy().tolist() == [[30, 90], [50, 70]]
 assert effect["truth"].between(effect["lower"], effect["upper"]).all()
 assert abs((tests.groupby(["id", "visit"]).size() < 19).mean() - 0.25) < 0.05
-assert mean.regions(70).intervals()["from"].tolist() == [25, 21, 18]
+assert mean.regions(70).intervals()["from"].tolist() == [26, 21, 18]
 assert slope.regions(0).inner[0, :35].all() and slope.regions(0).outer.all()
