@@ -1,6 +1,6 @@
-"""The data of the SCoRES paper, and small simulated sets that come with the package.
+"""Real data from R packages, and small simulated sets that come with this one.
 
-The paper's files are looked for in the folder that `SCORES_FORMULA_DATA` names, then in the
+The real files are looked for in the folder that `SCORES_FORMULA_DATA` names, then in the
 user's cache, and are otherwise downloaded to the cache. Every copy is checksummed.
 """
 
@@ -15,7 +15,12 @@ import pandas as pd
 
 from .errors import ScoresError, ignoring, require_choice
 
-__all__ = ["load_climate", "load_ipad", "load_pupil", "load_simulated"]
+__all__ = [
+    "load_climate", "load_eeg", "load_erp", "load_ipad", "load_looks", "load_pupil",
+    "load_simulated",
+]  # fmt: skip
+
+_WORD_ONSET = 15_500  # ms into a trial of the looks
 
 
 def load_pupil() -> pd.DataFrame:
@@ -91,6 +96,88 @@ def load_climate(*, as_list: bool = False) -> Any:
     )
 
 
+def load_erp() -> pd.DataFrame:
+    """Event-related potentials of 15 people, who each saw faces in eight conditions.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per person (`id`), condition and time (`ms`, from the face's onset). The outcome is
+        `voltage`, in µV and averaged over trials. The conditions cross `visibility` (how long the
+        face was shown), `emotion` and `direction`, which keep R's order of levels but not its
+        sum contrasts. `age` and `sex` describe the person.
+
+    References
+    ----------
+    From the R package permuco (Frossard and Renaud), under the GPL, version 2 or later.
+    """
+    design, signal = (_read(f"attentionshifting_{part}") for part in ("design", "signal"))
+    curves = _plain(design[["id", "age", "sex", "visibility", "emotion", "direction"]])
+    for name in "id", "sex", "visibility", "emotion", "direction":
+        curves[name] = pd.Categorical(curves[name], design[name].cat.categories.tolist())
+    rows = curves.take(np.repeat(np.arange(len(curves)), signal.shape[1])).reset_index(drop=True)
+    times = np.tile(signal.columns.astype(float), len(curves))
+    return rows.assign(ms=times, voltage=signal.to_numpy(float).ravel())
+
+
+def load_looks() -> pd.DataFrame:
+    """Infants' looks at two pictures, an animal and an object, after one of them is named.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per infant (`id`), trial (`item`) and bin of 100 ms that starts `ms` after the word.
+        `named` is "animal" or "object". `at_animal` and `at_object` count the eye tracker's samples
+        on each picture. Trials in which it lost more than a quarter of the samples are left out,
+        and so are bins with no look at either picture.
+
+    References
+    ----------
+    From the R package eyetrackingR (Dink and Ferguson), under the MIT licence.
+    """
+    raw = _read("word_recognition").rename(columns={"ParticipantName": "id", "Trial": "item"})
+    raw = raw.assign(ms=raw["TimeFromTrialOnset"] - _WORD_ONSET).query("0 <= ms < 5500")
+    raw = raw[raw.groupby(["id", "item"], observed=True)["TrackLoss"].transform("mean") <= 0.25]
+    is_object = raw["item"].isin(["FamiliarBottle", "FamiliarSpoon"])
+    samples = raw[["id", "item"]].assign(
+        named=np.where(is_object, "object", "animal"),
+        ms=raw["ms"] // 100 * 100,
+        at_animal=raw["AOI"] == "Animate",
+        at_object=raw["AOI"] == "Inanimate",
+    )
+    bins = samples.groupby(["id", "item", "named", "ms"], observed=True, as_index=False).sum()
+    return _plain(bins.query("at_animal + at_object > 0"))
+
+
+def load_eeg() -> pd.DataFrame:
+    """The scalp EEG of 10 alcoholic people and 10 controls, for a second after they saw a picture.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per person (`id`), `trial`, `channel` and time (`ms`). The outcome is `voltage`, in
+        µV, and `group` is "control" or "alcoholic". Each person has five trials, but for one
+        whose first trial stands twice in the source: that copy is left out.
+
+    References
+    ----------
+    From the R package eegkitdata (Helwig), under the GPL, version 2 or later. The data were
+    recorded in Henri Begleiter's laboratory, at the State University of New York.
+    """
+    raw = _read("eegdata").drop_duplicates(ignore_index=True)
+    group = raw["group"].cat.reorder_categories(["c", "a"])
+    return pd.DataFrame(
+        {
+            "id": raw["subject"],
+            "group": group.cat.rename_categories(["control", "alcoholic"]),
+            "trial": raw["trial"],
+            "channel": raw["channel"],
+            "ms": raw["time"] * 1000 / 256,
+            "voltage": raw["voltage"],
+        }
+    )
+
+
 def load_simulated(name: str) -> pd.DataFrame:
     """A small simulated set with a known truth. It needs no download.
 
@@ -120,13 +207,14 @@ def _register() -> dict[str, Any]:
 
 
 def _locate(name: str) -> Path:
-    """A copy of one of the paper's files that has the right checksum."""
+    """A copy of one of the real files that has the right checksum."""
     with ignoring("IProgress not found"):  # it imports a bar for notebooks, which misses widgets
         import pooch
 
     register, file = _register(), f"{name}.rda"
-    checksum = register["downloaded"][name]["sha256"]
-    url = f"{(os.environ.get('SCORES_FORMULA_URL') or register['url']).rstrip('/')}/{file}"
+    entry = register["downloaded"][name]
+    source = os.environ.get("SCORES_FORMULA_URL") or register["sources"][entry["source"]]
+    checksum, url = entry["sha256"], f"{source.rstrip('/')}/{file}"
     folder = os.environ.get("SCORES_FORMULA_DATA")
     if folder and (path := Path(folder).expanduser() / file).is_file():
         if hashlib.sha256(path.read_bytes()).hexdigest() != checksum:
