@@ -5,22 +5,19 @@ table in docs/constants.md is rewritten.
 """
 
 import argparse
-import json
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import held_out
 import numpy as np
 from pages import publish, table
+from runs import saved
 from scenarios import spike, wave
 
 from scores_formula import simulate, tuning
 from scores_formula.simulate.checking import compare
-
-RUNS = Path(__file__).parent / ".runs" / "constants"
 
 
 def with_method(generator: Callable, method: str) -> Callable:
@@ -78,20 +75,16 @@ SCENARIOS = {
 }
 
 
-def measure(name: str, studies: int, run: bool) -> list | None:
-    path, usual = RUNS / f"{name} {studies}.json", getattr(tuning, name)
-    if run and not path.exists():
-        setting, generator = SCENARIOS[name]
-        seed, found = zlib.crc32(setting.encode()), []
-        for factor in (0.5, 1, 2):  # in this process, which alone sees the change
-            setattr(tuning, name, type(usual)(usual * factor))
-            (result,) = compare(generator, studies, [{"n_boot": 399}], seed=seed, workers=1)
-            found.append([result.coverage, result.median_width])
-        setattr(tuning, name, usual)
-        print(name, found, flush=True)
-        RUNS.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(found))
-    return json.loads(path.read_text()) if path.exists() else None
+def measure(name: str, studies: int) -> list:
+    usual, (setting, generator) = getattr(tuning, name), SCENARIOS[name]
+    seed, found = zlib.crc32(setting.encode()), []
+    for factor in (0.5, 1, 2):  # in this process, which alone sees the change
+        setattr(tuning, name, type(usual)(usual * factor))
+        (result,) = compare(generator, studies, [{"n_boot": 399}], seed=seed, workers=1)
+        found.append([result.coverage, result.median_width])
+    setattr(tuning, name, usual)
+    print(name, found, flush=True)
+    return found
 
 
 def row(name: str, found: list) -> list[str]:
@@ -105,8 +98,10 @@ def main() -> None:
     parser.add_argument("--studies", type=int, default=200)
     arguments = parser.parse_args()
     names = [name for name in vars(tuning) if name.isupper()]
+    only, studies = arguments.only or names, arguments.studies
     results = {
-        name: measure(name, arguments.studies, name in (arguments.only or names)) for name in names
+        name: saved("constants", name, studies, partial(measure, name, studies), name in only)
+        for name in names
     }
     if all(results.values()):
         header = ["Constant", "Value", "Scenario", "Halved", "As it is", "Doubled"]

@@ -6,38 +6,26 @@ limits is printed.
 """
 
 import argparse
-import json
 import math
 import zlib
 from dataclasses import asdict
-from pathlib import Path
+from functools import partial
 
 import pandas as pd
 from pages import DOCS, publish, table
+from runs import saved
 from scenarios import WIDTH_LIMITS, Scenario, scenarios
 
 from scores_formula.simulate.checking import compare
 
-RUNS = Path(__file__).parent / ".runs" / "coverage"
 
-
-def measure(scenario: Scenario, studies: int, workers: int | None, run: bool) -> dict | None:
-    """Each method's result, on the same studies. The seed comes from the scenario's name."""
-    studies = round(studies * scenario.effort)
-    path = RUNS / f"{scenario.key} {studies}.json"
-    saved = json.loads(path.read_text()) if path.exists() else {}
-    missing = [method for method in scenario.methods if method not in saved]
-    if run and missing:
-        variants = [scenario.options | ({} if m == "default" else {"method": m}) for m in missing]
-        seed = zlib.crc32(scenario.key.encode())
-        results = compare(scenario.generator, studies, variants, seed=seed, workers=workers)
-        print(scenario.key, *results, sep="\n  ", flush=True)
-        saved |= dict(zip(missing, map(asdict, results), strict=True))
-        RUNS.mkdir(parents=True, exist_ok=True)
-        unfinished = path.with_suffix(".part")
-        unfinished.write_text(json.dumps(saved))
-        unfinished.replace(path)
-    return saved if run or not missing else None
+def measure(scenario: Scenario, method: str, studies: int, workers: int | None) -> dict:
+    """The seed comes from the scenario's name, so every method starts with the same studies."""
+    variant = scenario.options | ({} if method == "default" else {"method": method})
+    seed = zlib.crc32(scenario.key.encode())
+    (result,) = compare(scenario.generator, studies, [variant], seed=seed, workers=workers)
+    print(scenario.key, result, flush=True)
+    return asdict(result)
 
 
 def width(result: dict) -> float:
@@ -129,16 +117,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="run only these, such as F2 or R")
     parser.add_argument("--studies", type=int, default=1000)
+    parser.add_argument("--others", type=int, default=300, help="studies for the other methods")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    results = []
-    for scenario in scenarios():
-        run = bool({scenario.name, scenario.name[0]} & {*(arguments.only or [scenario.name])})
-        results.append((scenario, measure(scenario, arguments.studies, arguments.workers, run)))
+    results: list[tuple[Scenario, dict]] = [(scenario, {}) for scenario in scenarios()]
+    for method in "default", "cma", "multiplier", "wild":
+        for scenario, cells in (pair for pair in results if method in pair[0].methods):
+            run = bool({scenario.name, scenario.name[0]} & {*(arguments.only or [scenario.name])})
+            studies = round(arguments.studies * scenario.effort)
+            studies = studies if method == "default" else arguments.others
+            work = partial(measure, scenario, method, studies, arguments.workers)
+            key = f"{scenario.key} {method}"
+            cells[method] = saved("coverage", key, studies, work, run and studies > 0)
     for scenario, cells in results:
-        for miss in misses(scenario, cells) if cells else ():
+        for miss in misses(scenario, cells) if cells["default"] else ():
             print(f"{scenario.key} misses its limit on {miss}: {cell(cells['default'])}")
-    if arguments.studies >= 1000 and all(cells for _, cells in results):
+    if arguments.studies >= 1000 and all(all(cells.values()) for _, cells in results):
         write_table(results)
         draw_figure(results)
 

@@ -4,26 +4,24 @@ Each finished scenario is saved, and once all are there the table in docs/covera
 """
 
 import argparse
-import json
 import resource
 import time
 import warnings
 import zlib
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from joblib import Parallel, delayed
 from pages import publish, table
 from real_studies import read
+from runs import saved
 from scipy import stats
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 
 import scores_formula as sf
 
-RUNS = Path(__file__).parent / ".runs" / "multichannel"
 AXES = ["channel", "time"]
 
 
@@ -124,12 +122,11 @@ def one_study(name: str, at: int) -> list[float]:
 
 
 def measure(name: str, studies: int, workers: int) -> list[str]:
-    path = RUNS / f"{zlib.crc32(name.encode())} {studies}.json"
-    if not path.exists():
+    def means() -> list[float]:
         found = Parallel(workers)(delayed(one_study)(name, at) for at in range(studies))
-        RUNS.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(np.mean(found, axis=0).tolist()))
-    coverage, *width = json.loads(path.read_text())
+        return np.mean(found, axis=0).tolist()
+
+    coverage, *width = saved("multichannel", name, studies, means)
     row = [name, f"{100 * coverage:.1f}", f"{width[0]:.2f}" if width else ""]
     print(*row, sep=" | ", flush=True)
     return row

@@ -5,24 +5,21 @@ scenario is saved, and once all are there the tables in docs/coverage.md are rew
 """
 
 import argparse
-import json
-import time
 import warnings
 import zlib
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from pages import publish, table
 from real_studies import table as real_curves
+from runs import saved
 from scipy.special import expit
 
 import scores_formula as sf
 
-RUNS = Path(__file__).parent / ".runs" / "questions"
 CURVES, DRAWS = {"domain": "t", "id": "id"}, {"n_boot": 399}
 SIDES = {"g": "b"}, {"g": "a"}
 
@@ -247,16 +244,13 @@ def one_study(name: str, at: int) -> list[float]:
 
 
 def measure(name: str, studies: int, workers: int, run: bool) -> list[float] | None:
-    path = RUNS / f"{zlib.crc32(name.encode())} {studies}.json"
-    if run and not path.exists():
-        began = time.process_time()
-        found = Parallel(workers, batch_size=25)(
-            delayed(one_study)(name, at) for at in range(studies)
-        )
-        RUNS.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(shares := np.mean(found, axis=0).tolist()))
-        print(name, np.round(shares, 3), f"{time.process_time() - began:.0f} s", flush=True)
-    return json.loads(path.read_text()) if path.exists() else None
+    def shares() -> list[float]:
+        jobs = (delayed(one_study)(name, at) for at in range(studies))
+        found = np.mean(Parallel(workers, batch_size=25)(jobs), axis=0)
+        print(name, found.round(3), flush=True)
+        return found.tolist()
+
+    return saved("questions", name, studies, shares, run)
 
 
 def percentages(shares: np.ndarray) -> str:

@@ -1,29 +1,26 @@
 """The default band's coverage over random designs for curves, each run once.
 
 No design was chosen by anyone, so the result also shows whether a warning predicts a failure.
-Finished batches are saved, and an interrupted run goes on where it stopped. Delete
-benchmarks/.runs/random_designs after changing the package.
+Finished batches are saved, and an interrupted run goes on where it stopped.
 """
 
 import argparse
-import json
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from pages import publish, table
+from runs import saved
 from scipy.special import expit
 
 import scores_formula as sf
 from scores_formula.simulate import Study
 
-RUNS = Path(__file__).parent / ".runs" / "random_designs"
 HEADER = ["Designs", "Studies", "Covered", "Warned"]
 BATCH, DRAWS = 25, 399
 
@@ -165,13 +162,10 @@ def run_study(seed: int, number: int) -> dict[str, Any]:
 
 
 def _batch(seed: int, start: int, stop: int) -> list[dict[str, Any]]:
-    path = RUNS / f"{seed} {start} {stop}.json"
-    if not path.exists():
-        RUNS.mkdir(parents=True, exist_ok=True)
-        unfinished = path.with_suffix(".part")
-        unfinished.write_text(json.dumps([run_study(seed, at) for at in range(start, stop)]))
-        unfinished.replace(path)
-    return json.loads(path.read_text())
+    def studies() -> list[dict[str, Any]]:
+        return [run_study(seed, at) for at in range(start, stop)]
+
+    return saved("random_designs", f"{seed} {start}", stop - start, studies)
 
 
 def measure(studies: int = 2000, seed: int = 0, workers: int | None = None) -> pd.DataFrame:

@@ -5,17 +5,15 @@ the table in docs/coverage.md is rewritten. Any miss of the limits is printed.
 """
 
 import argparse
-import json
 import warnings
 import zlib
-from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
 from pages import publish, table
 from real_studies import RealScenario, RealStudy, real_scenarios
+from runs import saved
 
-RUNS = Path(__file__).parent / ".runs" / "real"
 DRAWS = 999
 WIDEST = 1.1  # times the permutation band
 
@@ -60,16 +58,13 @@ def one_study(scenario: RealScenario, at: int) -> dict:
 
 
 def measure(scenario: RealScenario, studies: int, workers: int, run: bool) -> dict | None:
-    path = RUNS / f"{scenario.key} {studies}.json"
-    if run and not path.exists():
-        rows = Parallel(workers, batch_size=25)(
-            delayed(one_study)(scenario, at) for at in range(studies)
-        )
-        RUNS.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps({name: np.mean([r[name] for r in rows]) for name in rows[0]}))
-    if not path.exists():
+    def means() -> dict:
+        jobs = (delayed(one_study)(scenario, at) for at in range(studies))
+        rows = Parallel(workers, batch_size=25)(jobs)
+        return {name: np.mean([row[name] for row in rows]) for name in rows[0]}
+
+    if not (result := saved("real", scenario.key, studies, means, run)):
         return None
-    result = json.loads(path.read_text())
     if "permutation" in result:
         result["ratio"] = result["width"] / result["permutation width"]
     if run:
