@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .data import as_frame, read_column, require_columns
+from .data import as_frame, raw_column, read_column, require_columns
 from .data.domain import is_continuous
 from .data.packed import is_xarray
 from .data.snapshots import dataset_snapshot, frame_snapshot, snapshot
@@ -31,6 +31,8 @@ from .results.band import Band
 from .results.calls import NotedContext, with_call
 from .targets import Average, Grid, Request
 from .threads import on_one_thread
+
+_FOR_FIELDS = "It belongs to a GLS model at each location, with domain= and replicate=."
 
 
 def fit_scb(
@@ -251,12 +253,17 @@ def fit_model(
     kept = [*used, *_also_read(parsed, correlation)]
     if is_xarray(table, "Dataset"):
         table = dataset_snapshot(table, kept, [*axes, *replicates], shares_large=is_multichannel)
+    elif axes and ids and not is_multichannel:  # curves keep these columns, and share them
+        table = frame_snapshot(table, kept, keeps_others=True)
     given = {
         "domain": domain, "id": id, "visit": visit, "period": period, "exact": exact,
         "replicate": replicate, "correlation": correlation, "corpar": corpar, "groups": groups,
         "covariance": covariance, "mask": mask, "weights": weights, "progress": progress,
         "workers": workers, "n_agq": n_agq,
     }  # fmt: skip
+    if axes or not has_random_terms(parsed):
+        fix = "It belongs to a regression with random terms, such as (1 | g), and no domain=."
+        refuse("this model", {"n_agq": n_agq}, fix)
     read = read_family(family)
     fit = (_fit_multichannel if is_multichannel else _fit)(parsed, table, read, roles, given)
     if isinstance(table, pd.DataFrame):  # only now, when the fit's working memory is free
@@ -281,8 +288,9 @@ def _is_labels(table: Any, name: str, formula: Formula) -> bool:
         return False  # a smooth needs numbers, and the reader of curves says so
     if is_xarray(table, "Dataset"):
         table = pd.DataFrame({name: table[name].to_numpy().ravel()})
+    dtype = raw_column(table, name).dtype
     with quietly():  # the model reads it again
-        return not is_continuous(read_column(table, name))
+        return dtype.kind not in "iufM" and not is_continuous(read_column(table, name))
 
 
 def _fit_multichannel(
@@ -290,8 +298,7 @@ def _fit_multichannel(
 ) -> Fit:
     model = f"subjects over {listing(roles['domain'])}"
     of_fields = {name: given[name] for name in ("correlation", "corpar", "groups", "covariance")}
-    refuse(model, of_fields, "It belongs to a GLS model at each location, with replicate=.")
-    refuse(model, {"n_agq": given["n_agq"]}, "It belongs to a mixed model with no domain=.")
+    refuse(model, of_fields, _FOR_FIELDS)
     of_curves = {name: given[name] for name in ("period", "exact")}
     refuse(model, of_curves, "It belongs to curves along one number or date.")
     own = {name: given[name] for name in ("id", "weights", "mask", "progress")}
@@ -311,9 +318,6 @@ def _fit(
     axes, id, weights, progress = roles["domain"], given["id"], given["weights"], given["progress"]
     series, of_curves = only("correlation", "corpar", "groups"), only("visit", "period", "exact")
     of_fields = series | only("covariance", "mask")
-    if axes or not has_random_terms(parsed):
-        fix = "It belongs to a regression with random terms, such as (1 | g), and no domain=."
-        refuse("this model", only("n_agq"), fix)
     if axes and roles["replicate"]:
         refuse("a GLS model at each location", of_curves)
         if not family.is_linear:
@@ -336,9 +340,8 @@ def _fit(
         with counting_steps("fitting", progress):
             return model(parsed, table, family, **options)
 
-    fix = "It belongs to a GLS model at each location, with domain= and replicate=."
     if not axes or id is None:
-        refuse("a regression", only("replicate", "covariance", "mask"), fix)
+        refuse("a regression", only("replicate", "covariance", "mask"), _FOR_FIELDS)
         refuse("a regression", of_curves, "It belongs to curves, with domain= and id=.")
         if series["correlation"] is None:
             fix = "It goes with correlation=. For a random intercept, write (1 | g)."
@@ -349,7 +352,7 @@ def _fit(
             return fit(fit_additive, id=id, weights=weights)
         return fit_regression(read_sample(parsed, table, family, id=id, weights=weights))
 
-    refuse("curves", of_fields, fix)
+    refuse("curves", of_fields, _FOR_FIELDS)
     columns = {"domain": axes[0], "visit": roles["visit"], **only("id", "period", "weights")}
     if any(special.kind == "lf" for special in parsed.specials):
         refuse("a scalar-on-function regression", only("exact"))

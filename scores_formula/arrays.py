@@ -1,7 +1,7 @@
 """Array types, and the size of the blocks in which large jobs are done."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,17 +25,69 @@ def blocks(count: int, cells_each: int, at_least: int = 1) -> Iterator[slice]:
         yield slice(start, min(start + step, count))
 
 
+def row_blocks(table: NDArray[Any]) -> Iterator[slice]:
+    """Its rows in slices so small that a formula with many arrays of that size stays in cache."""
+    return blocks(len(table), 8 * table[:1].size)
+
+
+def once(values: NDArray[Any]) -> NDArray[Any]:
+    """With length 1 along each axis on which the array is only broadcast."""
+    return values[tuple(slice(None if step else 1) for step in values.strides)]
+
+
+def as_broadcast(values: NDArray[Any]) -> NDArray[Any]:
+    """A vector that takes no memory if all its entries are equal."""
+    is_constant = len(values) and np.all(values == values[0])
+    return np.broadcast_to(values[:1].copy(), values.shape) if is_constant else values
+
+
+def pick(values: NDArray[Any], at: Ints | Bools | slice) -> NDArray[Any]:
+    """`values[..., at]`, with no copy if that is all of them, or if they are broadcast."""
+    if isinstance(at, slice):
+        return values[..., at]
+    at = np.flatnonzero(at) if at.dtype == bool else at
+    if values.size and not values.strides[-1]:
+        return np.broadcast_to(values[..., :1], (*values.shape[:-1], len(at)))
+    is_all = len(at) == values.shape[-1] and np.all(at[1:] > at[:-1]) and np.all(at[:1] == 0)
+    return values if is_all else values.take(at, axis=-1)
+
+
+def column_squares(rows: Floats) -> Floats:
+    """Each column's sum of squares."""
+    return np.einsum("um,um->m", rows, rows)
+
+
+def triangle(matrix: Floats, sizes: Floats | float = 1.0) -> Floats:
+    """The R of a QR of `matrix / sizes`, which has its columns' lengths and angles in few rows."""
+    found: Any = np.empty((0, width := matrix.shape[1]))
+    for rows in blocks(len(matrix), width, at_least=4 * width):
+        found = np.linalg.qr(np.vstack([found, matrix[rows] / sizes]), mode="r")
+    return found
+
+
 def unit_rows(matrix: Floats) -> tuple[Floats, Floats]:
     """The rows scaled to length 1, except rows of zeros, and their lengths."""
     length = np.linalg.norm(matrix, axis=1)
     return matrix / np.where(length > 0, length, 1)[:, None], length
 
 
-def read_only(values: NDArray[Any]) -> NDArray[Any]:
+def read_only(values: NDArray[Any], order: Literal["K", "C"] = "K") -> NDArray[Any]:
     """A copy that cannot be written to."""
-    frozen = np.array(values)
-    frozen.flags.writeable = False
-    return frozen
+    copy = np.array(values, order=order)
+    copy.flags.writeable = False
+    return copy
+
+
+def is_frozen(values: NDArray[Any]) -> bool:
+    """Whether an array is in order and nothing can write to it, so that it may be shared."""
+    owner = values if values.base is None else values.base
+    is_own = isinstance(owner, np.ndarray) and owner.flags.owndata and not owner.flags.writeable
+    return is_own and values.flags.c_contiguous and not values.flags.writeable
+
+
+def frozen(values: NDArray[Any]) -> NDArray[Any]:
+    """The same values, where no later change reaches them."""
+    return values if is_frozen(values) else read_only(values, "C")
 
 
 def parents(inner: Ints, outer: Ints) -> Ints | None:

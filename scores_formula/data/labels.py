@@ -57,9 +57,14 @@ def read_labels(frame: pd.DataFrame, name: Any) -> tuple[Ints, pd.Index]:
 def read_combinations(columns: dict[str, tuple[Ints, pd.Index]]) -> tuple[Ints, pd.DataFrame]:
     """Codes for the combinations of several columns' labels, and a sorted row for each."""
     known = np.logical_and.reduce([own >= 0 for own, _ in columns.values()])
-    codes, first = np.zeros(known.sum(), np.int64), np.zeros(0, np.intp)
+    codes, count = np.zeros(known.sum(), np.int64), 1
     for own, labels in columns.values():
-        _, first, codes = np.unique(codes * len(labels) + own[known], True, True)
+        if count * len(labels) > 2**62:
+            codes, count = pd.factorize(codes, sort=True)[0], len(codes)
+        codes, count = codes * len(labels) + own[known], count * len(labels)
+    codes, distinct = pd.factorize(codes, sort=True)
+    first = np.empty(len(distinct), np.intp)
+    first[codes] = np.arange(len(codes))
     combined = np.full(len(known), -1)
     combined[known] = codes
     rows = np.flatnonzero(known)[first]

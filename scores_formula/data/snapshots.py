@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import frozen
 from .text import trim
 
 LARGE_BYTES = 2**28
@@ -20,21 +21,28 @@ def snapshot(value: Any) -> Any:
         return list(value) if isinstance(value, Collection) else value
 
 
-def frame_snapshot(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
-    """The columns that any of `names` may stand for, in their own order."""
+def frame_snapshot(
+    frame: pd.DataFrame, names: Collection[str], keeps_others: bool = False
+) -> pd.DataFrame:
+    """The columns that any of `names` may stand for, in their own order.
+
+    Numbers are frozen, so a fit that is made from the snapshot shares them with it.
+    """
+
+    def own(column: pd.Series) -> pd.Series:
+        if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"):
+            return column.copy()
+        return pd.Series(frozen(column.to_numpy()), column.index, copy=False)
+
     used = [str(column) in names or trim(column) in names for column in frame.columns]
-    return frame.loc[:, used].copy()
-
-
-def _is_frozen(values: Any) -> bool:
-    """Whether an array is in order and nothing can write to it, as with `from_images`."""
-    owner = values if values.base is None else values.base
-    is_own = isinstance(owner, np.ndarray) and owner.flags.owndata
-    return (
-        is_own
-        and values.flags.c_contiguous
-        and not (owner.flags.writeable or values.flags.writeable)
-    )
+    columns = {
+        at: own(frame.iloc[:, at]) if is_used else frame.iloc[:, at]
+        for at, is_used in enumerate(used)
+        if is_used or keeps_others
+    }
+    found = pd.DataFrame(columns, frame.index, copy=False)
+    found.columns, found.attrs = frame.columns[list(columns)], deepcopy(frame.attrs)
+    return found
 
 
 def dataset_snapshot(
@@ -56,9 +64,7 @@ def dataset_snapshot(
         if not isinstance(variable.dtype, np.dtype):
             return variable.copy()
         variable = variable.transpose(*dims, ..., missing_dims="ignore")
-        if _is_frozen(variable.to_numpy()):
-            return variable
-        return variable.copy(deep=False, data=np.array(variable.to_numpy(), order="C"))
+        return variable.copy(deep=False, data=frozen(variable.to_numpy()))
 
     coordinates = {k: v.copy() for k, v in data.coords.variables.items() if k not in data.xindexes}
     variables = {name: own(variable) for name, variable in data.data_vars.variables.items()}

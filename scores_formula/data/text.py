@@ -151,7 +151,7 @@ def recode(codes: Ints, new_codes: Sequence[int] | Ints) -> Ints:
     """Replace code i by `new_codes[i]`. Missing values stay -1."""
     lookup = np.full(len(new_codes) + 1, -1)
     lookup[:-1] = new_codes
-    return lookup[codes]
+    return lookup.take(codes)
 
 
 def sort_levels(codes: Ints, words: list[str], keys: Sequence[Any]) -> tuple[Ints, list[str]]:

@@ -126,6 +126,10 @@ class Family:
         """1 or -1 where only an infinite linear predictor of that sign fits a row, and else 0."""
         return -(outcome == 0).astype(float)
 
+    def events(self, outcome: Floats) -> Floats:
+        """`(kinds, ...)`: how far each outcome is from each end of its range."""
+        return np.array([outcome, 1 - outcome] if self.is_proportion else [outcome])
+
     def mean(self, linear: Floats) -> Floats:
         """NaN where the linear predictor gives no valid mean."""
         mean = self.link.inverse(linear)
@@ -139,10 +143,15 @@ class Family:
         """V(μ), at a dispersion and a weight of 1."""
         return self.engine.variance(mean)
 
+    def moments(self, linear: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean, its slope in the linear predictor, and V(μ)."""
+        mean = self.mean(linear)
+        return mean, self.link.inverse_deriv(linear), self.variance(mean)
+
     def working(self, outcome: Floats, linear: Floats) -> tuple[Floats, Floats]:
         """Each row's Fisher information and score for its linear predictor."""
-        mean, slope = self.mean(linear), self.link.inverse_deriv(linear)
-        ratio = slope / self.variance(mean)
+        mean, slope, variance = self.moments(linear)
+        ratio = slope / variance
         return ratio * slope, ratio * (outcome - mean)
 
     def deviances(self, outcome: Floats, linear: Floats) -> Floats:

@@ -26,6 +26,15 @@ class Binomial(Family):
         mean = self.link.inverse(linear)
         return np.where(self.allows(mean), np.clip(mean, 1e-15, 1 - 1e-15), np.nan)
 
+    def moments(self, linear: Floats) -> tuple[Floats, Floats, Floats]:
+        if not self.is_canonical:
+            return super().moments(linear)
+        against = np.exp(-linear)  # the odds
+        mean = 1 / (1 + against)
+        slope = against * mean * mean
+        mean.clip(1e-15, 1 - 1e-15, out=mean)
+        return mean, slope, mean * (1 - mean)
+
     def deviances(self, outcome: Floats, linear: Floats) -> Floats:
         if not self.is_canonical:
             return super().deviances(outcome, linear)

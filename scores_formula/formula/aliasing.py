@@ -1,11 +1,9 @@
 """Finds the columns that lm would drop: those that earlier columns already span."""
 
-from typing import Any
-
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Bools, Floats, blocks
+from ..arrays import Bools, Floats, triangle
 
 TOLERANCE = 1e-7
 
@@ -22,14 +20,11 @@ def find_aliases(matrix: Floats) -> tuple[Bools, Floats]:
         return kept, np.empty((width, 0))
     sizes = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
     sizes[sizes == 0] = 1
-    # The triangle of a QR has the columns' lengths and angles, in p rows instead of n.
-    triangle: Any = np.empty((0, width))
-    for rows in blocks(len(matrix), width, at_least=4 * width):
-        triangle = np.linalg.qr(np.vstack([triangle, matrix[rows] / sizes]), mode="r")
-    if np.all(np.abs(np.diag(triangle)) > TOLERANCE * np.linalg.norm(triangle, axis=0)):
+    columns = triangle(matrix, sizes)
+    if np.all(np.abs(np.diag(columns)) > TOLERANCE * np.linalg.norm(columns, axis=0)):
         return kept, np.empty((width, 0))
-    basis, rank = np.empty((width, len(triangle))), 0
-    for j, column in enumerate(triangle.T):
+    basis, rank = np.empty((width, len(columns))), 0
+    for j, column in enumerate(columns.T):
         rest = column
         for _ in range(2):  # a second pass removes the rounding error of the first
             rest = rest - (basis[:rank] @ rest) @ basis[:rank]
@@ -40,7 +35,7 @@ def find_aliases(matrix: Floats) -> tuple[Bools, Floats]:
             rank += 1
     if rank in (0, width):
         return kept, np.zeros((rank, width - rank))
-    coordinates = basis[:rank] @ triangle
+    coordinates = basis[:rank] @ columns
     weights = linalg.solve_triangular(coordinates[:, kept], coordinates[:, ~kept])
     weights[np.abs(weights) < 1e-12] = 0
     return kept, weights * sizes[~kept] / sizes[kept, None]

@@ -3,11 +3,12 @@
 from collections.abc import Collection, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, is_frozen
 from ..data import as_frame, clean_column, in_own_zone, recode, require_columns
 from ..errors import ScoresError, listing, warn
 from .aliasing import find_aliases
@@ -193,7 +194,9 @@ def build_design(
         term_columns[term] += (position,)
 
     read = set(_columns_read(right))
-    columns = {name: cleaned[name][0][rows] for name in formula.variables if name in read}
+    columns = {
+        name: _own_rows(cleaned[name][0], rows) for name in formula.variables if name in read
+    }
     covariates = describe(frame, columns, right, values)
     for name, column in columns.items():
         if isinstance(column, pd.Categorical):
@@ -274,7 +277,12 @@ def _response(formula: Formula, value: Value) -> Floats | pd.Categorical:
             "The outcome must be one column, or cbind(successes, failures). For curves, stack "
             "the columns with from_wide and pass domain= and id=.",
         )
-    return np.array(value.data)
+    return value.data if is_frozen(value.data) else np.array(value.data)
+
+
+def _own_rows(column: Any, rows: Ints) -> Any:
+    is_safe = isinstance(column, np.ndarray) and is_frozen(column)
+    return column if is_safe and len(rows) == len(column) else column[rows]
 
 
 def _offset(formula: Formula, values: Mapping[str, Value], n_rows: int) -> Floats:

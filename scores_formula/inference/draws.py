@@ -22,7 +22,10 @@ class Block:
 
     @property
     def t(self) -> Floats:
-        return self.errors if self.variances is None else self.errors / np.sqrt(self.variances)
+        if self.variances is None:
+            return self.errors
+        sd = np.sqrt(self.variances)
+        return np.divide(self.errors, sd, out=sd if sd.shape == self.errors.shape else None)
 
 
 @dataclass(frozen=True, eq=False)

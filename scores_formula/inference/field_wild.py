@@ -79,8 +79,11 @@ def standardise(residuals: Floats, basis: Floats, observed: Bools) -> tuple[Floa
 
 def tally(standardised: Floats) -> Ints:
     """A fine histogram of residuals. Those of several blocks of cells add up exactly."""
-    bins = np.rint((standardised - _BINS[0]) / (_BINS[1] - _BINS[0])).clip(0, len(_BINS) - 1)
-    return np.bincount(bins.astype(int), minlength=len(_BINS))
+    return np.bincount(np.rint(_place(standardised)).astype(int), minlength=len(_BINS))
+
+
+def _place(standardised: Floats) -> Floats:
+    return ((standardised - _BINS[0]) / (_BINS[1] - _BINS[0])).clip(0, len(_BINS) - 1)
 
 
 def kurtosis(counts: Ints) -> float:
@@ -97,7 +100,11 @@ def midpoints(standardised: Floats, counts: Ints, mean_leverage: Floats) -> Floa
     ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
     middle = (values + np.interp(1 - ranks, ranks, values)) / 2
     # Fitting shrinks the skewness of residuals by about (1 - leverage)^1.5.
-    return np.interp(standardised, values, middle) / (1 - mean_leverage[:, None]) ** 1.5
+    shrunk = (1 - mean_leverage[:, None]) ** 1.5
+    # The bins are evenly spaced, which spares `np.interp` its search.
+    middle, place = np.interp(_BINS, values, middle), _place(standardised)
+    below = place.astype(np.intp)
+    return (middle[below] + (place - below) * np.diff(middle, append=0)[below]) / shrunk
 
 
 def fixed_statistics(
@@ -119,15 +126,23 @@ def fixed_statistics(
     df : (cells,), or None if the scale is known.
     """
     cells, p, n = basis.shape
-    rows = np.concatenate([basis, 2 * middle[:, None]], axis=1) * deviation[:, None]
-    sums = (rows.reshape(-1, n) @ multipliers).reshape(cells, p + 1, -1)
-    scores = sums[:, :p] + basis @ middle[..., None]
-    errors = np.einsum("cqp,cpd->cqd", directions, scores)
+    rows = np.empty((p + 1, cells, n + 1))  # the last column is the part that no multiplier changes
+    rows[:p, :, :n], rows[p, :, :n] = basis.swapaxes(0, 1) * deviation, 2 * middle * deviation
+    rows[:p, :, n], rows[p, :, n] = np.einsum("cpn,cn->pc", basis, middle), np.sum(middle**2, 1)
+    if are_signs := np.all(np.abs(multipliers) == 1):
+        rows[p, :, n] += np.sum(deviation**2, axis=1)
+    sums = rows.reshape(-1, n + 1) @ np.vstack([multipliers, np.ones(multipliers.shape[1])])
+    scores, squares = np.split(sums.reshape(p + 1, cells, -1), [p])
+    errors = np.einsum("cqp,pcd->cqd", directions, scores)
     if df is None:
         return errors
-    squares = deviation**2 @ multipliers**2 + sums[:, p] + (middle**2).sum(axis=1, keepdims=True)
-    squares -= np.einsum("cpd,cpd->cd", scores, scores)
-    return errors / np.sqrt(np.maximum(squares, _TINY) / df[:, None])[:, None]
+    if not are_signs:
+        squares += deviation**2 @ multipliers**2
+    squares -= np.einsum("pcd,pcd->cd", scores, scores)
+    np.sqrt(np.maximum(squares, _TINY, out=squares), out=squares)
+    errors /= squares[0, :, None]
+    errors *= np.sqrt(df)[:, None, None]
+    return errors
 
 
 def best_statistics(squares: Floats, errors: Floats) -> Floats:

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, column_squares, once, pick, row_blocks
 from ..options import Sampling
+from ..solvers.least_squares import factored
 from .base import Errors
 from .draws import Block, Draws, Stream
 from .few_units import StudentErrors, are_few
@@ -37,15 +38,15 @@ class Influence:
         """With the variance of a t test, which leaves no allowance for skewness."""
         if self.is_cr2:
             return self
-        units = 1 - self.leverage
-        np.sqrt(units.clip(0, out=units), out=units)
-        units *= self.units
+        units = np.empty(self.units.shape)
+        for rows in row_blocks(units):
+            units[rows] = self.units[rows] * np.sqrt((1 - once(self.leverage[rows])).clip(0))
         return replace(self, units=units, is_cr2=True)
 
     def at(self, points: Bools | Ints | slice) -> "Influence":
         arrays = (self.units, self.shares, self.leverage, self.known)
-        units, shares, leverage, known = (array[:, points] for array in arrays)
-        given_up = None if self.given_up is None else self.given_up[:, points]
+        units, shares, leverage, known = (pick(array, points) for array in arrays)
+        given_up = None if self.given_up is None else pick(self.given_up, points)
         return Influence(units, shares, leverage, self.factor, known, self.is_cr2, given_up)
 
     @classmethod
@@ -79,24 +80,24 @@ class Influence:
     @cached_property
     def by_factor(self) -> Floats:
         """(factors, m): the jackknife's variance over each."""
-        return np.array([_squares(self.units[own]) for own in self.factors])
+        return np.array([column_squares(self.units[own]) for own in self.factors])
 
     @cached_property
     def jackknife(self) -> Floats:
         """Crossed factors add, less what they count twice (Cameron, Gelbach and Miller 2011)."""
-        twice = (len(self.factors) - 1) * np.sum(self.units[self.factor < 0] ** 2, axis=0)
+        twice = (len(self.factors) - 1) * column_squares(self.units[self.factor < 0])
         return np.maximum(self.by_factor.sum(axis=0) - twice, self.by_factor.max(axis=0))
 
     @property
     def variance(self) -> Floats:
-        return self.jackknife + np.sum(self.known**2, axis=0)
+        return self.jackknife + column_squares(self.known)
 
     @cached_property
     def df_by_factor(self) -> Floats:
         """Satterthwaite's, which for two groups are those of Bell and McCaffrey (2002)."""
         spread = _over_rest(self.shares, self.leverage, 1e-12)
-        spread *= self.lost
-        return 1 / np.array([spread[own].sum(axis=0) for own in self.factors]).clip(1e-12)
+        sums = [np.einsum("um,um->m", spread[own], self.lost[own]) for own in self.factors]
+        return 1 / np.array(sums).clip(1e-12)
 
     @cached_property
     def df(self) -> Floats:
@@ -105,28 +106,26 @@ class Influence:
         parts /= parts.sum()
         return (1 / (parts**2 @ (1 / self.df_by_factor))).clip(1, 1e6)
 
-    @property
+    @cached_property
     def fewest_units(self) -> Floats:
         """As many equal units as the design's are worth, in the factor that has fewest."""
-        return 1 / np.max([_squares(self.shares[own]) for own in self.factors], 0).clip(1e-12)
+        return 1 / np.max([column_squares(self.shares[own]) for own in self.factors], 0).clip(1e-12)
 
     @cached_property
     def widening(self) -> Floats:
         """A point with fewer units than most has heavier tails. It pays for them, not the band."""
         free = self.variance > 0
         usual = np.median(self.df[free]) if free.any() else 1
-        tail = ndtr(-USUAL_CRITICAL)
-        return np.maximum(stdtrit(self.df, tail) / stdtrit(usual, tail), 1)
-
-
-def _squares(rows: Floats) -> Floats:
-    return np.einsum("um,um->m", rows, rows)
+        tail, (distinct, which) = ndtr(-USUAL_CRITICAL), np.unique(self.df, return_inverse=True)
+        return np.maximum(stdtrit(distinct, tail)[which] / stdtrit(usual, tail), 1)
 
 
 def _over_rest(values: Floats, share: Floats, least: float) -> Floats:
     """Over what a share leaves of 1. An image's arrays are large, so this makes only one."""
-    rest = 1 - share
-    return np.divide(values, np.maximum(rest, least, out=rest), out=rest)
+    rest, own = 1 - once(share), once(values)
+    np.maximum(rest, least, out=rest)
+    found = np.divide(own, rest, out=rest if rest.shape == values.shape else None)
+    return np.broadcast_to(found, values.shape)
 
 
 def influence_errors(influence: Influence, sampling: Sampling) -> Errors:
@@ -150,10 +149,12 @@ class _Errors:
         counted = influence.jackknife / np.maximum(influence.by_factor.sum(axis=0), 1e-300)
         # Half of the jackknife's correction makes the variance unbiased. The standard error keeps
         # it all, which allows for the skewness that signs cannot reproduce.
-        self.units = influence.unbiased().units[own] * (np.sqrt(counted) / sd)
+        units = influence.unbiased().units[own]
+        fresh = None if influence.is_cr2 else units
+        self.units = np.multiply(units, np.sqrt(counted) / sd, out=fresh)
         self.known = influence.known / sd
-        self.known_variance = np.sum(self.known**2, axis=0)
-        variance, jackknife = _squares(self.units), influence.jackknife / sd**2
+        self.known_variance = column_squares(self.known)
+        variance, jackknife = column_squares(self.units), influence.jackknife / sd**2
         self.excess = np.where(variance > 0, jackknife / np.maximum(variance, 1e-300), 1)
         self.is_signs = sampling.multipliers in (None, "rademacher")
         self.members = influence.factors
@@ -162,12 +163,16 @@ class _Errors:
             for at in influence.factors
         ]
 
-    def _parts(self, units: Floats, shares: Floats, lost: Floats) -> tuple[Floats, ...]:
+    def _parts(self, units: Floats, shares: Floats, lost: Floats) -> tuple[Any, ...]:
         shared = np.einsum("um,um->m", _over_rest(lost, lost, 1e-6), shares)
-        crossed = _over_rest(units, lost, 1e-6)
-        squares = np.einsum("um,um->m", crossed, units) if self.is_signs else crossed * units
-        crossed *= lost
-        return units, squares, crossed, shared
+        crossed, squares = np.empty(units.shape), []
+        for rows in row_blocks(units):
+            own = _over_rest(units[rows], lost[rows], 1e-6)
+            squares.append((own * units[rows]).sum(axis=0) if self.is_signs else own * units[rows])
+            np.multiply(own, lost[rows], out=crossed[rows])
+        crossed *= -2
+        each = np.sum(squares, axis=0) if self.is_signs else np.vstack(squares)
+        return factored(units), each, factored(crossed), shared
 
     def flipped(self, count: int) -> Block:
         """Each draw has its own variance, once every unit has given up its share of the error."""
@@ -176,10 +181,12 @@ class _Errors:
         errors, variances = self._known(count), self.known_variance
         for at, (units, squares, crossed, shared) in zip(self.members, self.factors, strict=True):
             own = multipliers[:, at]
-            error = own @ units
-            variances = variances + (squares if self.is_signs else own**2 @ squares)
-            variances = variances + error * (error * shared - 2 * (own @ crossed))
-            errors = errors + error
+            error = reduce(np.matmul, units, own)
+            change = reduce(np.matmul, crossed, own)  # in place from here, for speed
+            change += error * shared
+            change *= error
+            change += variances + (squares if self.is_signs else own**2 @ squares)
+            errors, variances = np.add(error, errors, out=error), change
         return self._block(errors, variances)
 
     def normal(self, count: int) -> Block:
@@ -195,4 +202,6 @@ class _Errors:
         return self.sampling.rng.standard_normal((count, len(self.known))) @ self.known
 
     def _block(self, errors: Floats | float, variances: Floats) -> Block:
-        return Block(np.asarray(errors), variances.clip(1e-12) * self.widening**2)
+        np.maximum(variances, 1e-12, out=variances)
+        variances *= self.widening**2
+        return Block(np.asarray(errors), variances)

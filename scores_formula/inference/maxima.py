@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
 from ..arrays import Floats
 from ..errors import warn
@@ -41,8 +41,10 @@ def largest(statistics: Floats, side: Side) -> Floats:
 def no_less_than_t(maxima: Floats, df: float, sampling: Sampling) -> Floats:
     """Sorted maxima whose p-values are never below those of a t test at one point."""
     tails = np.arange(len(maxima), 0, -1) / (len(maxima) + 1)
-    quantiles = -stdtrit(df, tails / (2 if sampling.side == "two-sided" else 1))
-    return np.maximum(np.sort(maxima), quantiles)
+    tails, maxima = tails / (2 if sampling.side == "two-sided" else 1), np.sort(maxima)
+    is_less = stdtr(df, -maxima) > tails  # far quicker than its inverse
+    maxima[is_less] = -stdtrit(df, tails[is_less])
+    return maxima
 
 
 def critical_value(sorted_maxima: Floats, alpha: float) -> float:

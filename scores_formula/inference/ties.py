@@ -3,13 +3,14 @@
 Where few outcomes differ from the rest, their residuals say little of how often others might.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import tuning
-from ..arrays import Bools, Floats, Ints, unit_rows
+from ..arrays import Bools, Floats, Ints, blocks, unit_rows
 from .covariances import ClusterFit
 from .maxima import USUAL_CRITICAL
 
@@ -18,10 +19,27 @@ def _least_tie(size: Any) -> Any:
     return np.maximum(tuning.FEWEST_UNITS, tuning.TIE_SHARE * size)
 
 
+def _has_tie(values: Floats, size: int) -> bool:
+    """Whether enough values along the last axis are equal to be a tie among `size` of them."""
+    ordered, reach = np.sort(values), math.ceil(_least_tie(size)) - 1
+    return bool(np.any(ordered[..., reach:] == ordered[..., :-reach]))
+
+
+def tie_step_at_points(values: Floats, seen: Bools) -> float:
+    """`tie_step` of `(curves, points)` values, with each point as a stratum."""
+    seen = np.broadcast_to(seen, values.shape)
+    counts = np.count_nonzero(seen, axis=0)
+    for at in blocks(len(counts), len(values)):
+        own = np.where(seen[:, at], values[:, at], np.nan).T.copy()
+        if _has_tie(own, min(filter(None, counts[at]), default=0)):
+            return tie_step(values[seen], np.nonzero(seen)[1])
+    return 0.0
+
+
 def tie_step(outcome: Floats, strata: Ints | None = None) -> float:
     """How far outcomes usually lie from a value at which many of a stratum tie; 0 if none do."""
     smallest = len(outcome) if strata is None else min(filter(None, np.bincount(strata)))
-    if np.bincount(pd.factorize(outcome)[0]).max() < _least_tie(smallest):
+    if not _has_tie(outcome, smallest):
         return 0.0
     rows = pd.DataFrame({"y": outcome, "stratum": 0 if strata is None else strata})
     counts = rows.value_counts().reset_index().drop_duplicates("stratum").set_index("stratum")

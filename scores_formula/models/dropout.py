@@ -54,9 +54,10 @@ def _farthest(found: Answer, request: Request, name: str, units: Ints) -> object
     """The time at which the two are farthest apart, or None if they never clearly are."""
     predictor, estimate = found.estimator.predictor, found.estimand.estimate
     times = as_numbers(predictor.data[name])
-    spans = pd.Series(times).groupby(units).agg(["min", "max"])
-    if np.mean(spans["max"] < times.max()) < _ENDED:
+    stay, count = len(pd.unique(units[times == times.max()])), np.count_nonzero(np.bincount(units))
+    if (count - stay) / count < _ENDED:
         return None
+    spans = pd.Series(times).groupby(units).agg(["min", "max"])
     starts = np.unique(times)
     if 2 * len(starts) > len(times):  # they share no grid
         starts = np.linspace(starts[0], starts[-1], _STAGES + 1)[:-1]

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
-from ..arrays import BLOCK_CELLS, Bools, Floats, Ints, unit_rows
+from ..arrays import BLOCK_CELLS, Bools, Floats, Ints, triangle, unit_rows
 from ..progress import count_step
 
 MAX_CACHED_CELLS = 5_000_000  # a design this small is built once, and kept
+_FEWEST_PROBES = 100  # rows, from which `factored` learns the shapes
 
 
 @dataclass(frozen=True)
@@ -37,21 +38,43 @@ def whiten(gram: Floats) -> Whitening:
     return Whitening(vectors[:, kept] / np.sqrt(values[kept]), vectors[:, ~kept], scale)
 
 
+def _powered(grams: Floats, power: float) -> tuple[Floats, Floats]:
+    """Each positive semi-definite matrix of a stack to a negative power, within the directions that
+    it has; and the projection on those that it lacks."""
+    values, vectors = np.linalg.eigh(grams)
+    kept, back = values > 1e-12 * values[..., -1:], vectors.swapaxes(-1, -2)
+    sizes = kept * np.where(kept, values, 1) ** power
+    return vectors * sizes[..., None, :] @ back, vectors * ~kept[..., None, :] @ back
+
+
+def pseudo_inverse(grams: Floats) -> tuple[Floats, Floats]:
+    """Of each matrix of a stack; and the projection on the directions that it lacks."""
+    return _powered(grams, -1)
+
+
 def inverse_roots(grams: Floats) -> Floats:
     """The symmetric inverse root of each matrix of a stack, within the directions that it has."""
-    values, vectors = np.linalg.eigh(grams)
-    kept = values > 1e-12 * values[..., -1:]
-    return (
-        vectors
-        * (kept / np.sqrt(np.where(kept, values, 1)))[..., None, :]
-        @ vectors.swapaxes(-1, -2)
-    )
+    return _powered(grams, -0.5)[0]
+
+
+def factored(matrix: Floats) -> list[Floats]:
+    """Matrices whose product it is: two thin ones if it is large and has few distinct shapes.
+
+    Smoothed curves have few, and a product with them is then many times cheaper.
+    """
+    if (most := min(matrix.shape) // 8) < _FEWEST_PROBES:
+        return [matrix]
+    shapes, sizes, _ = qr(matrix[:: len(matrix) // most].T, mode="economic", pivoting=True)
+    shapes = shapes[:, np.abs(np.diag(sizes)) > 1e-13 * np.abs(sizes[0, 0])]
+    probe = np.cos(np.arange(len(shapes)) ** 2.0)
+    left = matrix @ (probe - shapes @ (probe @ shapes))
+    is_exact = np.linalg.norm(left) <= 1e-11 * np.linalg.norm(matrix @ probe)
+    return [matrix @ shapes, shapes.T] if is_exact else [matrix]
 
 
 def condition(matrix: Floats) -> Floats:
     """The singular values of the matrix with unit columns, as shares of the largest."""
-    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
-    values = np.linalg.svd(unit_rows(triangle.T)[0], compute_uv=False)
+    values = np.linalg.svd(unit_rows(triangle(matrix).T)[0], compute_uv=False)
     return values / values.max(initial=1e-300)
 
 
@@ -61,10 +84,10 @@ def conditioner(matrix: Floats) -> Floats:
     It is the identity unless the columns are nearly collinear, as a year and its square are. Then
     it makes each orthogonal to those before it.
     """
-    if condition(matrix).min(initial=1) > 1e-3:
+    columns = triangle(matrix)
+    if condition(columns).min(initial=1) > 1e-3:
         return np.eye(matrix.shape[1])
-    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
-    return solve_triangular(triangle / np.diag(triangle)[:, None], np.eye(len(triangle)))
+    return solve_triangular(columns / np.diag(columns)[:, None], np.eye(len(columns)))
 
 
 @dataclass(frozen=True)
@@ -135,7 +158,8 @@ class Problem:
 
 def cluster_starts(sorted_codes: Ints) -> Ints:
     """Where each run of equal codes begins, then the number of rows."""
-    return np.concatenate([[0], np.flatnonzero(np.diff(sorted_codes)) + 1, [len(sorted_codes)]])
+    changes = np.flatnonzero(sorted_codes[1:] != sorted_codes[:-1])
+    return np.concatenate([[0], changes + 1, [len(sorted_codes)]])
 
 
 def weighted_gram(design: Floats, weights: Floats) -> Floats:

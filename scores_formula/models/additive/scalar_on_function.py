@@ -139,7 +139,8 @@ def _by_curve(
     if not len(rows):
         raise ScoresError(f"No rows are left: each lacks its {domain!r}, {keys.id!r} or visit.")
     values = np.column_stack([_curve_values(formula, special, frame)[rows] for special in specials])
-    curves = sort_curves(keys, rows, np.nan_to_num(values))
+    known = np.nan_to_num(values)
+    curves = sort_curves(keys, rows, known[:, 0], known[:, 1:])
     matrices = _side_by_side(curves, values, domain)
     complete = ~np.isnan(matrices).any(axis=(0, 2))
 

@@ -58,6 +58,6 @@ def compress(sample: CurveSample) -> tuple[CurveSample, Spare | None, Floats]:
         curve_starts=curves.curve_starts[: len(hosts) + 1],
     )
     rows = replace(
-        sample, curves=fewer, outcome=outcome.ravel(), covariates=covariates, terms=tuple(terms)
+        sample, curves=fewer, outcome=outcome.ravel(), design=covariates, terms=tuple(terms)
     )
     return rows, Spare(outcomes, curves.n_curves - len(hosts), len(outer)), unit[:, 0]

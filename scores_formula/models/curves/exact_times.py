@@ -16,6 +16,7 @@ from ...inference.checks import FALSE_ALARMS
 from ...solvers.least_squares import Whitening, whiten
 from ...targets.grids import coordinates, make_grid
 from .sorting import Curves
+from .structure import constant_weights
 
 
 def find_exact_times(curves: Curves, outcome: Floats, stated: Any = None) -> tuple[Bools, Floats]:
@@ -45,6 +46,14 @@ def find_ties(outcome: Floats, index: Ints, n_curves: int) -> tuple[Bools, Bools
         by_chance = at_floor | (share ** (seen - 1.0) * len(seen) > FALSE_ALARMS)
         exact &= (value != common) | ~by_chance
     return tied, exact, value
+
+
+def exact_coefficients(flat: Bools, values: Floats, design: Floats) -> tuple[Bools, Floats]:
+    """Those `flat` times whose value the design can give every row, and the coefficients there."""
+    unit = constant_weights(design) if flat.any() else None
+    if unit is None:
+        flat, unit = flat & (values == 0), np.zeros(design.shape[1])
+    return flat, np.outer(values * flat, unit)
 
 
 def lacking_groups(designs: dict[Any, Floats]) -> dict[int, Whitening]:

@@ -112,8 +112,7 @@ def _added_events(response: Response, edf: float) -> Floats:
     exposure = np.exp(is_rate * (response.offset - response.offset.max()))
     each = _EVENTS_PER_DF * edf * exposure / (exposure @ response.weights)
     # One event is the least that any row has, in whatever units the outcome and weights come.
-    outcome = response.outcome
-    amounts = np.array([outcome, 1 - outcome] if family.is_proportion else [outcome])
+    amounts = family.events(response.outcome)
     least = amounts[amounts > 0].min()
     weight = response.weights[np.isclose(amounts, least, atol=0).any(axis=0)].mean()
     return least * each * weight / (1 + 2 * each * weight)  # under a half, as in Firth's correction

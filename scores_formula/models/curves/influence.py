@@ -16,8 +16,8 @@ from .sample import CurveSample
 def curve_influence(sample: CurveSample, covariates: Floats) -> tuple[Floats, Ints]:
     """Each curve's least-squares weight in each distinct function, and each point's function."""
     functions, which = np.unique(covariates, axis=0, return_inverse=True)
-    means = sample.curves.curve_means(sample.covariates)
-    scale = np.abs(sample.covariates).max(axis=0)
+    means = sample.curve_covariates
+    scale = np.abs(sample.design).max(axis=0)
     influence = (functions / scale @ np.linalg.pinv(means / scale, rcond=1e-10)).T
     # A covariate that varies only within curves draws on all of them alike.
     return np.where(np.abs(influence).max(axis=0) > 1e-12, influence, 1.0), which.ravel()

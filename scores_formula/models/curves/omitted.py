@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import chdtrc, fdtrc
 
 from ...arrays import Floats, Ints
@@ -10,6 +9,7 @@ from ...errors import warn
 from ...formula.syntax import quote_name
 from ...inference.checks import FALSE_ALARMS
 from ...solvers.least_squares import whiten
+from ...solvers.pointwise.stacks import Groups
 from .random_terms import origin_cautions
 from .sample import CurveSample
 
@@ -29,20 +29,20 @@ def check_labels(sample: CurveSample, residuals: Floats) -> None:
     curves = sample.curves
     if curves.n_curves == curves.n_subjects:
         return
-    covariates = _less_means(curves.curve_means(sample.covariates), curves.owner)
+    covariates = _less_means(sample.curve_covariates, curves.owner)
     for name in curves.labels.columns[1:].difference(list(sample.settable), sort=False):
         codes = pd.factorize(curves.labels[name])[0]
         count, spread = codes.max() + 1, np.sum(covariates**2, axis=0)
         if 2 * count > curves.n_curves or any(term.has_groups(codes) for term in sample.terms):
             continue
-        left = _less_both(covariates, curves.owner, codes)
+        left = _less_means(covariates, curves.owner, codes)
         decided = np.sum(left**2, axis=0) < (1 - _DECIDES) * spread
-        decided &= spread > 1e-12 * np.sum(curves.curve_means(sample.covariates) ** 2, axis=0)
+        decided &= spread > 1e-12 * np.sum(sample.curve_covariates**2, axis=0)
         if not decided.any():
             continue
         shapes = _less_means(_shapes(sample, residuals), curves.owner)
         before, rank = _misfit(covariates, shapes, spread)
-        after, rank_left = _misfit(left, _less_both(shapes, curves.owner, codes), spread)
+        after, rank_left = _misfit(left, _less_means(shapes, curves.owner, codes), spread)
         added = count - 1 - (rank - rank_left)
         if _is_clear(before, after, added, curves.n_curves - curves.n_subjects - rank - added):
             warn(
@@ -87,25 +87,22 @@ def _omitted_slopes(sample: CurveSample, residuals: Floats) -> list[str]:
     curves, owner = sample.curves, sample.curves.owner
     if curves.n_curves < 3 * curves.n_subjects:
         return []
-    means, shapes = (
-        curves.curve_means(sample.covariates),
-        _less_means(_shapes(sample, residuals), owner),
-    )
+    means, shapes = sample.curve_covariates, _less_means(_shapes(sample, residuals), owner)
     slopes = [curves.curve_means(t.columns) for t in sample.terms if len(t.labels) < len(owner)]
     allowed = _less_means(np.hstack([means[:, :0], *slopes]), owner)
-    each, names = _indicators(owner).T, sample.structure.names
+    each, names = Groups(owner), sample.structure.names
     terms = {
         names[at]: term for term, own in reversed(sample.structure.terms.items()) for at in own
     }
     for name, x, raw in zip(
         sample.structure.names, _less_means(means, owner).T, means.T, strict=True
     ):
-        information = each @ x**2
+        information = each.sums(x**2)
         varies = information > 1e-12 * (raw @ raw)
         is_allowed = _misfit(allowed, x[:, None], np.sum(allowed**2, axis=0))[0][0] < 1e-6 * (x @ x)
         if varies.sum() < 3 or is_allowed:
             continue
-        moments = (each @ (x[:, None] * shapes))[varies]
+        moments = each.sums(x[:, None] * shapes)[varies]
         total = np.sum(shapes**2, axis=0)
         before = total - moments.sum(axis=0) ** 2 / information.sum()
         after = total - np.sum(moments**2 / information[varies, None], axis=0)
@@ -127,17 +124,15 @@ def _shapes(sample: CurveSample, residuals: Floats) -> Floats:
     return curves.curve_means(waves * residuals[:, None])
 
 
-def _indicators(codes: Ints) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
-
-
-def _less_means(values: Floats, codes: Ints) -> Floats:
-    return values - (_indicators(codes).T @ values / np.bincount(codes)[:, None])[codes]
-
-
-def _less_both(values: Floats, first: Ints, second: Ints) -> Floats:
-    for _ in range(_ALTERNATIONS):
-        values = _less_means(_less_means(values, second), first)
+def _less_means(values: Floats, *groupings: Ints) -> Floats:
+    """Of several groupings, by taking out each in turn."""
+    each = [(Groups(codes), np.bincount(codes)[:, None]) for codes in reversed(groupings)]
+    for _ in range(_ALTERNATIONS if each[1:] else 1):
+        before = values
+        for groups, sizes in each:
+            values = values - (groups.sums(values) / sizes)[groups.codes]
+        if np.all(np.abs(values - before) <= 1e-12 * np.abs(before).max(axis=0)):
+            break
     return values
 
 

@@ -81,8 +81,8 @@ def read_group_term(
             f"at least {MIN_CLUSTERS}. To describe just these levels, make {name} a fixed term.",
         )
     term = GroupTerm(
-        block.label, name, of_curve, labels[used].rename(name), np.argsort(used), columns[order],
-        block.names, block=block,
+        block.label, name, of_curve, labels[used].rename(name), np.argsort(used),
+        columns.take(order, axis=0), block.names, block=block,
     )  # fmt: skip
     if isinstance(source.written, RandomTerm):
         return term

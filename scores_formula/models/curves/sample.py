@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats, Ints
+from ...arrays import Bools, Floats, Ints, as_broadcast, once, pick
 from ...data import raw_column, read_weights
 from ...data.cycles import end_of_cycle
 from ...data.dates import date_order
@@ -23,13 +24,12 @@ from ..mixed.random_terms import RandomTerms
 from ..sample import read_response, tally
 from .components import Truncation
 from .covariate_smooths import CovariateSmooths, read_covariate_smooths
-from .exact_times import ExactTimes, find_exact_times, lacking_groups
+from .exact_times import ExactTimes, exact_coefficients, find_exact_times, lacking_groups
 from .random_terms import GroupTerm, arrange_terms, independent_factors, read_group_term
 from .sorting import Curves, read_keys, sort_curves, within_outer, wrap
 from .structure import (
     MeanStructure,
     Specials,
-    constant_weights,
     random_columns,
     read_structure,
     split_specials,
@@ -48,7 +48,7 @@ class CurveSample:
     rows: Ints  # (n,): positions among the design's rows
     outcome: Floats  # (n,), less any offset
     offset: Floats  # (n,)
-    covariates: Floats  # (n, q): W
+    design: Floats  # W, with a row for each curve if that is enough, and else (n, q)
     root_weights: Floats | None  # (n,)
     truncation: Truncation | None
     terms: tuple[GroupTerm, ...]  # the random ones
@@ -59,6 +59,18 @@ class CurveSample:
     smooths: CovariateSmooths | None = None
     has_bars: bool = False  # whether any random term is lme4's
     notes: tuple[str, ...] = ()
+
+    @cached_property
+    def covariates(self) -> Floats:
+        """(n, q): W."""
+        is_whole = len(self.design) == len(self.outcome)
+        return self.design if is_whole else self.design.take(self.curves.curve, axis=0)
+
+    @property
+    def curve_covariates(self) -> Floats:
+        """(curves, q): the means of W."""
+        is_whole = len(self.design) == len(self.outcome)
+        return self.curves.curve_means(self.design) if is_whole else self.design
 
     @property
     def domain(self) -> str:
@@ -86,13 +98,10 @@ class CurveSample:
     @property
     def concurrent(self) -> list[str]:
         """The covariates that vary along a curve."""
-        frame, heads = self.structure.design.frame, self.curves.curve_starts[1:-1] - 1
-        names = [name for name in self.settable if name != self.domain]
-        offsets = {name for o in self.structure.design.formula.offsets for name in o.variables}
-        steps = {
-            n: np.diff(pd.factorize(frame[n])[0][self.rows]) for n in names if n not in offsets
-        }
-        return [name for name, step in steps.items() if np.delete(step, heads).any()]
+        design = self.structure.design
+        left_out = {self.domain, *(name for o in design.formula.offsets for name in o.variables)}
+        names = (name for name in self.settable if name not in left_out)
+        return [n for n in names if self.curves.vary(pd.factorize(design.frame[n])[0][self.rows])]
 
     @property
     def straight_line(self) -> str:
@@ -128,38 +137,43 @@ def read_curve_sample(
             f"{id!r} names the subjects, who already get a random curve each. "
             "Leave it out of the formula's terms."
         )
-    prior = np.ones(len(frame)) if weights is None else read_weights(frame, weights)
+    prior = np.broadcast_to(1.0, len(frame)) if weights is None else read_weights(frame, weights)
     keep = random.usable & (prior > 0)
     _require_varying(formula, frame, keep, [name for name in fixed if name != domain])
     others = tuple(special for special in formula.specials if special not in specials.grouped)
     design, response = read_rows(
         replace(formula, random=(), specials=others), frame, family, prior, keep, (id,)
     )
-    outcome = response.outcome - design.offset * family.is_linear
+    response = replace(
+        response, weights=as_broadcast(response.weights), offset=as_broadcast(response.offset)
+    )
+    is_offset = family.is_linear and once(response.offset).any()
+    outcome = response.outcome - response.offset if is_offset else response.outcome
     if not family.is_linear:
         refuse("this family", {"exact": exact}, "No time is exact: leave it out.")
 
-    times, subjects = keys.domain.iloc[design.rows], keys.subjects[0][design.rows]
-    last = times.max()
+    times = keys.domain if len(design.rows) == len(frame) else keys.domain.iloc[design.rows]
+    last, subjects = times.max(), pick(keys.subjects[0], design.rows).astype(np.int32)
     keys = keys if period is None else wrap(keys, design.rows, period)
-    values = np.column_stack([outcome, design.matrix])
-    everything = curves = sort_curves(keys, design.rows, values)
-    each = curves.curve[np.argsort(curves.order)]
+    everything = curves = sort_curves(keys, design.rows, outcome, design.matrix)
+    each = np.empty(len(outcome), np.int32)
+    each[curves.order] = curves.curve
     _require_subjects(curves, 1)
     stated = exact if family.is_linear else []
-    flat, flat_values = find_exact_times(curves, outcome[curves.order], stated)
+    in_order = outcome[curves.order]
+    flat, flat_values = find_exact_times(curves, in_order, stated)
     if flat.all() or np.ptp(outcome) == 0:
         raise ScoresError(
             f"The outcome {formula.response_label!r} is constant: all curves are equal at every "
             "time, so there is nothing to model."
         )
-    unit = constant_weights(design.matrix) if flat.any() else None
-    flat &= (flat_values == 0) | (unit is not None)
+    flat, known = exact_coefficients(flat, flat_values, design.matrix)
     order = curves.order
     if flat.any():
         varying = order[~flat[curves.time_index]]
-        curves = sort_curves(keys, design.rows[varying], values[varying])
+        curves = sort_curves(keys, design.rows[varying], outcome[varying], design.matrix[varying])
         order = varying[curves.order]
+        in_order = outcome[order]
     if len(curves.times) < 3 and everything.time_labels.iloc[-1] < last:
         raise ScoresError(
             f"period={period:g} leaves only {len(curves.times)} distinct values of {domain!r} in a "
@@ -176,12 +190,15 @@ def read_curve_sample(
         at: matrix[everything.order[everything.time_index == at]] for at in np.flatnonzero(flat)
     }
     partial = lacking_groups(at_flat)
-    matrix = matrix[order]
-    same = np.maximum.reduceat(matrix, curves.subject_starts[:-1]) == np.minimum.reduceat(
-        matrix, curves.subject_starts[:-1]
-    )
+    starts = curves.subject_starts[:-1]
+    if any(curves.vary(column[order]) for column in matrix.T):
+        matrix = matrix[order]
+    else:
+        matrix = matrix[order[curves.curve_starts[:-1]]]
+        starts = np.searchsorted(curves.curve_starts, starts)
+    same = np.maximum.reduceat(matrix, starts) == np.minimum.reduceat(matrix, starts)
     _require_subjects(curves, max(int(same.all(axis=0).sum()), 1))
-    unit = np.zeros(matrix.shape[1]) if unit is None else np.pad(unit, (0, len(structure.added)))
+    known = np.pad(known, ((0, 0), (0, len(structure.added))))
     first, end = everything.time_labels.iloc[[0, -1]]
     written = date_order(raw_column(frame, domain))
     span = Covariate(domain, None, first, first, end_of_cycle(first, end, period), written)
@@ -197,30 +214,30 @@ def read_curve_sample(
     has_fpca = bool(specials.truncation or (is_short and family.is_linear))
     terms = arrange_terms(curves, written_terms, own, has_fpca, family.is_linear)
     sorted_response = Response(
-        family, response.outcome[order], response.weights[order], design.offset[order]
+        family, in_order, pick(response.weights, order), pick(response.offset, order)
     )
+    counts = tally(response, subjects, each, fills_gaps=period is None)
+    smooths = read_covariate_smooths(design, specials, curves, order, domain, period)
+    if not smooths:  # the sample has W from here on, and a matrix for millions of rows is large
+        design = replace(design, matrix=np.empty((0, len(design.column_names))))
     return CurveSample(
-        structure=replace(
-            structure, times=times, tally=tally(response, subjects, each, fills_gaps=period is None)
-        ),
+        structure=replace(structure, design=design, times=times, tally=counts),
         curves=curves,
         rows=order,
-        outcome=outcome[order],
+        outcome=in_order,
         offset=sorted_response.offset,
-        covariates=matrix,
+        design=matrix,
         root_weights=None if weights is None else np.sqrt(sorted_response.weights),
         truncation=specials.truncation,
         terms=terms,
         response=None if family.is_linear else sorted_response,
-        smooths=read_covariate_smooths(design, specials, curves, order, domain, period),
+        smooths=smooths,
         has_bars=bool(formula.random),
         notes=tuple(random.notes),
         settable={name: design.covariates[name] for name in fixed}
         | {domain: replace(span, high=max(span.high, last))},
         grid=pd.Series(grid, name=domain),
-        exact=ExactTimes(
-            everything.times, flat, np.outer(flat_values * flat, unit), period, partial
-        ),
+        exact=ExactTimes(everything.times, flat, known, period, partial),
     )
 
 
@@ -248,7 +265,7 @@ def read_rows(
             f"For Gaussian curves the outcome must be a number, and {formula.response_label} is "
             "not. For events, add family='binomial'."
         )
-    return design, Response(family, design.response, prior[design.rows], design.offset)
+    return design, Response(family, design.response, pick(prior, design.rows), design.offset)
 
 
 def _fixed_variables(formula: Formula, specials: Specials, domain: str) -> list[str]:
@@ -266,7 +283,9 @@ def _require_varying(formula: Formula, frame: pd.DataFrame, keep: Bools, names: 
         keep = keep & raw_column(frame, name).notna().to_numpy()
     in_offsets = {name for offset in formula.offsets for name in offset.variables}
     for name in names:
-        distinct = raw_column(frame, name)[keep].unique()
+        column, some = raw_column(frame, name), slice(None, None, len(frame) // 1000 + 1)
+        if len(distinct := column.iloc[some][keep[some]].unique()) < 2:
+            distinct = column[keep].unique()
         if len(distinct) == 1 and name not in in_offsets:
             raise ScoresError(
                 f"The covariate {name!r} is constant: it is {in_words(distinct[0])} in every row "

@@ -1,13 +1,13 @@
 """Sorting a long frame's rows into subjects, curves and times."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ... import tuning
-from ...arrays import Bools, Floats, Ints
+from ...arrays import Bools, Floats, Ints, pick
 from ...data import raw_column, read_column, read_labels
 from ...data.cycles import check_period, phases
 from ...data.dates import model_calendar
@@ -47,7 +47,7 @@ def read_keys(
         raise ScoresError(f"The domain {domain!r} has infinite values. Fix or drop those rows.")
     if period is not None:
         check_period(period, column, model_calendar(raw_column(frame, domain)))
-    visits: tuple[Ints, pd.DataFrame] = np.zeros(len(frame), int), pd.DataFrame(index=range(1))
+    visits: tuple[Ints, pd.DataFrame] = np.broadcast_to(0, len(frame)), pd.DataFrame(index=range(1))
     if visit:
         visits = read_combinations({name: read_labels(frame, name) for name in visit})
     return Keys(column, id, read_labels(frame, id), visits)
@@ -140,52 +140,80 @@ class Curves:
         """Whether the curves have common times, give or take gaps and dropout."""
         return len(self.order) / len(self.times) >= max(2, self.n_curves * tuning.SHARED_GRID)
 
+    def vary(self, values: np.ndarray) -> bool:
+        """Whether `(n, ...)` values change along any curve."""
+        changes = values[1:] != values[:-1]
+        changes[self.curve_starts[1:-1] - 1] = False
+        return bool(changes.any())
+
     def curve_means(self, values: Floats) -> Floats:
         """(curves, columns) from (n, columns)."""
         return np.add.reduceat(values, self.curve_starts[:-1]) / np.diff(self.curve_starts)[:, None]
 
 
-def sort_curves(keys: Keys, rows: Ints, values: Floats) -> Curves:
-    """Sort the frame's `rows`. `values` are their `(rows, columns)` data, the outcome first."""
-    time_index, first = _distinct_times(as_numbers(keys.domain)[rows])
+def sort_curves(keys: Keys, rows: Ints, outcome: Floats, covariates: Floats) -> Curves:
+    """Sort the frame's `rows`, which have this outcome and `(rows, columns)` covariates."""
+    time_index, first = _distinct_times(pick(as_numbers(keys.domain), rows))
     time_labels = keys.domain.iloc[rows[first]].reset_index(drop=True)
-    subject, visit = keys.subjects[0][rows].astype(np.int64), keys.visits[0][rows]
-    curve = subject * len(keys.visits[1]) + visit
-    place = curve * len(first) + time_index
-    order = np.argsort(place, kind="stable")
-    if (repeats := np.flatnonzero(np.diff(place[order]) == 0)).size:
-        raise _repeated(keys, rows[order[repeats[0]]], len(repeats))
+    subject, visit = pick(keys.subjects[0], rows), pick(keys.visits[0], rows)
+    order, starts = _by_labels(keys, rows, subject, visit, time_index)
+    heads, time_index = order[starts[:-1]], pick(time_index, order)
 
-    starts = cluster_starts(subject[order])
-    sizes, outcome, when = np.diff(starts), values[order, 0], time_index[order]
-    summaries = [outcome, outcome * when, outcome**2, when, *values[order, 1:].T]
-    means = [np.add.reduceat(summary, starts[:-1]) / sizes for summary in summaries]
-    rank = np.argsort(np.lexsort(means[::-1]))
-    order = order[np.argsort(np.repeat(rank, sizes), kind="stable")]
+    firsts = cluster_starts(subject[heads])
+    columns = (pick(column, order) for column in covariates.T)
+    rank = _rank_subjects(starts[firsts], pick(outcome, order), time_index, columns)
+    moved = np.argsort(np.repeat(rank, np.diff(firsts)), kind="stable")
+    sizes, heads = np.diff(starts)[moved], heads[moved]
+    curve_starts = np.append(0, np.cumsum(sizes))
+    places = np.repeat(starts[moved] - curve_starts[:-1], sizes)
+    places += np.arange(len(places))
 
-    curve_starts = cluster_starts(curve[order])
-    heads = order[curve_starts[:-1]]
     labels = {keys.id: keys.subjects[1][subject[heads]]}
     labels |= {name: column.array[visit[heads]] for name, column in keys.visits[1].items()}
     return Curves(
-        order=order,
+        order=order[places],
         times=as_numbers(time_labels),
         time_labels=time_labels,
-        time_index=time_index[order],
-        subject_starts=cluster_starts(subject[order]),
+        time_index=time_index[places],
+        subject_starts=curve_starts[cluster_starts(subject[heads])],
         curve_starts=curve_starts,
         labels=pd.DataFrame(labels),
-        listed=np.argsort(curve[heads]),
+        listed=np.argsort(moved),
     )
+
+
+def _by_labels(keys: Keys, rows: Ints, subject: Ints, visit: Ints, time: Ints) -> tuple[Ints, Ints]:
+    """The order of the rows by those three codes, and where each curve then starts."""
+    curve = subject.astype(np.int64) * len(keys.visits[1]) + visit
+    place = curve * (time.max() + 1) + time
+    order = np.argsort(place, kind="stable")
+    place = pick(place, order)
+    if (repeats := np.flatnonzero(place[1:] == place[:-1])).size:
+        raise _repeated(keys, rows[order[repeats[0]]], len(repeats))
+    return order, cluster_starts(pick(curve, order))
+
+
+def _rank_subjects(starts: Ints, outcome: Floats, when: Ints, columns: Iterable[Floats]) -> Ints:
+    """Each subject's place, by means of its rows."""
+
+    def summaries() -> Iterator[np.ndarray]:
+        yield outcome
+        yield outcome * when
+        yield outcome**2
+        yield when
+        yield from columns
+
+    means = [np.add.reduceat(own, starts[:-1]) / np.diff(starts) for own in summaries()]
+    return np.argsort(np.lexsort(means[::-1]))
 
 
 def _distinct_times(time: Floats) -> tuple[Ints, Ints]:
     """Each row's place among the times, and a row for each time. Rounding does not part times."""
-    codes, distinct = pd.factorize(time, sort=True)
-    is_new = np.diff(distinct, prepend=-np.inf) > 1e-10 * np.ptp(distinct)
-    first = np.empty(len(distinct), dtype=np.intp)
+    codes, distinct = pd.factorize(time)
+    first, order = np.empty(len(distinct), dtype=np.intp), np.argsort(distinct)
     first[codes] = np.arange(len(time))
-    return (np.cumsum(is_new) - 1)[codes], first[is_new]
+    is_new = np.diff(distinct[order], prepend=-np.inf) > 1e-10 * np.ptp(distinct)
+    return (np.cumsum(is_new) - 1)[np.argsort(order)][codes], first[order][is_new]
 
 
 def _repeated(keys: Keys, row: int, count: int) -> ScoresError:

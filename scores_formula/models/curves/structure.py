@@ -5,12 +5,13 @@ function is a sum of pieces: smooths of the domain, and constants.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats
+from ...arrays import Floats, triangle
 from ...errors import ScoresError
 from ...formula import Design, Formula, Special
 from ...smooths.by_factor import warn_of_missing_factors
@@ -64,9 +65,16 @@ class MeanStructure:
         features = [feature.values(self.design, frame) for feature in self.added + self.implied]
         return np.column_stack([kept, *features, aliased])
 
+    @cached_property
+    def _observed(self) -> pd.DataFrame:
+        frame, times = self.design.frame, self.times
+        if times is None:
+            return frame
+        columns = {**frame, str(times.name): times.reset_index(drop=True)}
+        return pd.DataFrame(columns, frame.index, copy=False)
+
     def predictor(self, coefficients: Floats, **others: Any) -> Predictor:
         aliases = np.pad(self.design.alias_map, ((0, len(self.added)), (0, 0)))
-        frame, times = self.design.frame, self.times
         return Predictor.of(
             self.design,
             coefficients,
@@ -75,7 +83,7 @@ class MeanStructure:
             encode=self.encode,
             aliased=tuple(feature.name for feature in self.implied) + self.design.aliased,
             alias_map=np.hstack([self.implied_map, aliases]),
-            observed=frame if times is None else frame.assign(**{str(times.name): times.array}),
+            observed=self._observed,
             tally=self.tally,
             **others,
         )
@@ -205,7 +213,7 @@ def _short_form(design: Design, times: Floats, domain: str, period: float | None
     # A column may take in earlier ones only if they vary, or if it is constant too.
     order = sorted(range(len(design.column_names)), key=fixed.__contains__)
     back = np.argsort(order)
-    loadings = conditioner(design.matrix[:, order])[np.ix_(back, back)]
+    loadings = conditioner(triangle(design.matrix)[:, order])[np.ix_(back, back)]
     pieces = tuple(
         Piece(name, loadings[:, at], None if at in fixed else smooth)
         for at, name in enumerate(design.column_names)

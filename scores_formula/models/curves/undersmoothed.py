@@ -22,6 +22,7 @@ from ...smooths.terms import column_ranges
 from ...solvers.least_squares import Problem, Whitening, whiten
 from ...solvers.multilevel import Effects
 from ...solvers.multilevel.decorrelation import Decorrelated
+from ...solvers.pointwise.smoothing import white_squares
 from ...solvers.reml import Penalties
 from ...solvers.undersmoothing import UndersmoothedFit, keep_features, undersmooth, with_smoothing
 from .compression import compress
@@ -115,7 +116,7 @@ def _white_noise(estimates: CurveEstimates) -> float:
     """The variance of white noise at a typical time, or infinity if too few points are in a row.
 
     The model's noise also holds whatever its few components miss, and in real curves that can be
-    hundreds of times more. Fourth differences leave next to nothing of that.
+    hundreds of times more.
     """
     curves, residuals = estimates.sample.curves, weighted(estimates.sample, estimates.residuals)
     curve, time = curves.curve, curves.time_index
@@ -123,8 +124,8 @@ def _white_noise(estimates: CurveEstimates) -> float:
     counts = np.bincount(at := time[2:-2][in_a_row])
     if not (usable := counts >= tuning.FEWEST_UNITS).any():
         return np.inf
-    squares = np.bincount(at, np.diff(residuals, 4)[in_a_row] ** 2)
-    typical = np.median(squares[usable] / counts[usable]) / math.comb(8, 4)
+    squares = np.bincount(at, white_squares(residuals)[in_a_row])
+    typical = np.median(squares[usable] / counts[usable])
     return float(max(typical, 1e-12 * np.mean(residuals**2)))
 
 

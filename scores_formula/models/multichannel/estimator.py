@@ -175,7 +175,7 @@ class OverStrips(AtEachTime):
         require_one_spread(not sample.response, sample.root_weights)
         found = np.zeros((2, cells.size))
         for data in self.parts.afresh("standard deviations"):
-            times, own = self._times(data, cells), data.spread(list(sample.clusters.values()))
+            times, own = self._times(data, cells), data.spread()
             found[:, self._cells_of(data, cells)[0]] = [
                 np.interp(times, data.times, v) for v in own
             ]

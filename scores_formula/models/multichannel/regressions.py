@@ -2,26 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from ... import tuning
-from ...arrays import Bools, Floats, Ints
+from ...arrays import Bools, Floats
 from ...data.domain import as_numbers
 from ...errors import ScoresError
-from ...inference.spread import pooled
-from ...inference.ties import tie_step
 from ...solvers.pointwise import PointEstimates
 from ...solvers.pointwise.stacks import dot
 from ..curves.each_time import Regressions
-from ..curves.exact_times import ExactTimes, find_ties, lacking_groups
-from ..curves.structure import constant_weights
+from ..curves.exact_times import ExactTimes, exact_coefficients, find_ties, lacking_groups
+from ..curves.spread import spread_at_places
 from .strips import Index, Strip, Strips
 from .trials import Trials
 
 _MOST_KEPT = 2**25  # numbers, from the strips' fits. More are computed again for each band.
-_GLANCE = 100  # trials that are enough to show whether outcomes tie
 
 
 class StripRegressions(Regressions):
@@ -37,7 +32,7 @@ class StripRegressions(Regressions):
         heads = sample.curves.curve_starts[:-1]
         if not sample.response:
             values -= sample.offset[heads, None]
-        exact = self._find_exact(values, weights > 0, sample.covariates[heads], sample.response)
+        exact = self._find_exact(values, weights > 0, sample.design, sample.response)
         self.is_exact, self.fitted = exact.is_exact, np.flatnonzero(~exact.is_exact)
         if self.is_exact.any():
             values, weights = values[:, self.fitted], weights[:, self.fitted]
@@ -49,12 +44,10 @@ class StripRegressions(Regressions):
         some = values[has.argmax(axis=0), np.arange(len(flat))]
         rounding = 1e-13 * max(values.max(), -values.min())
         ties = has.any(axis=0) & np.all(np.abs(values - some) <= rounding, axis=0, where=has)
-        unit = constant_weights(rows) if ties.any() else None
         if self.is_curve and not is_glm and ties.any() and not ties[has.any(axis=0)].all():
             seen, index = np.unique(np.nonzero(has)[1], return_inverse=True)
             _, flat[seen], level[seen] = find_ties(values[has], index, int(has.any(axis=1).sum()))
-            flat &= (level == 0) | (unit is not None)
-        known = np.outer(level * flat, np.zeros(rows.shape[1]) if unit is None else unit)
+        flat, known = exact_coefficients(flat, level, rows)
         partial = lacking_groups({at: rows[has[:, at]] for at in np.flatnonzero(flat)})
         return ExactTimes(self.times, flat, known, None, partial)
 
@@ -71,16 +64,6 @@ class StripRegressions(Regressions):
         assert self._outcomes
         return self._outcomes
 
-    @cached_property
-    def tie_step(self) -> float:
-        values, weights = self.observed()
-        step = len(values) // _GLANCE + 1
-        some = np.sort(np.where(weights[::step] > 0, values[::step], np.nan), axis=0)
-        share = np.sum(some[1:] == some[:-1], axis=0) / np.sum(~np.isnan(some), axis=0).clip(1)
-        if self.sample.response or share.max() < tuning.TIE_SHARE / 2:
-            return 0.0
-        return tie_step(values[weights > 0], np.nonzero(weights)[1])
-
     def coefficients(self) -> Floats:
         """`(points, q)`, unsmoothed, and NaN where the data cannot give one."""
         found, functions = self.estimates(smooth=False), self.sample.exact.coefficients.copy()
@@ -88,24 +71,24 @@ class StripRegressions(Regressions):
         functions[self.fitted] = np.where(known, found.coefficients @ self.basis.T, np.nan)
         return functions
 
-    def spread(self, groupings: list[Ints]) -> Floats:
+    def spread(self) -> Floats:
         """`(2, points)`: the standard deviation, and the variance of its logarithm."""
         values, weights = self.observed()
         residuals = (values - dot(self.layout.design, self.estimates().coefficients))[weights > 0]
-        (curves, places), df = np.nonzero(weights), np.sum(weights > 0, axis=0) - len(self.basis)
+        curves, places = np.nonzero(weights)
         seen, places = np.unique(places, return_inverse=True)
-        each = [pooled(residuals, codes[curves], 1.0 * df[seen], places) for codes in groupings]
         found = np.zeros((2, len(self.times)))
-        found[:, self.fitted[seen]] = np.max(each, axis=0)
+        found[:, self.fitted[seen]] = spread_at_places(self.sample, residuals, curves, places)
         return found
 
     def lightened(self) -> int:
         """Drop what no band needs again, and count the numbers that are left."""
         found = next(iter(self._estimates.values()))
+        size = found.regression.weighting.root.size * len(self.basis)
         if self.sample.response:
-            return found.regression.rows.size * 20
+            return size * 20
         _, self._outcomes = self.tie_step, None
-        return found.regression.rows.size * 4 + found.influence.size
+        return size * 4 + found.evidence.size
 
 
 class AllStrips:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Floats
 from .regression import Regression
-from .stacks import Groups, dot
+from .stacks import Groups
 
 _MOST_COMPONENTS = 20  # the cost grows with their square
 _MOST_BINS = 50  # of the points, as they change a curve's scores through the mean
@@ -80,7 +80,7 @@ def complete(
     """The coefficients and the units' influence. `everyone` has weights for missing values too."""
     design, seen = observed.design, 1.0 * (observed.weighting.root[..., 0] > 0)
     (curves, points), q = values.shape, design.shape[2]
-    residuals = (values - dot(design, observed.coefficients(values))) * seen
+    residuals = observed.residuals(values) * seen
     root = everyone.weighting.root[..., 0]
     spread = np.sqrt(np.sum((residuals * root) ** 2, axis=0) / np.maximum(seen.sum(axis=0), 1))
     varies = spread > 1e-12 * np.abs(values * root).max()

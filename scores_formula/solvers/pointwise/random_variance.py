@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter1d
 from ...arrays import Floats, combinations
 from ..least_squares import whiten
 from .outcomes import Working
-from .stacks import Groups, cross, dot
+from .stacks import Groups, cross, dot, outer
 from .weighting import RandomColumns
 
 _LAST_RESORT = 1e-4  # the weight of a curve's own pairs: small enough to decide nothing else
@@ -37,7 +37,7 @@ class RandomVariance:
         own = [z @ basis for z, basis in zip(columns, self.bases, strict=True)]
         shape = np.broadcast_shapes(*(z.shape[:-1] for z in own))
         return np.concatenate(
-            [_outer(z, np.broadcast_to(z, (*shape, z.shape[-1]))) for z in own], -1
+            [outer(z, np.broadcast_to(z, (*shape, z.shape[-1]))) for z in own], -1
         )
 
     def spread(self, terms: Sequence[RandomColumns]) -> Floats:
@@ -63,7 +63,7 @@ class Moments:
         scores = (each * np.sqrt(working.given) * (outcomes.values - working.mean))[..., None]
         pairs = zip(terms, self.columns, strict=True)
         self.seen = np.concatenate(
-            [_outer(scores * z, _partners(scores * z, term.groups)) for term, z in pairs], axis=2
+            [outer(scores * z, _partners(scores * z, term.groups)) for term, z in pairs], axis=2
         )
         sizes, count = [z.shape[2] for z in self.columns], len(terms)
         blocks = [
@@ -102,7 +102,7 @@ class Moments:
         return (self.inverse @ self._pooled(units)).transpose(2, 0, 1)
 
     def _paired(self, k: int, j: int) -> tuple[Floats, Floats]:
-        own = self.weights * _outer(self.columns[k], self.columns[j])
+        own = self.weights * outer(self.columns[k], self.columns[j])
         codes = (self.terms[at].groups.codes for at in (k, j))
         return own, _partners(own, Groups(combinations(len(own), *codes)))
 
@@ -110,11 +110,6 @@ class Moments:
         if not self.window:
             return by_time
         return gaussian_filter1d(by_time, self.window, axis=0, mode="constant")
-
-
-def _outer(first: Floats, second: Floats) -> Floats:
-    both = first[..., None] * second[..., None, :]
-    return both.reshape(*both.shape[:-2], -1)
 
 
 def _partners(values: Floats, groups: Groups) -> Floats:

@@ -4,6 +4,7 @@ The penalty is there so that a time with few events or none still has finite wei
 reason half an event is added for each coefficient, once in each stretch that it pools (Firth 1993).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,10 +12,12 @@ import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.special import chdtri
 
-from ...arrays import Floats
+from ...arrays import Floats, column_squares
+from ..least_squares import pseudo_inverse
 from ..undersmoothing import last_tolerated
 from .outcomes import Outcomes, Working
-from .stacks import cross, dot, pseudo_inverse, times, total
+from .smoothing import white_squares
+from .stacks import grams, quadratic, total
 
 _LONGEST_STEP = 2.0  # in the log of a variance or a slope
 RUNNING = 0.5  # a step past which a fit has not settled; one that heads for infinity takes 1
@@ -38,46 +41,40 @@ class Scoring:
         cls, design: Floats, outcomes: Outcomes, coefficients: Floats, penalty: float,
         gets_events: Floats | float = 1.0,
     ) -> "Scoring":  # fmt: skip
-        working = outcomes.near(dot(design, coefficients))
-        return cls(design, coefficients, working, penalty, gets_events)
+        return cls(design, coefficients, outcomes.near(design, coefficients), penalty, gets_events)
 
     @cached_property
     def grams(self) -> Floats:
-        return cross(self.design * self.working.information[..., None], self.design)
+        parts = self.working.parts()
+        return np.sum([grams(self.design[own.rows], own.information) for own in parts], axis=0)
 
     @cached_property
     def _inverse(self) -> Floats:
         return pseudo_inverse(self.grams)[0]
 
-    @cached_property
-    def _variances(self) -> Floats:
-        """Of each curve's linear predictor, from its own time alone."""
-        return np.sum(times(self.design, self._inverse) * self.design, axis=2)
+    def pooling(self, rows: slice) -> tuple[Floats, Floats]:
+        """For these curves, the linear predictor's variance from its own time alone; and about
+        how many times the penalty pools, by its equivalent kernel."""
+        variances = quadratic(design := self.design[rows], self._inverse)
+        stiffness = 64 * self.penalty / np.maximum(np.sum(design**2, axis=2), 1e-300)
+        return variances, np.minimum(np.sqrt(np.sqrt(1 + stiffness * variances)), len(self.grams))
 
-    @cached_property
-    def pooled(self) -> Floats:
-        """About how many times the penalty pools for each curve, by its equivalent kernel."""
-        length = np.maximum(np.sum(self.design**2, axis=2), 1e-300)
-        return np.minimum(
-            (1 + 64 * self.penalty * self._variances / length) ** 0.25, len(self.grams)
-        )
-
-    @cached_property
-    def events(self) -> Floats | float:
-        if not (size := self.working.outcomes.one_event):
-            return 0.0
-        return (
-            size / 2 * self.gets_events * self._variances * self.working.information / self.pooled
-        )
-
-    @cached_property
-    def residuals(self) -> Floats:
-        return self.working.residuals(self.events)
+    def parts(self) -> Iterator[tuple[Working, Floats | float]]:
+        """A few curves at a time, with the events that are added to each of their outcomes."""
+        each = self.working.outcomes.one_event / 2 * self.gets_events
+        for own in self.working.parts():
+            if not np.any(each):
+                yield own, 0.0
+                continue
+            variances, pooled = self.pooling(own.rows)
+            yield own, each * variances * own.information / pooled
 
     @cached_property
     def unsmoothed(self) -> Floats:
         """The next coefficients, if there were no penalty."""
-        scores = total(self.design, self.residuals * self.working.information)
+        scores = np.zeros_like(self.coefficients)
+        for own, events in self.parts():
+            scores += total(self.design[own.rows], own.residuals(events) * own.information)
         return self.coefficients + (self._inverse @ scores[..., None])[..., 0]
 
     def advanced(self) -> tuple["Scoring", Floats]:
@@ -93,6 +90,7 @@ class Scoring:
             if not (too_far := moved > _LONGEST_STEP).any():
                 return after, moved
             step[too_far] /= 2
+            del after  # it is large
         raise np.linalg.LinAlgError("No step keeps the means valid.")
 
     def iterated(self, tolerance: float, steps: int) -> "Scoring":
@@ -105,13 +103,8 @@ class Scoring:
 
     def least_penalty(self) -> float:
         """REML's for the white part of the noise, lowered until no time stands out from the fit."""
-        information, (points, q) = self.working.information, self.coefficients.shape
-        pearson, seen = self.residuals * np.sqrt(information), information > 0
-        added = self.working.added_variance(self.events) * information
-        whole = np.all(np.lib.stride_tricks.sliding_window_view(seen, 5, axis=1), axis=2)
-        each = np.sum(pearson**2 + added, axis=0) / np.maximum(seen.sum(axis=0), 1)
-        noise = np.sum(np.diff(pearson, 4) ** 2, where=whole) / 70 / max(whole.sum(), 1)
-        if not (noise := noise + added.sum() / seen.sum()) > 0:
+        (points, q), (noise, each) = self.coefficients.shape, self._pearson_variances()
+        if not noise > 0:
             return 0.0
         local = noise * np.maximum(each / each.mean(), 1)
         typical = np.trace(self.grams, axis1=1, axis2=2).mean() / q
@@ -129,6 +122,20 @@ class Scoring:
         if not fits[logs <= best][0]:
             best = logs[fits & (logs <= best)].max(initial=logs[-1])
         return float(np.exp(best))
+
+    def _pearson_variances(self) -> tuple[float, Floats]:
+        """That of the residuals' white noise, and their whole variance at each point."""
+        squares, added, counts = np.zeros((3, len(self.coefficients)))
+        white, runs = 0.0, 0
+        for own, events in self.parts():
+            pearson, seen = own.residuals(events) * np.sqrt(own.information), own.information > 0
+            whole = seen[:, 4:] & seen[:, 3:-1] & seen[:, 2:-2] & seen[:, 1:-3] & seen[:, :-4]
+            white, runs = white + float(np.sum(white_squares(pearson) * whole)), runs + whole.sum()
+            squares += column_squares(pearson)
+            added += np.sum(own.added_variance(events) * own.information, axis=0)
+            counts += seen.sum(axis=0)
+        noise = white / max(runs, 1) + added.sum() / counts.sum()
+        return float(noise), (squares + added) / counts.clip(1)
 
     def _smoothed(self, penalty: float) -> tuple[Floats, float]:
         points, q = self.coefficients.shape

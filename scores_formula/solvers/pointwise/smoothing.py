@@ -4,6 +4,7 @@ The smoother is chosen as if the function's only error were white noise. What un
 their curves then counts as signal, so an effect that resembles it is left alone.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +18,12 @@ from ..undersmoothing import first_stable, last_tolerated
 _FIRST_KNOTS = 100  # doubled until the fit leaves half of them to spare
 
 
-def white_noise(influence: Floats) -> Floats:
-    """The variance of the noise about each inner time, from fourth differences."""
-    return np.sum(np.diff(influence, 4, axis=1) ** 2, axis=0) / 70
+def white_squares(rows: Floats) -> Floats:
+    """About each inner time, a square whose mean is the variance of the rows' white noise.
+
+    Fourth differences leave next to nothing of a smooth curve.
+    """
+    return np.diff(rows, 4) ** 2 / math.comb(8, 4)
 
 
 def local_variance(variance: Floats, design_variance: Floats, df: float) -> Floats:
@@ -96,9 +100,8 @@ def _shapes(
     rank = count - (1 if period else order)
     shapes = unit @ vectors[:, ::-1]
     # Functions that are alike then have shapes that are alike, and can share their draws.
-    return shapes * np.where(shapes[0] < 0, -1, 1), np.pad(values[:rank], (0, count - rank))[
-        ::-1
-    ] ** 2
+    shapes *= np.where(shapes[0] < 0, -1, 1)
+    return shapes, np.pad(values[:rank], (0, count - rank))[::-1] ** 2
 
 
 def _kept(

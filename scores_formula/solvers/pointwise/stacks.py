@@ -22,7 +22,15 @@ class Groups:
         places = self.codes, np.arange(len(self.codes))
         return sparse.csr_array((np.ones(len(self.codes)), places))
 
+    @cached_property
+    def are_curves(self) -> bool:
+        """Whether each curve, in order, is a group."""
+        return np.array_equal(self.codes, np.arange(len(self.codes)))
+
     def sums(self, values: Floats) -> Floats:
+        """It may be `values` itself."""
+        if self.are_curves:
+            return values
         total = self._members @ values.reshape(len(values), -1)
         return total.reshape(self.count, *values.shape[1:])
 
@@ -56,10 +64,26 @@ def total(rows: Floats, values: Floats) -> Floats:
     return np.einsum("ntq,nt->tq", rows, values)
 
 
-def pseudo_inverse(grams: Floats) -> tuple[Floats, Floats]:
-    """Of each positive semi-definite matrix; and the projection on the directions that it lacks."""
-    values, vectors = np.linalg.eigh(grams)
-    kept = values > 1e-12 * values[:, -1:]
-    back = vectors.transpose(0, 2, 1)
-    inverse = kept / np.where(kept, values, 1)
-    return vectors * inverse[:, None] @ back, vectors * ~kept[:, None] @ back
+def outer(first: Floats, second: Floats) -> Floats:
+    """The products of each entry of one last axis with each of the other, in one axis."""
+    both = first[..., None] * second[..., None, :]
+    return both.reshape(*both.shape[:-2], -1)
+
+
+def grams(rows: Floats, weights: Floats) -> Floats:
+    """`(points, q, q)`: the sum of the rows' squares, each times its `(curves, points)` weight."""
+    if rows.shape[1] == 1 < weights.shape[1]:
+        return total(outer(rows, rows), weights).reshape(-1, rows.shape[2], rows.shape[2])
+    return cross(rows * weights[..., None], rows)
+
+
+def quadratic(rows: Floats, matrices: Floats) -> Floats:
+    """`(curves, points)`: each row's quadratic form in its point's matrix."""
+    if rows.shape[1] == 1 < len(matrices):
+        return dot(outer(rows, rows), matrices.reshape(len(matrices), -1))
+    return np.einsum("ntq,ntq->nt", times(rows, matrices), rows)
+
+
+def mean_weights(weights: Floats) -> Floats:
+    """`(curves, 1)`: each curve's mean weight, over the points that it has."""
+    return (weights.sum(axis=1) / np.count_nonzero(weights, axis=1).clip(1))[:, None]

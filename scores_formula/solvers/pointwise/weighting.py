@@ -12,7 +12,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ...arrays import Floats
-from .stacks import Groups, cross, dot, pseudo_inverse, total
+from ..least_squares import pseudo_inverse
+from .stacks import Groups, cross, dot, grams, total
 
 _SAMPLED_POINTS = 16  # two variances for each grouping need no more
 _LOG_RATIOS = (-8.0, 12.0)  # from no effect on the weights to that of a fixed term
@@ -70,7 +71,9 @@ class Weighting:
     """
 
     def __init__(self, weights: Floats, effects: Sequence[Effect], ratios: Floats) -> None:
-        self.root = np.sqrt(weights / weights[weights > 0].mean())[..., None]
+        self.mean = weights.sum() / np.count_nonzero(weights)
+        self.root = (weights / self.mean)[..., None]
+        np.sqrt(self.root, out=self.root)
         self.effects, self.ratios = effects, ratios
         self.log_det: Floats | float = 0.0
         self._steps: list[tuple[Groups, Floats, Floats]] = []
@@ -96,18 +99,26 @@ class Weighting:
             whitened = _step(whitened, *step)
         return whitened * self.root
 
-    def outside(self, residuals: Floats, units: Groups) -> Floats | float:
-        """The predicted effects of the groupings that cut across `units`."""
+    def weigh(self, values: Floats) -> Floats:
+        """The inverse covariance times `(curves, points)` values."""
+        if self.effects:
+            return self.finish(self.whiten(values[..., None]))[..., 0]
+        weighted = values * self.root[..., 0]
+        weighted *= self.root[..., 0]
+        return weighted
+
+    def within(self, residuals: Floats, units: Groups) -> Floats:
+        """The residuals less the predicted effects of the groupings that cut across `units`."""
         others = [effect for effect in self.effects if not effect.groups.lie_within(units)]
         if not others:
-            return 0.0
-        weighted = self.finish(self.whiten(residuals[..., None]))
+            return residuals
+        weighted = self.weigh(residuals)[..., None]
         parts = (
             self.ratios[own.ratio] * own.column * own.groups.sums(own.column * weighted)[codes]
             for own in others
             for codes in [own.groups.codes]
         )
-        return np.asarray(sum(parts))[..., 0]
+        return residuals - np.asarray(sum(parts))[..., 0]
 
 
 def _step(values: Floats, groups: Groups, column: Floats, share: Floats) -> Floats:
@@ -133,7 +144,7 @@ def variance_ratios(
     if not weights.any():
         return np.ones(effects[-1].ratio + 1)
     effects = [Effect(own.groups, sampled(own.column), own.ratio) for own in effects]
-    null = pseudo_inverse(cross(design * weights[..., None], design))[1]
+    null = pseudo_inverse(grams(design, weights))[1]
     df = np.sum(weights > 0, axis=0) - design.shape[2] + np.trace(null, axis1=1, axis2=2)
 
     def parts(ratios: Floats) -> tuple[Floats, Floats]:

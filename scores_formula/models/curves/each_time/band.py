@@ -119,14 +119,14 @@ class AtEachTime(Influenced):
         else:
             why = ", since that would gain little or hide a feature" * found.request.smooth
             how = f"{each}, and not smoothed{why}."
-        who, moving = independent_units(sample), sample.concurrent
+        who = independent_units(sample)
         assumed = f"The band assumes that {who} are independent, and that the mean is correctly "
         if self._is_complete:
             assumed += "specified."
         else:
             assumed += "specified. It takes missing values to be missing by chance" + (
                 f", since {listing(moving)} can change along a curve."
-                if moving
+                if (moving := sample.concurrent)
                 else " or because of earlier values."
             )
         notes = [how, assumed]
@@ -267,7 +267,7 @@ def _orthonormal(
 def _at_points(
     functions: list[Function], setting: Ints, times: Floats, order: int, apart: bool
 ) -> Values:
-    members = list(pd.Series(setting).groupby(setting).indices.values())
+    members = np.split(np.argsort(setting, kind="stable"), np.cumsum(np.bincount(setting))[:-1])
     parts, places = [], []
     for at, function in enumerate(functions):
         contrast, own = divmod(at, len(members))

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .... import tuning
-from ....arrays import Bools, Floats, Ints
+from ....arrays import Bools, Floats, Ints, column_squares, once, row_blocks
 from ....inference.influence import Influence
 from ....inference.maxima import USUAL_CRITICAL
 from ....inference.rare_events import are_rare
 from ....inference.ties import allow_for_ties
 from ....solvers.pointwise import PointEstimates
-from ....solvers.pointwise.smoothing import choose_smoother, local_variance, spline, white_noise
+from ....solvers.pointwise.smoothing import choose_smoother, local_variance, spline, white_squares
 from ....solvers.pointwise.stacks import dot
 from .regressions import Regressions
 
@@ -35,6 +35,8 @@ class Values:
     @classmethod
     def joined(cls, parts: list["Values"], sources: list[int]) -> "Values":
         """See `Influence.joined`."""
+        if not parts[1:]:
+            return parts[0]
         arrays = zip(*((part.estimate, *part._flags) for part in parts), strict=True)
         estimate, *flags = map(np.concatenate, arrays)
         return cls(estimate, Influence.joined([p.influence for p in parts], sources), *flags)
@@ -79,9 +81,12 @@ class Function:
         before, after = data.neighbours(times)
         is_lost, is_thin, is_rare, is_tied = (flags[before] | flags[after] for flags in own._flags)
         nodes = np.flatnonzero(~own.is_lost & ~own.is_thin)
+        is_between = (np.abs(data.times[before] - times) > 1e-9 * np.ptp(data.times)) | (order > 0)
+        has_units = once(own.influence.shares).any(axis=0) & ~own.is_lost & ~own.is_thin
+        if has_units.all() and not is_between.any():
+            return own.at(before)
         rows = np.vstack([own.estimate, own.influence.units, own.influence.known])
         found = rows[:, before]
-        is_between = (np.abs(data.times[before] - times) > 1e-9 * np.ptp(data.times)) | (order > 0)
         if len(nodes) <= max(order, 1):
             is_thin |= is_between
         elif is_between.any():
@@ -100,7 +105,7 @@ class Function:
         found[1:, is_lost | is_thin] = 0
         units, known = np.split(found[1:], [len(own.influence.units)])
         # An exact time has no units of its own, so a point beside it has its other neighbour's.
-        free = np.flatnonzero(own.influence.shares.any(axis=0) & ~own.is_lost & ~own.is_thin)
+        free = np.flatnonzero(has_units)
         near = free[np.searchsorted(free, before).clip(0, len(free) - 1)] if len(free) else before
         influence = replace(own.influence.at(near), units=units, known=known)
         return Values(found[0], influence, is_lost, is_thin & ~is_lost, is_rare, is_tied)
@@ -118,14 +123,15 @@ def estimate_function(
         np.broadcast_to(own, (*own.shape[:-1], len(gradient)))
         for own in regression.support(gradient, layout.clusterings)
     )
-    units = dot(found.influence, gradient)
+    units = found.influence_on(gradient)
     if found.drift is not None and not is_population:
         units += dot(found.drift, gradient)
     # Rounding is no variation.
-    units *= np.abs(units).max(axis=0) > 1e-13 * np.abs(gradient * found.coefficients).sum(axis=1)
-    raw = Influence(
-        units / np.maximum(1 - leverage, 1e-6), shares, leverage, layout.factor_of, units[:0]
-    )
+    largest = np.maximum(units.max(axis=0), -units.min(axis=0))
+    units[:, largest <= 1e-13 * np.abs(gradient * found.coefficients).sum(axis=1)] = 0
+    for rows in row_blocks(units):
+        units[rows] /= np.maximum(1 - once(leverage[rows]), 1e-6)
+    raw = Influence(units, shares, leverage, layout.factor_of, units[:0])
     is_lost = ~regression.estimable(gradient)
     counts = ~is_lost & (working > 0)
     is_thin = counts & (raw.fewest_units < tuning.FEWEST_UNITS)
@@ -145,6 +151,8 @@ def estimate_function(
             estimate[is_open], own, resolution = smoothed
 
     def everywhere(values: np.ndarray, where: Bools | slice = slice(None)) -> np.ndarray:
+        if values.shape[-1] == len(data.times):
+            return values
         whole = np.zeros((*values.shape[:-1], len(data.times)), values.dtype)
         whole[..., data.fitted[where]] = values
         return whole
@@ -169,10 +177,10 @@ def _unseen_variance(
     nowhere = np.zeros(len(variance), dtype=bool)
     if found.added is None and not data.tie_step:
         return np.zeros(len(variance)), nowhere
-    squares = dot(found.regression.rows, gradient) ** 2
     if found.added is not None:
-        added, expected = np.sum(squares * found.added, axis=1)
+        added, expected = found.event_variances(gradient)
         return added, are_rare(added, expected)
+    squares = found.regression.outcome_weights(gradient) ** 2
     typical = np.sqrt(np.sum(squares**2, axis=0) / np.maximum(squares.sum(axis=0), 1e-300))
     se = np.sqrt(variance)
     return (allow_for_ties(se, data.tie_step * typical) ** 2 - se**2).clip(0), nowhere
@@ -183,14 +191,15 @@ def _smoothed(
     data: Regressions,
 ) -> tuple[Floats, Influence, float] | None:  # fmt: skip
     """With its influence and resolution, unless that gains little. A slope gains from any."""
-    units = raw.units[raw.factor == np.argmax(raw.by_factor.sum(axis=1))]
-    variance, is_linear = np.sum(units**2, axis=0) + white, data.pilot is None
+    units = raw.units[raw.factors[np.argmax(raw.by_factor.sum(axis=1))]]
+    variance, is_linear = column_squares(units) + white, data.pilot is None
     # Events come singly, so a median would miss them, and weights that followed them be biased.
     if is_linear:
         local, typical = local_variance(variance, working, float(np.median(raw.df))), np.median
     else:
         local, typical = working * np.mean(variance / working), np.mean  # type: ignore[assignment]
-    share = min(typical(white_noise(units / np.sqrt(local)) + (white / local)[2:-2]), 1)
+    seen = sum(white_squares(units[at] / np.sqrt(local)).sum(axis=0) for at in row_blocks(units))
+    share = min(typical(seen + (white / local)[2:-2]), 1)
     if not share > (0 if order else tuning.WORTH_SMOOTHING):
         return None
     noise, penalised = share * local, 3 if order else 2

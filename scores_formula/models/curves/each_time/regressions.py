@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from ....arrays import Floats, Ints
+from ....arrays import Floats, Ints, once
 from ....data.domain import as_numbers
 from ....errors import ScoresError, warn
 from ....families.scale import link_name
 from ....inference.checks import check_one_slope
-from ....inference.ties import tie_step
+from ....inference.ties import tie_step_at_points
 from ....solvers.convergence import warn_unconverged
-from ....solvers.least_squares import Problem
+from ....solvers.least_squares import Problem, pseudo_inverse
 from ....solvers.pointwise import (
     Layout,
     Outcomes,
@@ -25,7 +25,7 @@ from ....solvers.pointwise import (
     estimate_linear,
     fit_pilot,
 )
-from ....solvers.pointwise.stacks import Groups, dot, pseudo_inverse
+from ....solvers.pointwise.stacks import Groups, dot
 from ....targets import Predictor, RandomPart
 from ..new_rows import random_rows, term_columns
 from ..omitted import check_labels
@@ -39,8 +39,9 @@ def obstacle(sample: CurveSample) -> str | None:
     curves, response = sample.curves, sample.response
     if not sample.is_short_form or sample.smooths:
         return "the formula has smooths"
-    steps = np.delete(np.diff(curves.time_index), curves.curve_starts[1:-1] - 1)
-    if not (curves.share_a_grid and 2 * np.sum(steps == 1) > len(steps)):
+    steps = np.diff(curves.time_index) == 1
+    steps[curves.curve_starts[1:-1] - 1] = False
+    if not (curves.share_a_grid and 2 * steps.sum() > len(curves.order) - curves.n_curves):
         return f"most curves lack most values of {sample.domain}"
     if any(piece.smooth is None for piece in sample.structure.pieces) and _lacks_a_term(sample):
         return f"a constant effect is shared with values of {sample.domain} that cannot show it"
@@ -80,12 +81,11 @@ class Regressions:
         if self.period and np.isclose(np.ptp(self.times), self.period, rtol=1e-9, atol=0):
             self._close_the_cycle()
         self.fitted = np.flatnonzero(~self.is_exact)
-        self._cells = curves.curve * len(self.fitted) + self._index
         self._estimates: dict[bool, PointEstimates] = {}
 
         self._constant = np.array([piece.smooth is None for piece in sample.structure.pieces])
         order = np.argsort(self._constant, kind="stable")
-        design = self._table(sample.covariates)
+        design = self._table(sample.design)
         rows = (design[:, 0] if design.shape[1] == 1 else sample.covariates)[:, order]
         triangle = np.linalg.qr(rows / np.sqrt(len(rows)), mode="r")
         # `columns @ basis` are orthonormal, and those of any constant coefficients come last.
@@ -104,15 +104,30 @@ class Regressions:
             self._index = np.where(last, 0 if kept else -1, self._index)
         self.times, self.is_exact = self.times[:-1], self.is_exact[:-1]
 
+    @property
+    def _is_table(self) -> bool:
+        """Whether the rows are simply each curve's values at each of the fitted times."""
+        curves = self.sample.curves
+        return curves.is_complete and self._index is curves.time_index
+
+    @property
+    def _cells(self) -> Ints:
+        """Each row's place in a table, or 0 for one that has none."""
+        return (self.sample.curves.curve * len(self.fitted) + self._index).clip(0)
+
+    def _in_rows(self, table: Floats) -> Floats:
+        return table.ravel() if self._is_table else table.ravel()[self._cells]
+
     def _table(self, columns: Floats) -> Floats:
         """`(curves, times, d)`, with one time if the columns are constant along each curve."""
         curves = self.sample.curves
-        first = columns[curves.curve_starts[:-1]]
-        if not np.delete(np.diff(columns, axis=0), curves.curve_starts[1:-1] - 1, axis=0).any():
-            return first[:, None]
+        if len(columns) < len(curves.order):
+            return columns[:, None]
+        if not curves.vary(columns):
+            return columns[curves.curve_starts[:-1], None]
         table = np.repeat(curves.curve_means(columns), len(self.fitted), axis=0)
         table[self._cells[self._index >= 0]] = columns[self._index >= 0]
-        return table.reshape(len(first), len(self.fitted), -1)
+        return table.reshape(curves.n_curves, len(self.fitted), -1)
 
     def observed(self) -> tuple[Floats, Floats]:
         """`(curves, fitted times)` outcomes and weights, which are 0 where a value is missing."""
@@ -121,7 +136,9 @@ class Regressions:
         if sample.response:
             values, weights = sample.response.outcome, sample.response.weights
         shape = sample.curves.n_curves, len(self.fitted)
-        weights, cells = weights * (self._index >= 0), self._cells.clip(0)
+        if self._is_table:
+            return values.reshape(shape), np.broadcast_to(weights, values.shape).reshape(shape)
+        weights, cells = weights * (self._index >= 0), self._cells
         total, sums = (
             np.bincount(cells, own, np.prod(shape)) for own in (weights, weights * values)
         )
@@ -142,8 +159,10 @@ class Regressions:
 
     @cached_property
     def tie_step(self) -> float:
-        sample = self.sample
-        return 0.0 if sample.response else tie_step(sample.outcome, sample.curves.time_index)
+        if self.sample.response:
+            return 0.0
+        values, weights = self.observed()
+        return tie_step_at_points(values, once(weights) > 0)
 
     def estimates(self, smooth: bool = True) -> PointEstimates:
         key = smooth or not self.sample.response
@@ -164,29 +183,32 @@ class Regressions:
     def residuals(self) -> Floats:
         """Of each of the sample's rows, if the outcome is linear."""
         fitted = dot(self.layout.design, self.estimates().coefficients)
-        return self.sample.outcome - fitted.ravel()[self._cells.clip(0)]
+        return self.sample.outcome - self._in_rows(fitted)
 
     def check(self) -> None:
         """Refuse outcomes that the terms decide, and warn of what the formula leaves out."""
-        sample, used = self.sample, self._cells.clip(0)
+        sample, curves = self.sample, self.sample.curves
         self.estimates()
-        if self.pilot and sample.response:
-            working = self.pilot.scoring.working
-            check_separation(sample, working.mean.ravel()[used])
-            residuals = working.residuals().ravel()[used]
-            root: Floats | float = np.sqrt(working.information.ravel()[used])
+        working = self.pilot.scoring().working if self.pilot else None
+        if working:
+            check_separation(sample, self._in_rows(working.mean))
+        if self.layout.design.shape[1] == 1 and curves.n_curves == curves.n_subjects:
+            return
+        if working:
+            residuals = self._in_rows(working.residuals())
+            root: Floats | float = np.sqrt(self._in_rows(working.information))
             sample = replace(sample, root_weights=np.asarray(root))
         else:
             residuals = self.residuals()
             root = 1.0 if sample.root_weights is None else sample.root_weights
         check_labels(sample, residuals)
-        if list(sample.clusters) == [sample.id] and (
-            self.layout.design.shape[1] > 1 or sample.curves.n_curves > sample.curves.n_subjects
-        ):
-            rows = sample.covariates @ self.basis * np.reshape(root, (-1, 1))
-            starts = sample.curves.subject_starts
-            problem = Problem(rows.__getitem__, rows.shape[1], residuals * root, starts)
-            check_one_slope(problem, sample.covariates, sample.structure.names, sample.id, root)
+        if list(sample.clusters) == [sample.id]:
+            covariates = sample.covariates
+            rows = covariates @ self.basis * np.reshape(root, (-1, 1))
+            problem = Problem(
+                rows.__getitem__, rows.shape[1], residuals * root, curves.subject_starts
+            )
+            check_one_slope(problem, covariates, sample.structure.names, sample.id, root)
 
     def warn_if_unconverged(self, found: PointEstimates) -> None:
         if self.pilot and not self.pilot.is_settled:
