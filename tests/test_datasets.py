@@ -136,3 +136,47 @@ def test_the_simulated_sets_are_what_their_script_makes():
         pd.testing.assert_frame_equal(datasets.load_simulated(name), frame, check_dtype=False)
     with pytest.raises(sf.ScoresError, match="'dose'"):
         datasets.load_simulated("pupil")
+
+
+def test_the_erp_has_the_signal_of_each_row_of_the_design(shared, monkeypatch):
+    monkeypatch.setenv("SCORES_FORMULA_DATA", str(shared / "data"))
+    erp, keys = datasets.load_erp(), ["id", "visibility", "emotion", "direction"]
+    design, signal = (
+        sf.read_r(shared / "data" / f"attentionshifting_{part}.rda")
+        for part in ("design", "signal")
+    )
+    wide = erp.pivot(index=keys, columns="ms", values="voltage")
+    np.testing.assert_array_equal(wide.loc[pd.MultiIndex.from_frame(design[keys])], signal)
+    assert list(sf.fit_model("voltage ~ visibility", erp).coef.index)[1] == "visibility166ms"
+
+
+def test_the_looks_are_the_published_bins(shared, monkeypatch):
+    monkeypatch.setenv("SCORES_FORMULA_DATA", str(shared / "data"))
+    looks, bins = datasets.load_looks(), pd.read_csv(shared / "data" / "looks100.csv")
+    both = looks.merge(bins.rename(columns={"bin": "ms"}), on=["id", "item", "ms"])
+    assert len(both) == len(looks) == len(bins)
+    np.testing.assert_array_equal(both[["at_animal", "at_object"]], both[["hits", "miss"]])
+    np.testing.assert_array_equal(both.named == "animal", both.Target == "Animate")
+
+
+def test_the_eeg_has_each_trial_once(shared, monkeypatch):
+    monkeypatch.setenv("SCORES_FORMULA_DATA", str(shared / "data"))
+    eeg = datasets.load_eeg()
+    trials = eeg.groupby(["group", "id", "trial"], observed=True).size()
+    assert set(trials) == {64 * 256}
+    assert trials.groupby("group", observed=True).size().to_dict() == {
+        "control": 50,
+        "alcoholic": 49,
+    }
+
+
+def test_each_file_is_sought_at_its_own_source(monkeypatch):
+    import pooch
+
+    def unreachable(url, *_):
+        raise OSError(url)
+
+    monkeypatch.delenv("SCORES_FORMULA_URL")
+    monkeypatch.setattr(pooch, "retrieve", unreachable)
+    with pytest.raises(sf.ScoresError, match=r"cran/eegkitdata/62a293d9\w+/data/eegdata\.rda"):
+        datasets.load_eeg()

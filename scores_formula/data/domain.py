@@ -64,7 +64,7 @@ class Domain:
     @classmethod
     def product(cls, coordinates: Mapping[str, Any]) -> "Domain":
         """One axis for each named sequence of values."""
-        return cls(tuple(_axis(pd.DataFrame({k: v})) for k, v in coordinates.items()))
+        return cls(tuple(_named_axis(name, values) for name, values in coordinates.items()))
 
     @classmethod
     def rows(cls, frame: pd.DataFrame) -> "Domain":
@@ -74,7 +74,9 @@ class Domain:
     def times(self, other: "Domain") -> "Domain":
         """The product with `other`, whose axes come last and whose names win any clash."""
         renamed = {name: unused_name(name, other.names) for name in self.names}
-        return Domain(tuple(axis.rename(columns=renamed) for axis in self.axes) + other.axes)
+        clashes = any(old != new for old, new in renamed.items())
+        own = (axis.rename(columns=renamed) if clashes else axis for axis in self.axes)
+        return Domain((*own, *other.axes))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -99,9 +101,13 @@ class Domain:
         """A row per point, in the order of `array.ravel()`."""
         if not self.axes:
             return pd.DataFrame(index=range(1))
+        if len(self.axes) == 1:
+            return self.axes[0].reset_index(drop=True)
         positions = np.unravel_index(np.arange(self.size), self.shape)
-        parts = zip(self.axes, positions, strict=True)
-        return pd.concat([axis.take(at).reset_index(drop=True) for axis, at in parts], axis=1)
+        parts = [axis.take(at) for axis, at in zip(self.axes, positions, strict=True)]
+        for part in parts:
+            part.index = pd.RangeIndex(self.size)
+        return pd.concat(parts, axis=1)
 
     def tabulate(self, values: Mapping[str, NDArray[Any] | object]) -> pd.DataFrame:
         """The points, then `values`. A coordinate that shares a value's name gets an underscore."""
@@ -149,13 +155,21 @@ class Domain:
         return None
 
 
+def _named_axis(name: str, values: Any) -> pd.DataFrame:
+    if isinstance(values, list) and values and all(isinstance(own, str) for own in values):
+        # Levels come this way for every target, and pandas takes ten times as long to find out.
+        places = {own: at for at, own in enumerate(dict.fromkeys(values))}
+        levels = pd.Categorical.from_codes([places[own] for own in values], list(places))
+        return pd.DataFrame({name: levels}, copy=False)
+    return _axis(pd.DataFrame({name: values}))
+
+
 def _axis(frame: pd.DataFrame) -> pd.DataFrame:
-    axis = frame.reset_index(drop=True).copy()
-    for name in axis.columns:
-        if not is_continuous(axis[name]):
-            column = axis[name]
-            if isinstance(column.dtype, pd.CategoricalDtype):
-                axis[name] = column.cat.remove_unused_categories()
-            else:
-                axis[name] = pd.Categorical(column, categories=column.dropna().unique())
+    axis = frame.copy()
+    axis.index = pd.RangeIndex(len(axis))
+    for name, column in frame.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            axis[name] = column.array.remove_unused_categories()
+        elif not is_continuous(column):
+            axis[name] = pd.Categorical.from_codes(*pd.factorize(column), validate=False)
     return axis

@@ -7,16 +7,17 @@ and is the classical F in a balanced design with repeated measures.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
-from ..arrays import Floats
+from ..arrays import Floats, pick
 from ..errors import ScoresError
 from .answer import Answer
 from .cma import normal_draws
 from .draws import Block, Draws, Stream
-from .maxima import critical_value, tail_probability
+from .maxima import critical_value, no_less_than, tail_probability
 from .units import ROW
 
 
@@ -66,24 +67,33 @@ def f_test(found: Answer) -> FTest:
     def roots(stream: Stream, block: Block) -> Floats:
         column = stream.column.reshape(df, -1)[:, is_open]
         weights = stream.unit.reshape(df, -1)[:, is_open] ** 2 * (column >= 0)
-        variances = (
-            np.ones((1, block.errors.shape[1])) if block.variances is None else block.variances
-        )
-        top, bottom = (
-            np.einsum("dqm,qm->dm", own[:, column], weights) for own in (block.errors**2, variances)
-        )
+        variances = block.variances
+        variances = np.ones((1, block.errors.shape[1])) if variances is None else variances
+        top, bottom = (pick(own, column.ravel()) for own in (block.errors**2, variances))
+        if df > 1 or not weights.all():
+            top, bottom = (
+                np.einsum("dqm,qm->dm", own.reshape(len(own), df, -1), weights)
+                for own in (top, bottom)
+            )
         with np.errstate(invalid="ignore", divide="ignore"):
-            each = np.nan_to_num(top / bottom)
+            each = np.divide(top, bottom, out=top)
+        if not np.isfinite(each.sum()):
+            each = np.nan_to_num(each)
         return np.sqrt(np.column_stack([each.max(axis=1), each.mean(axis=1)]))
 
     drawn = np.sort(draws.simulate(roots) ** 2, axis=0)
     if draws.df is not None:  # contrasts with independent variances would give this
-        tails = np.arange(len(drawn), 0, -1) / (len(drawn) + 1)
-        least = _quantiles(df, df * float(np.min(draws.df)), tails)
-        drawn[:, 0] = np.maximum(drawn[:, 0], least)
+        law = df, df * float(np.min(draws.df))
+        drawn[:, 0] = no_less_than(drawn[:, 0], partial(_tails, *law), partial(_quantiles, *law))
     if is_open.sum() == 1:
         drawn[:, 1] = drawn[:, 0]
     return FTest.from_draws(df, f, drawn, alpha)
+
+
+def _tails(df: int, residual_df: float | None, f: Floats) -> Floats:
+    if residual_df is None or np.isinf(residual_df):
+        return chdtrc(df, df * f)
+    return fdtrc(df, residual_df, f)
 
 
 def _quantiles(df: int, residual_df: float | None, tails: Floats | float) -> Floats:
@@ -93,5 +103,5 @@ def _quantiles(df: int, residual_df: float | None, tails: Floats | float) -> Flo
 
 
 def _exact(df: int, f: Floats, residual_df: float | None, alpha: float) -> FTest:
-    p = chdtrc(df, df * f) if residual_df is None else fdtrc(df, residual_df, f)
+    p = _tails(df, residual_df, f)
     return FTest(df, f, p, float(np.nanmin(p)), float(_quantiles(df, residual_df, alpha)), None)

@@ -164,14 +164,16 @@ class _Errors:
         ]
 
     def _parts(self, units: Floats, shares: Floats, lost: Floats) -> tuple[Any, ...]:
+        """A draw's variance is `squares + error * (error * shared + multipliers @ crossed)`."""
         shared = np.einsum("um,um->m", _over_rest(lost, lost, 1e-6), shares)
         crossed, squares = np.empty(units.shape), []
         for rows in row_blocks(units):
             own = _over_rest(units[rows], lost[rows], 1e-6)
             squares.append((own * units[rows]).sum(axis=0) if self.is_signs else own * units[rows])
-            np.multiply(own, lost[rows], out=crossed[rows])
-        crossed *= -2
+            np.multiply(own, -2 * lost[rows], out=crossed[rows])
         each = np.sum(squares, axis=0) if self.is_signs else np.vstack(squares)
+        if np.ptp(once(lost), axis=0).max() < 1e-12:  # balanced: the last term is like the others
+            return factored(units), each, None, shared - 2 * _over_rest(lost, lost, 1e-6)[0]
         return factored(units), each, factored(crossed), shared
 
     def flipped(self, count: int) -> Block:
@@ -182,11 +184,12 @@ class _Errors:
         for at, (units, squares, crossed, shared) in zip(self.members, self.factors, strict=True):
             own = multipliers[:, at]
             error = reduce(np.matmul, units, own)
-            change = reduce(np.matmul, crossed, own)  # in place from here, for speed
-            change += error * shared
+            change = error * shared  # in place from here, for speed
+            if crossed:
+                change += reduce(np.matmul, crossed, own)
             change *= error
             change += variances + (squares if self.is_signs else own**2 @ squares)
-            errors, variances = np.add(error, errors, out=error), change
+            errors, variances = error + errors if np.ndim(errors) else error, change
         return self._block(errors, variances)
 
     def normal(self, count: int) -> Block:
@@ -203,5 +206,6 @@ class _Errors:
 
     def _block(self, errors: Floats | float, variances: Floats) -> Block:
         np.maximum(variances, 1e-12, out=variances)
-        variances *= self.widening**2
+        if self.widening.max() > 1 + 1e-12:
+            variances *= self.widening**2
         return Block(np.asarray(errors), variances)

@@ -1,6 +1,7 @@
 """What every method shares: multipliers, the largest statistic of a draw, and its quantile."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
@@ -40,11 +41,20 @@ def largest(statistics: Floats, side: Side) -> Floats:
 
 def no_less_than_t(maxima: Floats, df: float, sampling: Sampling) -> Floats:
     """Sorted maxima whose p-values are never below those of a t test at one point."""
-    tails = np.arange(len(maxima), 0, -1) / (len(maxima) + 1)
-    tails, maxima = tails / (2 if sampling.side == "two-sided" else 1), np.sort(maxima)
-    is_less = stdtr(df, -maxima) > tails  # far quicker than its inverse
-    maxima[is_less] = -stdtrit(df, tails[is_less])
-    return maxima
+    sides = 2 if sampling.side == "two-sided" else 1
+    return no_less_than(
+        maxima, lambda t: sides * stdtr(df, -t), lambda tail: -stdtrit(df, tail / sides)
+    )
+
+
+def no_less_than(
+    drawn: Floats, tail: Callable[[Floats], Floats], quantile: Callable[[Floats], Floats]
+) -> Floats:
+    """Sorted draws, raised to the quantiles of a law. Its `tail` is far quicker to compute."""
+    drawn, tails = np.sort(drawn), np.arange(len(drawn), 0, -1) / (len(drawn) + 1)
+    is_less = tail(drawn) > tails
+    drawn[is_less] = quantile(tails[is_less])
+    return drawn
 
 
 def critical_value(sorted_maxima: Floats, alpha: float) -> float:

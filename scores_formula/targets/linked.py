@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import permutations
+from itertools import chain, permutations
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools
+from ..arrays import Bools, parents
 from ..data.domain import in_words
 from ..errors import warn
 from ..formula import Covariate
@@ -50,31 +50,33 @@ def find_links(predictor: Predictor) -> list[Link]:
     covariates, rows = predictor.covariates, predictor.data
     if len(covariates) < 2:
         return []
-    names = [
-        name for name, own in covariates.items() if name in rows and is_discrete(own, rows[name])
-    ]
+    columns = {name: rows[name] for name in covariates if name in rows}
+    names = [name for name, own in columns.items() if is_discrete(covariates[name], own)]
     # A factor may also decide a number, such as each arm's dose.
     most = max((len(covariates[name].levels or ()) for name in names), default=0)
     numbers = [
         name
-        for name, own in covariates.items()
-        if name in rows and name not in names and own.levels is None
-        if all(part.nunique() <= most for part in (rows[name].iloc[: 50 + most], rows[name]))
-        if own.low != own.high
+        for name, column in columns.items()
+        if name not in names and (own := covariates[name]).levels is None and own.low != own.high
+        if all(part.nunique() <= most for part in (column.iloc[: 50 + most], column))
     ]
-    if len(names + numbers) < 2:
-        return []
-    settings, links = rows[names + numbers].drop_duplicates(), []
-    codes = {name: pd.factorize(settings[name])[0] for name in settings}
-    first = {name: np.unique(own, return_index=True)[1] for name, own in codes.items()}
-    for leader, follower in permutations(codes, 2):
-        # An exposure stays put, or a difference of rates would become one of counts.
-        if leader in numbers or follower in predictor.in_offsets:
-            continue
-        if np.array_equal(codes[follower][first[leader]][codes[leader]], codes[follower]):
-            pair = settings.iloc[first[leader]]
-            values = pd.Series(pair[follower].tolist(), pair[leader].tolist())
-            links.append(Link(leader, follower, values))
+    # An exposure stays put, or a difference of rates would become one of counts.
+    pairs = [
+        (leader, follower)
+        for leader, follower in permutations(names + numbers, 2)
+        if leader not in numbers and follower not in predictor.in_offsets
+    ]
+    for step in len(rows) // 1000 + 1, 1:  # a few rows rule out most pairs
+        codes = {
+            name: pd.factorize(columns[name].array[::step], use_na_sentinel=False)[0]
+            for name in {*chain(*pairs)}
+        }
+        pairs = [pair for pair in pairs if parents(codes[pair[0]], codes[pair[1]]) is not None]
+    links = []
+    for leader, follower in pairs:
+        first = np.unique(codes[leader], return_index=True)[1]
+        values = (columns[name].iloc[first].tolist() for name in (follower, leader))
+        links.append(Link(leader, follower, pd.Series(*values)))
     return links
 
 

@@ -111,11 +111,12 @@ class Population:
 
     def lacking(self, points: pd.DataFrame) -> tuple[pd.DataFrame, Floats]:
         """The distinct rows of the columns that `points` lack, and each one's share."""
-        rows = self.rows.drop(columns=points.columns, errors="ignore")
+        is_whole = not {*self.rows.columns} & {*points.columns}
+        rows = self.rows if is_whole else self.rows.drop(columns=points.columns, errors="ignore")
         shares = np.full(len(rows), 1 / len(rows))
         if self.is_weighted and self.weights is not None:
             shares = self.weights / self.weights.sum()
-        if self.unlisted is not None:
+        if self.unlisted is not None or (is_whole and not self.is_data):
             return rows, shares
         if rows.columns.empty:
             return rows[:1], np.ones(1)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from ..arrays import Floats
+from ..arrays import Floats, combinations
 from ..data.domain import Domain
 from ..errors import ScoresError, require_within, suggestion
 from ..formula.parse import term_label
@@ -81,7 +81,8 @@ class _OverCells(AtSettings):
         count, fix = np.prod([len(own) for own in values.values()], dtype=float), "Leave it out."
         require_within(int(count), MAX_CELLS, "combinations of levels in a term", fix)
         cells = Domain.product(values).to_frame()
-        for link in find_links(predictor):  # a nested factor has only its own parent's level
+        # A nested factor has only its own parent's level.
+        for link in find_links(predictor) if len(values) > 1 else ():
             if {link.leader, link.follower} <= values.keys():
                 cells = cells[link.implied(cells) == cells[link.follower].astype(object)]
         return cells.reset_index(drop=True)
@@ -118,7 +119,8 @@ class TermTest(_OverCells):
     def combine(self, predictor: Predictor, points: pd.DataFrame) -> tuple[Floats, Domain, str]:
         cells, label = self._cells(predictor), ":".join(self.covariates)
         rows = self._rows(predictor, points, cells)
-        codes = [cells.groupby(list(own), observed=True).ngroup() for own in self.lower]
+        levels = {name: pd.factorize(column)[0] for name, column in cells.items()}
+        codes = [combinations(len(cells), *(levels[name] for name in own)) for own in self.lower]
         simpler = np.hstack([np.ones((len(cells), 1)), *(np.eye(c.max() + 1)[c] for c in codes)])
         contrasts: Floats = np.eye(len(cells)) - simpler @ np.linalg.pinv(simpler)
         some = rows[:, :: len(points) // _MOST_VALUES + 1, :-1]

@@ -100,7 +100,8 @@ def _shapes(
     rank = count - (1 if period else order)
     shapes = unit @ vectors[:, ::-1]
     # Functions that are alike then have shapes that are alike, and can share their draws.
-    shapes *= np.where(shapes[0] < 0, -1, 1)
+    first = np.argmax(np.abs(shapes) > 1e-12, axis=0)  # rounding must not give the sign
+    shapes *= np.sign(shapes[first, np.arange(count)])
     return shapes, np.pad(values[:rank], (0, count - rank))[::-1] ** 2
 
 
