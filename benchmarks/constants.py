@@ -36,6 +36,17 @@ def low_counts(rng: np.random.Generator) -> simulate.Study:
     return simulate.Study("y ~ 1", data, means, {"domain": "t", "id": "id"})
 
 
+def some_zeros(rng: np.random.Generator) -> simulate.Study:
+    """Gamma outcomes with a mean of 4, of which a fifth are set to 0."""
+    data = {"id": np.arange(12).repeat(12), "t": np.tile(np.linspace(0, 1, 12), 12)}
+    data["y"] = rng.gamma(4, size=144) * (rng.random(144) < 0.8)
+    return simulate.Study("y ~ 1", data, np.full(12, 3.2), {"domain": "t", "id": "id"})
+
+
+def tall_spike(x: np.ndarray) -> np.ndarray:
+    return 6 * np.exp(-(((x - 0.5) / 0.03) ** 2))
+
+
 def early_end(rng: np.random.Generator) -> simulate.Study:
     """Sparse curves, with one group not seen after 0.8."""
     found = sparse(rng, n=100)
@@ -46,21 +57,26 @@ sparse = partial(simulate.curves, points=(4, 10), effect=wave)
 peak = "A GAM with a spike (G4)", partial(simulate.smooth, function=spike)
 noisy = "Noisy curves with a spike (F4)", partial(simulate.curves, n=50, effect=spike)
 few_sparse = "Sparse curves of 20 subjects", partial(sparse, n=20)
-ties = "Low counts as Gaussian curves", low_counts
 events = partial(simulate.event_curves, n=40, family="nb")
 typical = "Counts, a typical subject (M7)", partial(events, typical=True)
 SCENARIOS = {
     "TOLERATED_DEVIANCE": peak,
     "SERIAL_DEVIANCE": ("An autocorrelated series (G9)", partial(simulate.series, n=150)),
-    "TOLERATED_BIAS": peak,
+    "TOLERATED_BIAS": (
+        "A GAM with a tall, narrow spike",
+        partial(simulate.smooth, function=tall_spike),
+    ),
     "WORTH_SMOOTHING": ("Random walks (H1)", held_out.random_walks),
     "POOLED_DF": noisy,
     "TRUSTED_SUBJECTS": few_sparse,
     "POOLED_ROWS": ("A GAM with skewed x and unequal noise (H9)", held_out.chirp),
     "FEWEST_UNITS": ("12 subjects, with dropout", partial(simulate.curves, n=12, dropout=0.5)),
-    "TIE_SHARE": ties,
-    "MANY_EVENTS": ties,
-    "LEAST_OF_MODEL": ('Counts, by `"cma"` (M7)', with_method(events, "cma")),
+    "TIE_SHARE": ("12 curves, a fifth of whose values are 0", some_zeros),
+    "MANY_EVENTS": ("Low counts as Gaussian curves", low_counts),
+    "LEAST_OF_MODEL": (
+        'Counts of 12 subjects, by `"cma"`',
+        with_method(partial(events, n=12), "cma"),
+    ),
     "FUNCTIONS_PER_ROOT": peak,
     "DENSE_FUNCTIONS": ('Dense curves, by `"wild"` (F4)', with_method(noisy[1], "wild")),
     "UNITS_PER_FUNCTION": (

@@ -14,7 +14,7 @@ from functools import partial
 import pandas as pd
 from pages import DOCS, publish, table
 from runs import saved
-from scenarios import WIDTH_LIMITS, Scenario, scenarios
+from scenarios import IN_WORDS, WIDTH_LIMITS, Scenario, scenarios
 
 from scores_formula.simulate.checking import compare
 
@@ -46,7 +46,7 @@ def cell(result: dict | None) -> str:
 def write_table(results: list[tuple[Scenario, dict]]) -> None:
     rows = [
         [
-            scenario.name + " †" * scenario.near_the_noise,
+            f"{IN_WORDS[scenario.name]} ({scenario.name})" + " †" * scenario.near_the_noise,
             scenario.setting,
             f"{cells['default']['stated']:.0%}",
             f"{cells['default']['studies']:,}",
@@ -57,16 +57,7 @@ def write_table(results: list[tuple[Scenario, dict]]) -> None:
         ]
         for scenario, cells in results
     ]
-    header = [
-        "",
-        "Setting",
-        "Stated",
-        "Studies",
-        "Default",
-        "wild",
-        "cma",
-        "multiplier",
-    ]
+    header = ["Scenario", "Setting", "Stated", "Studies", "Default", "wild", "cma", "multiplier"]
     publish("coverage.md", "coverage", table(header, rows))
 
 

@@ -15,6 +15,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from multichannel import AXES, dataset
 from pages import publish, table
 
 import scores_formula as sf
@@ -53,6 +54,13 @@ def sites(levels: int = 20) -> Callable:
 
 def items(levels: int = 20) -> Callable:
     return partial(simulate.crossed_trials(1, items=levels).fit, seed=1)
+
+
+def channels(channels: int = 8, trials: int = 20) -> Callable:
+    """20 subjects with a random slope, at 200 times."""
+    values = np.random.default_rng(1).standard_normal((20, trials, channels, 200))
+    data, roles = dataset(values, x=np.arange(trials) % 2), {"id": "id", "visit": "trial"}
+    return partial(sf.fit_scb, "y ~ x + (1 + x | id)", data, "x", domain=AXES, **roles, seed=1)
 
 
 def grouped(groups: int = 1000, design: str = "slopes") -> Callable:
@@ -120,6 +128,8 @@ GROWTH = [
     ("Curves with a random slope", trials, "trials", 40),
     ("Curves within sites", sites, "levels", 20),
     ("Curves crossed with items", items, "levels", 20),
+    ("Channels by time", channels, "channels", 8),
+    ("Channels by time", channels, "trials", 20),
     ("Regression with random slopes", grouped, "groups", 1000),
     ("Field", field, "cells", 5000),
     ("Field", field, "draws", 1000),
