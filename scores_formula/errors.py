@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +15,8 @@ from typing import Any, TypeVar
 Entry = TypeVar("Entry")
 _PACKAGE_FOLDER = str(Path(__file__).parent)
 _WITHHELD: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
+# The open records of warnings, each with the `quietly` in which it began.
+_RECORDS: ContextVar[tuple[tuple[list[str], object], ...]] = ContextVar("records", default=())
 
 
 class ScoresError(ValueError):
@@ -30,6 +33,7 @@ class ScoresWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise a `ScoresWarning` that points at the user's own line."""
+    recall([message])
     if (withheld := _WITHHELD.get()) is not None:
         withheld.append(message)
         return
@@ -48,6 +52,46 @@ def quietly() -> Iterator[list[str]]:
         yield withheld
     finally:
         _WITHHELD.reset(token)
+
+
+@contextmanager
+def recording() -> Iterator[None]:
+    """Keep our warnings for a report, whatever the filters do, but none that is withheld."""
+    token = _RECORDS.set((*_RECORDS.get(), ([], _WITHHELD.get())))
+    try:
+        yield
+    finally:
+        _RECORDS.reset(token)
+
+
+def recall(messages: Iterable[str]) -> None:
+    """Record warnings without raising them, as for a fit that gave them earlier."""
+    for record, began_in in _RECORDS.get():
+        if began_in is _WITHHELD.get():
+            record.extend(messages)
+
+
+def recorded() -> tuple[str, ...]:
+    """The distinct warnings so far in the innermost `recording`."""
+    records = _RECORDS.get()
+    return tuple(dict.fromkeys(records[-1][0])) if records else ()
+
+
+class recalling_property(cached_property[Entry]):
+    """A cached part of a fit. It warns once, and each later use records those warnings again."""
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:
+            return self
+        key = f"{self.attrname}_warnings"
+        with recording():
+            value = super().__get__(instance, owner)
+            recall(vars(instance).setdefault(key, recorded()))
+        return value
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        """Without this, a cached value would bypass `__get__`."""
+        vars(instance)[self.attrname] = value
 
 
 @contextmanager

@@ -31,6 +31,7 @@ class Sampling:
     progress: bool | None
     df: float | None = None  # in place of the model's
     workers: int | None = None
+    seed: int | Literal["generator"] | None = None  # as the user gave it, for a report
 
     @property
     def draws(self) -> int:
@@ -101,4 +102,5 @@ def read_sampling(
     return Sampling(
         method, float(alpha), side, n_boot, multipliers, bootstrap_se, rng, progress,
         workers=read_workers(workers),
+        seed="generator" if seed is rng else None if seed is None else int(seed),  # type: ignore[arg-type]
     )  # fmt: skip

@@ -18,7 +18,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..data.snapshots import snapshot
-from ..errors import ScoresError, quietly, warn
+from ..errors import ScoresError, quietly, recall, recorded, recording, warn
 
 FORMAT_VERSION = 3  # of a pickle
 UNOPENED = "The stored model could not be opened"
@@ -53,7 +53,9 @@ class Call:
     computed: tuple[str, ...] = ()  # the fit's lazy parts whose warnings have been given
     coefficients: Any = None  # that it must give, where that is in doubt
     fault: str = ""  # why it cannot be made
+    warnings: tuple[str, ...] = ()  # that it gave
 
+    @recording()
     def run(self) -> Any:
         if self.fault:
             raise ScoresError(f"{UNOPENED} ({self.fault}). Fit it again.")
@@ -70,6 +72,8 @@ class Call:
                 "The stored model was fitted again, and its coefficients differ from the stored "
                 "ones. Has a function in context= changed? Stored bands keep their numbers."
             )
+        recall([*self.warnings, *fit._call.warnings])
+        vars(fit)["_call"] = replace(fit._call, warnings=recorded())
         return fit
 
     def reduced(self) -> tuple[Any, ...]:
@@ -87,7 +91,7 @@ def _agree(found: Any, stored: Any) -> bool:
 
 
 def with_call(fit: AnyFit, entry: str, **arguments: Any) -> AnyFit:
-    vars(fit)["_call"] = Call(entry, arguments)
+    vars(fit)["_call"] = Call(entry, arguments, warnings=recorded())
     return fit
 
 
