@@ -13,7 +13,15 @@ from .data.packed import is_xarray
 from .data.snapshots import dataset_snapshot, frame_snapshot, snapshot
 from .data.tables import only_variables
 from .data.voxels import own_masks
-from .errors import ScoresError, is_built_in, listing, quietly, require_name, require_names
+from .errors import (
+    ScoresError,
+    is_built_in,
+    listing,
+    quietly,
+    recording,
+    require_name,
+    require_names,
+)
 from .families import Family, read_family
 from .formula import Formula, parse_formula
 from .inference import METHODS
@@ -196,6 +204,7 @@ def fit_scb(
 
 
 @on_one_thread
+@recording()
 def fit_model(
     formula: str,
     data: Any,

@@ -8,7 +8,7 @@ from ...data import as_frame, require_columns
 from ...data.snapshots import frame_snapshot, snapshot
 from ...data.tables import only_variables
 from ...data.wide import from_wide
-from ...errors import ScoresError, require_names
+from ...errors import ScoresError, recording, require_names
 from ...formula import parse_formula
 from ...options import refuse
 from ...results.calls import with_call
@@ -19,6 +19,7 @@ from .sample import read_curve_sample
 
 
 @on_one_thread
+@recording()
 def fpca(
     data: Any,
     outcome: Any = None,

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Floats
+from ...errors import recalling_property
 from .elimination import Factor
 from .fitting import by_quadrature
 from .solution import Solution
@@ -51,7 +52,7 @@ class Posterior:
     def uncertainty(self) -> Uncertainty:
         return self.uncertainty_at(self.solution.smoothing)
 
-    @cached_property
+    @recalling_property
     def by_quadrature(self) -> "Posterior":
         return Posterior(by_quadrature(self.solution.model))
 
