@@ -37,6 +37,14 @@ class Sample:
     id: str | None
     clusters: Ints | None  # (n,), from 0 with no gaps
     order: Ints  # (n,), which also brings each cluster's rows together
+    labels: pd.Index | None = None  # (n,): each row's id
+
+    @property
+    def named_units(self) -> dict[str, tuple[Ints, pd.Index]]:
+        """Each row's unit, and their labels. A row goes by its position in the user's frame."""
+        if self.id is None or self.labels is None:
+            return {"row": (np.arange(len(self.order)), pd.Index(self.design.rows))}
+        return {self.id: self.labels.factorize()}
 
     @property
     def units(self) -> Units:
@@ -131,14 +139,15 @@ def read_sample(
     keep: Bools | None = None,
 ) -> Sample:
     """Rows with no id are dropped."""
-    codes = None if id is None else read_labels(frame, id)[0]
+    codes, labels = (None, pd.Index([])) if id is None else read_labels(frame, id)
     keep = np.ones(len(frame), dtype=bool) & (codes is None or codes >= 0) & (keep is None or keep)
     design, response = read_response(formula, frame, family, weights, keep)
     ranks = _rank_rows(design, response.outcome, response.weights)
     if codes is None:
         return Sample(design, response, None, None, np.argsort(ranks, kind="stable"))
     clusters = _number_clusters(codes[design.rows], ranks)
-    return Sample(design, response, id, clusters, np.lexsort((ranks, clusters)))
+    named = pd.CategoricalIndex(pd.Categorical.from_codes(codes[design.rows], labels))
+    return Sample(design, response, id, clusters, np.lexsort((ranks, clusters)), named)
 
 
 def read_response(
