@@ -1,9 +1,9 @@
 """What every fit has, and the one way from a fit to a band."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from ..arrays import Bools, Floats, blocks
 from ..data import as_frame, raw_column, require_columns
 from ..data.domain import Domain
 from ..data.voxels import Space, space_of
-from ..errors import ScoresError, is_built_in
+from ..errors import ScoresError, is_built_in, recall, recording
 from ..inference import METHODS, Estimator
 from ..inference.answer import Answer, answer
 from ..options import BootstrapSE, Multipliers, Sampling, Seed, Side, read_sampling
@@ -20,11 +20,22 @@ from ..printing import Summary
 from ..results.anova import Anova, make_anova
 from ..results.band import Band, Provenance, make_band
 from ..results.calls import Call, CopiedWhole, late, reduce_fit
+from ..results.checks import check_block, join_blocks
+from ..results.observed import Observed
 from ..results.pointwise import Recipe
-from ..targets import Average, Grid, Request
+from ..results.report import record
+from ..targets import Average, Grid, Predictor, Request
 from ..targets.averages import TYPICAL_GROUP
+from ..targets.effect_sizes import EffectSize
+from ..targets.means import Mean
 from ..threads import on_one_thread
 from .dropout import dropout_notes
+from .thin import thin_points
+
+if TYPE_CHECKING:
+    from plotnine.composition import Compose
+
+Used = TypeVar("Used")
 
 
 class _Unstated(str):
@@ -39,6 +50,7 @@ class Fit(CopiedWhole, ABC):
 
     _is_unsmoothed = False  # whether it has a separate fit at each point of a domain
     _compares_points = True  # whether its draws give the difference between any two points
+    _links_rows = False  # whether the model itself says how its rows or replicates go together
     _call: Call | None = None  # that made it; see `with_call`
 
     @property
@@ -95,6 +107,7 @@ class Fit(CopiedWhole, ABC):
         return self._band(Request(target, grid, at, average, smooth), sampling)
 
     @on_one_thread
+    @recording()
     def anova(
         self,
         terms: str | Sequence[str] | None = None,
@@ -133,8 +146,21 @@ class Fit(CopiedWhole, ABC):
             METHODS, method=method, alpha=alpha, n_boot=n_boot, seed=seed, progress=progress,
             workers=workers,
         )  # fmt: skip
+        recall(self._call.warnings if self._call else ())
         estimator, provenance = self._for_band(Request(), sampling)
-        return make_anova(estimator, replace(provenance, space=self._space), terms, grid, sampling)
+        provenance = replace(provenance, space=self._space, record={"dependence": self._links_rows})
+        return make_anova(estimator, provenance, terms, grid, sampling)
+
+    @on_one_thread
+    def plot_checks(self) -> "Compose":
+        """One page: the residuals, their distribution, raw means against the fit, and influence.
+
+        The subject, group, replicate or row with the largest Cook's distance is named. Binary
+        outcomes and counts get randomised quantile residuals.
+        """
+        from ..plot.checks import plot_checks  # loads plotnine
+
+        return plot_checks(join_blocks(self._observed(check_block)))
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -156,6 +182,10 @@ class Fit(CopiedWhole, ABC):
     def _estimator(self, request: Request) -> Estimator:
         """The fit as methods read it."""
 
+    def _observed(self, use: Callable[[Observed], Used]) -> Iterator[Used]:
+        """What `use` makes of the observations: of all at once, or of each block if need be."""
+        raise ScoresError("This kind of fit keeps no observations to draw. Use fit_model.")
+
     @property
     def _space(self) -> Space | None:
         """Where the voxels lie, if the data came from images."""
@@ -175,18 +205,26 @@ class Fit(CopiedWhole, ABC):
         return predictor.scale.to_response(linear, linear, linear)[0] if predictor.scale else linear
 
     @on_one_thread
+    @recording()
     def _band(self, request: Request, sampling: Sampling) -> Band:
+        recall(self._call.warnings if self._call else ())
         recipe = Recipe.of(request, sampling)
         found, provenance = self._answer(request, sampling)
         estimand, errors = found.estimand, found.errors
         is_typical = estimand.added_variance is None
         notes = tuple(note for note in provenance.notes if is_typical or note != TYPICAL_GROUP)
         notes += dropout_notes(found, request)
+        is_effect_size = isinstance(request.target, EffectSize)
+        facts = record(
+            None, found.estimator, dependence=self._links_rows, is_effect_size=is_effect_size
+        )
+        provenance, predictor = replace(provenance, record=facts), found.estimator.predictor
         band = make_band(
             estimand.estimate, errors.se, errors.maxima,
             domain=estimand.domain, label=estimand.label, at=estimand.at, scale=estimand.scale,
             sampling=found.sampling, repeats=estimand.repeats, rare=errors.rare,
-            within_one=estimand.within_one,
+            within_one=estimand.within_one, _thin=thin_points(predictor, estimand.domain),
+            _is_effect=_is_effect(request, predictor),
             provenance=replace(provenance, fit=self, notes=notes + errors.notes, space=self._space),
         )  # fmt: skip
         return replace(band, _recipe=recipe and replace(recipe, points=band.se.size))
@@ -206,6 +244,13 @@ class Fit(CopiedWhole, ABC):
 
     def _summary(self, tables: Mapping[str, pd.DataFrame], *foot: str) -> Summary:
         return Summary.of(self._provenance().lines(), tables, foot)
+
+
+def _is_effect(request: Request, predictor: Predictor) -> bool:
+    """Whether 0 means no effect. For a mean it does not, and a user's own target must say."""
+    target = request.unwrapped(predictor)[0].read_target(predictor)
+    is_known = is_built_in(type(target)) or getattr(target, "is_difference", False)
+    return is_known and not isinstance(target, Mean)
 
 
 def complete_rows(frame: pd.DataFrame, needed: list[str]) -> Bools:

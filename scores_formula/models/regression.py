@@ -1,5 +1,6 @@
 """Linear and generalised linear models without penalties, as R's `lm` and `glm` fit them."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,11 +21,12 @@ from ..inference.tied_errors import MayTie
 from ..inference.ties import event_size, tie_step
 from ..printing import Summary, coefficient_table
 from ..results.band import Provenance
+from ..results.observed import Observed
 from ..solvers.glm import GLMSolution, fit_glm, glm_model, with_parameter
 from ..solvers.refit import Resampler
 from ..solvers.separation import require_no_separation
 from ..targets import Estimand, Predictor, Request
-from .base import Fit
+from .base import Fit, Used
 from .by_name import predict_by_name
 from .likelihood import log_likelihood, with_likelihood
 from .sample import Sample
@@ -100,6 +102,19 @@ class RegressionFit(Fit):
         predictor = Predictor.of(design, self._solution.coefficients)
         rows = predictor.linear(frame)
         return predictor.estimand(rows, Domain(), "").gradient, rows[:, -1]
+
+    def _observed(self, use: Callable[[Observed], Used]) -> Iterator[Used]:
+        sample, solution, design = self._sample, self._solution, self._sample.design
+
+        def basis(root: Floats) -> Floats:
+            return root[:, None] * (design.matrix @ solution.root)
+
+        yield use(
+            Observed.of_rows(
+                design.formula.response_label, sample.response, solution.linear,
+                len(solution.coefficients), basis, sample.named_units, covariates=design.frame,
+            )
+        )  # fmt: skip
 
     def _provenance(self) -> Provenance:
         ours = self._solution.iterations is None and self._sample.response.family.is_exponential

@@ -28,6 +28,7 @@ def plot_cs(
     x: str | None = None,
     pointwise: bool = False,
     full_range: bool = False,
+    data: bool = False,
 ) -> "plotnine.ggplot":
     """Draw a band and its confidence regions (Ren, Telschow and Schwartzman 2024).
 
@@ -63,6 +64,9 @@ def plot_cs(
     full_range : bool
         By default, a thin tail of the band that would flatten the rest is clipped, and is
         marked. True fits the scale to the whole band.
+    data : bool
+        Whether to draw the evidence under the band: the unsmoothed estimate at each time, or a
+        regression's rows, adjusted to the band's settings. A caption says which. Not for maps.
 
     Returns
     -------
@@ -83,6 +87,7 @@ def plot_cs(
 
     from .curve import draw_curve
     from .discrete import draw_discrete
+    from .evidence import with_evidence, with_no_effect
     from .layout import MAX_PANELS, MAX_PANELS_OF_LABELS, arrange
     from .ratios import on_ratio_axis
     from .scene import make_scene
@@ -95,7 +100,7 @@ def plot_cs(
             "make a band with Band.from_bounds(lower, upper)."
         )
     require_choice("type", type, get_args(SetType))
-    flags = {"together": together, "level_label": level_label}
+    flags = {"together": together, "level_label": level_label, "data": data}
     for name, flag in (flags | {"pointwise": pointwise, "full_range": full_range}).items():
         if flag not in (True, False):
             raise ScoresError(f"{name} must be True or False, not {flag!r}.")
@@ -105,13 +110,15 @@ def plot_cs(
     options = Options(together, level_label, min_size, colors, read_color(label_color), full_range)
     band = band._distinct(levels, type) if truth is None else band
     layout = arrange(
-        band._domain, band.estimate, x, MAX_PANELS if pointwise else MAX_PANELS_OF_LABELS
+        band._domain, band.estimate, x, MAX_PANELS if pointwise or data else MAX_PANELS_OF_LABELS
     )
     scene = make_scene(band, layout, levels, type, truth, pointwise)
     draw = draw_surface if layout.y else draw_discrete if layout.kind == "names" else draw_curve
     picture = draw(scene, options)
     if band._is_ratio and not layout.y:
         picture = on_ratio_axis(picture, scene)
+    picture = with_evidence(picture, scene) if data else picture
+    picture = picture if layout.y else with_no_effect(picture, scene)
     titles = {} if layout.y else {"x": layout.x.name, "y": band.label}
     titles |= {axis: title for axis, title in {"x": xlab, "y": ylab}.items() if title is not None}
     return picture + labs(**{axis: as_text(title) for axis, title in titles.items()})

@@ -63,7 +63,8 @@ def colour_scale(
 def _range(scene: Scene, values: pd.DataFrame, options: Options) -> tuple[float, float]:
     """Under regions only the estimate is painted, and all of that is shown."""
     columns = ["_center"] * 3 if scene.thresholds else LIMITS
-    panels = [panel[columns].to_numpy() for _, panel in values.groupby("_panel")]
+    values = values.assign(_thin=False) if scene.thresholds else values
+    panels = [panel[[*columns, "_thin"]].to_numpy(float) for _, panel in values.groupby("_panel")]
     return shown_range(panels, np.empty(0), cuts=not options.full_range)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import plotnine as p9
+from matplotlib.patheffects import withStroke
 
 from .canvas import legend, panel_shape, start
 from .marks import (
@@ -157,6 +158,7 @@ def _labels(scene: Scene, options: Options, inches: tuple[float, float], free: b
             ha="left",
             size=LABEL_SIZE,
             color=options.label_color,
+            path_effects=[withStroke(linewidth=5, foreground="white")],  # over the line at 0
         ),
         p9.geom_blank(p9.aes(x="_xmax"), labels),
     ]

@@ -53,7 +53,7 @@ def band_and_pointwise(scene: Scene) -> list[pd.DataFrame]:
 def off_scale(scene: Scene, options: Options) -> geom_off_scale:
     """The layer that lets a thin tail run off the scale, and marks whatever does."""
     return geom_off_scale(
-        p9.aes("_x", "_center", ymin="_lower", ymax="_upper"),
+        p9.aes("_x", "_center", ymin="_lower", ymax="_upper", thin="_thin"),
         scene.layout.shown(scene.values().dropna(subset="_lower")),
         cuts=not options.full_range,
         by_name=scene.layout.kind == "names",
@@ -105,8 +105,12 @@ def level_labels(scene: Scene, options: Options, room: float, free: bool) -> pd.
     for _, panel in values.groupby("_panel"):
         extent = panel if free else values
         ends = [end[extent.index] for t in scene.thresholds for end in (t.low, t.high)]
+        ends.append(np.array([scene.band._no_effect], dtype=float))
         low, high = shown_range(
-            [to_axis(part[LIMITS].to_numpy()) for _, part in extent.groupby("_panel")],
+            [
+                np.c_[to_axis(part[LIMITS].to_numpy()), part["_thin"]]
+                for _, part in extent.groupby("_panel")
+            ],
             to_axis(np.concatenate(ends)),
             by_name=scene.layout.kind == "names",
             cuts=not options.full_range,

@@ -43,15 +43,11 @@ def log_scale() -> dict[str, Any]:
 
 
 def on_ratio_axis(picture: p9.ggplot, scene: Scene) -> p9.ggplot:
-    """With a log axis, and a line at 1 under the other layers."""
+    """With a log axis."""
     for level in scene.thresholds:
         if np.any(level.middle <= 0) or np.any((level.low < 0) & np.isfinite(level.low)):
             raise ScoresError(
                 f"A ratio is positive, so the level {level.label} cannot be shown on its log axis. "
                 "For no effect, use 1."
             )
-    picture += p9.scale_y_continuous(**log_scale())
-    if not any(np.all(level.middle == 1) for level in scene.thresholds):  # which has its own line
-        picture += p9.geom_hline(yintercept=1, color="#888888")
-        picture.layers.insert(0, picture.layers.pop())
-    return picture
+    return picture + p9.scale_y_continuous(**log_scale())

@@ -74,10 +74,13 @@ class Scene:
         return np.any([np.zeros(len(self.center), bool), *inner], axis=0)
 
     def values(self, pointwise: bool = False) -> pd.DataFrame:
-        """The layout's points, with `_lower`, `_center` and `_upper`."""
+        """The layout's points, with `_lower`, `_center`, `_upper` and `_thin`."""
         at = self.layout.points.index
         lower, upper = (pointwise and self.pointwise) or (self.band.lower, self.band.upper)
+        is_thin = np.isinf(self.band.lower) & np.isinf(self.band.upper) | np.isinf(self.band.se)
+        is_thin |= self.band._thin is not None and self.band._thin
         return self.layout.points.assign(
+            _thin=is_thin.ravel()[at],
             _lower=lower.ravel()[at],
             _center=self.center[at],
             _upper=upper.ravel()[at],

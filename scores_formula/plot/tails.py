@@ -30,18 +30,22 @@ _ARROW_GAP = 0.03  # of the axis
 def shown_range(
     panels: Sequence[Floats], others: Floats, *, by_name: bool = False, cuts: bool = True
 ) -> tuple[float, float]:
-    """The range of a scale that is shared by `(points, 3)` arrays of `LIMITS` and other values.
+    """The range of a scale that is shared by `(points, 4)` arrays and other values.
 
-    A tail is left out only if it would more than double the range. Some of the band shows at
-    every point.
+    The arrays have the `LIMITS`, and whether a point is unbounded or rests on a few units. Such
+    points get only a margin. Any other tail is left out only if it would more than double the
+    range, and some of the band shows at each of its points.
     """
-    whole = _extremes([others, *(panel.ravel() for panel in panels)])
-    main = _extremes([others, *(_main_part(panel, by_name) for panel in panels)])
-    if not cuts or main[0] == main[1]:
+    whole = _extremes([others, *(panel[:, :3].ravel() for panel in panels)])
+    firm = [panel[panel[:, 3] == 0, :3] for panel in panels]
+    main = _extremes([others, *(_main_part(panel, by_name) for panel in firm)])
+    if not (cuts and any(map(len, firm))) or main[0] == main[1]:
         return whole
-    estimates = _extremes([np.array(main), *(panel[:, 1] for panel in panels)])
+    estimates = _extremes([np.array(main), *(panel[:, 1] for panel in firm)])
     low, high = _widened(main, estimates, margin=0)
-    return _widened((low, high), whole, _MARGIN)
+    margin, limits = _MARGIN * (high - low), [others, *(panel.ravel() for panel in firm)]
+    shown = _widened((low, high), _extremes(limits), _MARGIN)
+    return min(shown[0], max(whole[0], low - margin)), max(shown[1], min(whole[1], high + margin))
 
 
 def _widened(
@@ -101,7 +105,7 @@ def cut_tails(picture: Any) -> None:
         if coord.limits.y is not None or scale.limits is not None:
             return
         own = layer.data[layer.data["PANEL"].isin(panels)].groupby("PANEL", observed=True)
-        limits = [part[["ymin", "y", "ymax"]].to_numpy(dtype=float) for _, part in own]
+        limits = [part[["ymin", "y", "ymax", "thin"]].to_numpy(dtype=float) for _, part in own]
         others = _other_heights(picture.layers, panels)
         shown = shown_range(limits, others, by_name=layer.geom.params["by_name"])
         if shown != shown_range(limits, others, cuts=False):
@@ -127,7 +131,7 @@ def _other_heights(layers: Any, panels: list[int]) -> Floats:
 class geom_off_scale(geom):
     """Arrowheads on the panel's edge where the band passes it, and how far it goes."""
 
-    REQUIRED_AES: ClassVar = {"x", "y", "ymin", "ymax"}  # type: ignore[misc]
+    REQUIRED_AES: ClassVar = {"x", "y", "ymin", "ymax", "thin"}  # type: ignore[misc]
     DEFAULT_PARAMS: ClassVar = {  # type: ignore[misc]
         **p9.geom_blank.DEFAULT_PARAMS,
         "cuts": True,

@@ -2,12 +2,13 @@
 
 import textwrap
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..data.domain import Domain, unused_name
+from ..data.domain import Domain, in_words, unused_name
 from ..data.voxels import as_image
 from ..errors import ScoresError, quietly, require_choice, warn
 from ..inference import METHODS, Estimator
@@ -15,12 +16,15 @@ from ..inference.answer import answer_on, centre
 from ..inference.f_tests import FTest, f_test, refuse_method
 from ..inference.sources import ByLocation
 from ..options import Sampling
-from ..printing import as_html
+from ..printing import Summary, as_html
 from ..regions.intervals import reading_order
 from ..targets import Grid, Request
 from ..targets.grids import curve_grid, make_grid
 from ..targets.terms import TermTest, Untestable, named_tests, tested_terms
 from .band import Provenance
+from .markup import Format, Part
+from .report import record, write_report
+from .tables import written_p
 
 if TYPE_CHECKING:
     import plotnine
@@ -114,13 +118,37 @@ class Anova:
         tests = {term: (test.f, test.threshold) for term, test in self._tests.items()}
         return plot_anova(self._domain, tests, self.alpha, xlab, self._provenance.space)
 
+    def report(self, *, format: Format = "text") -> Summary:
+        """A methods paragraph and the table of tests, as in `Band.report`."""
+        table, written = self.to_frame(), partial(written_p, draws=self._draws)
+        shown = table.assign(F=table.F.map("{:.4g}".format), p=table.p.map(written))
+        opening = "An F test of each term, with the levels of other factors averaged equally"
+        tables: dict[str, Part] = {"Tests": shown.drop(columns="p_overall").reset_index()}
+        if self._domain.size > 1:
+            opening += f", over {self._over}. Each p-value is adjusted over those points"
+            shown = shown.assign(p_overall=table.p_overall.map(written)).reset_index()
+            tables = {
+                "Tests": shown.set_axis(["term", "df", "largest F", "p", "p of mean F"], axis=1)
+            }
+            title = f"Where p ≤ {self.alpha:g}"
+            if reading_order(self._domain):
+                found = self.intervals().astype(object).map(in_words)
+                tables[title] = found if len(found) else "Nowhere."
+            else:
+                counts = [(k, f"{np.sum(t.p <= self.alpha):,}") for k, t in self._tests.items()]
+                tables[title] = pd.DataFrame(counts, columns=["term", "points"])
+        opening += ". Nothing is adjusted for the number of terms."
+        is_robust = self.method == "robust" and table.df.max() > 1
+        sources = (
+            {"Brunner, Dette and Munk (1997)": "the ANOVA-type statistic"} if is_robust else {}
+        )
+        return write_report(
+            self, opening, "The p-values come", self._draws, tables, sources, format
+        )
+
     def __repr__(self) -> str:
         table, domain, draws = self.to_frame(), self._domain, self._draws
-        smallest = 0 if draws is None else 1 / (draws + 1)
-
-        def written(p: float) -> str:
-            return f"<={p:.1g}" if p <= smallest else "<2e-16" if p < 2e-16 else f"{p:.3g}"
-
+        written = partial(written_p, draws=draws, at_most="<=")
         shown = pd.DataFrame({"Df": table.df, "F value": table.F.map("{:.3f}".format)})
         shown["Pr(>F)"] = table.p.map(written)
         shown[""] = [f"{next((s for a, s in _STARS.items() if p <= a), ''):<3}" for p in table.p]
@@ -129,8 +157,7 @@ class Anova:
         if domain.size > 1:
             shown = shown.rename(columns={"F value": "Largest F"})
             shown["Pr(>mean F)"] = table.p_overall.map(written)
-            masked = np.isnan([test.f for test in self._tests.values()]).all(axis=0).sum()
-            head = {"Over": domain.in_words(masked)} | head
+            head = {"Over": self._over} | head
             foot += self._where()
         notes = [textwrap.fill(f"Note: {note}", 88) for note in self._provenance.notes]
         lines = self._provenance.lines(**head)
@@ -139,6 +166,12 @@ class Anova:
 
     def _repr_html_(self) -> str:
         return as_html(repr(self))
+
+    @property
+    def _over(self) -> str:
+        return self._domain.in_words(
+            np.isnan([t.f for t in self._tests.values()]).all(axis=0).sum()
+        )
 
     @property
     def _draws(self) -> int | None:
@@ -188,7 +221,8 @@ def make_anova(
                 withheld.append(f"{error} It is left out.")
     for message in dict.fromkeys(withheld):
         warn(message)
-    about = replace(provenance, notes=tuple(dict.fromkeys(notes)))
+    facts = (provenance.record or {}) | record(sampling, estimator)
+    about = replace(provenance, notes=tuple(dict.fromkeys(notes)), record=facts)
     return Anova(str(sampling.method), sampling.alpha, found, domain, about)
 
 

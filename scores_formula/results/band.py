@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, read_only
+from ..arrays import Bools, Floats, read_only
 from ..data.bounds import read_bounds
 from ..data.domain import Domain, setting_in_words, unused_name
 from ..data.labelled import in_band_order
@@ -22,14 +22,17 @@ from ..inference.maxima import critical_value, tail_probability
 from ..inference.rare_events import margin_for, reach
 from ..options import Sampling, Side
 from ..plot import plot_cs
-from ..printing import as_html
+from ..printing import Summary, as_html
 from ..regions import Regions, SetType, invert_band
 from ..regions.levels import read_levels
 from .calls import CopiedWhole, built
+from .evidence import Evidence, find_evidence
 from .features import peak, timing
+from .markup import Format
 from .pickling import band_state, read_state
 from .pointwise import Recipe, find_critical_values
 from .repeats import distinct_rows
+from .report import record, report_band
 from .storage import read_band, write_band
 
 if TYPE_CHECKING:
@@ -60,6 +63,7 @@ class Provenance:
     model: Any = None  # if there is one, and no fit
     unopened: Any = None  # a stored fit that may yet open elsewhere
     space: Space | None = None  # if the data came from images
+    record: dict[str, Any] | None = None  # for a report; releases up to 0.2.0 kept none
 
     @classmethod
     def of(cls, design: Design, description: str, *notes: str) -> "Provenance":
@@ -109,6 +113,9 @@ class Band(CopiedWhole):
     _recipe: Recipe | None = None  # for finding those when they are wanted
     _rare: Floats | None = None  # at each point; see `rare_events`
     _within_one: bool = False  # whether it is for a difference of probabilities
+    _is_effect: bool = False  # whether 0 means that there is none
+    _is_slice: bool = False
+    _thin: Bools | None = None  # at each point: whether it rests on a few units
 
     def __post_init__(self) -> None:
         for name in _ARRAYS:
@@ -147,7 +154,7 @@ class Band(CopiedWhole):
             if estimate is None
             else ()
         )
-        provenance = Provenance("limits given by the user", notes=notes)
+        provenance = Provenance("limits given by the user", notes=notes, record=record(warnings=[]))
         return cls(middle, np.full(low.shape, np.nan), low, high, "estimate", domain, provenance)
 
     @property
@@ -211,6 +218,10 @@ class Band(CopiedWhole):
     @property
     def _is_ratio(self) -> bool:
         return self._scale is not None and self._scale.is_ratio
+
+    @property
+    def _no_effect(self) -> int | None:
+        return 1 if self._is_ratio else 0 if self._is_effect else None
 
     def pvalues(self, null: Any = _NO_EFFECT) -> Floats:
         """Adjusted p-values for "the target equals `null`" at each point.
@@ -277,12 +288,13 @@ class Band(CopiedWhole):
         (array([2., 3.]), {'x': 20})
         """
         positions, domain, chosen = select(self._domain, {**(values or {}), **named})
-        return replace(self._part(positions, domain), _at={**self._at, **chosen})
+        is_slice = self._is_slice or domain.size < self._domain.size
+        return replace(self._part(positions, domain), _at=self.at | chosen, _is_slice=is_slice)
 
     def _part(self, positions: Any, domain: Domain) -> "Band":
         """The band at some of its points, with all that it holds for each."""
         arrays: dict[str, Any] = {name: getattr(self, name)[positions] for name in _ARRAYS}
-        for name in ("_linear", "_pointwise_critical", "_rare"):
+        for name in ("_linear", "_pointwise_critical", "_rare", "_thin"):
             if (whole := getattr(self, name)) is not None:
                 arrays[name] = whole[positions].reshape(domain.shape)
         if self._recipe:
@@ -295,6 +307,19 @@ class Band(CopiedWhole):
     ) -> "plotnine.ggplot":
         """The same picture as `plot_cs(band, levels, type, **options)`."""
         return plot_cs(self, levels, type, **options)
+
+    def report(
+        self, levels: Any = None, type: SetType = "upper", *, format: Format = "text"
+    ) -> Summary:
+        """A methods paragraph, tables of results, warnings and references, as a string.
+
+        `levels` and `type` add regions, as in `regions`. By default an effect has those where it
+        is surely above or below none. `format` is "text", "markdown" or "latex".
+        """
+        return report_band(self._distinct(levels, type), levels, type, format)
+
+    def _evidence(self, x: str | None) -> Evidence:
+        return find_evidence(self, x)
 
     def save(self, path: str | PathLike[str], *, pointwise: bool = False) -> None:
         """Save everything but the model to a file for `load_band`. It contains no pickle.
@@ -359,12 +384,16 @@ class Band(CopiedWhole):
             text += "\n" + textwrap.indent(listed, "  ")
         return text
 
-    def _printout(self) -> str:
-        provenance = self._provenance
+    @property
+    def _title(self) -> str:
         level = (
             "Simultaneous" if self.alpha is None else f"{100 * (1 - self.alpha):g}% simultaneous"
         )
         kind = "band" if self.side == "two-sided" else f"{self.side} bound"
+        return f"{level} confidence {kind} for {self.label}"
+
+    def _printout(self) -> str:
+        provenance = self._provenance
         rows = {
             "Over": self._domain.in_words(masked=np.isnan(self.estimate).sum()),
             "At": setting_in_words(self._at),
@@ -376,7 +405,7 @@ class Band(CopiedWhole):
             textwrap.fill(note, 88, initial_indent="  Note:    ", subsequent_indent=" " * 11)
             for note in provenance.notes
         ]
-        return "\n".join([f"{level} confidence {kind} for {self.label}", *lines, *notes])
+        return "\n".join([self._title, *lines, *notes])
 
     def _repr_html_(self) -> str:
         return as_html(repr(self))
@@ -396,10 +425,12 @@ def make_band(
     repeats: bool = False,
     rare: Floats | None = None,
     within_one: bool = False,
+    **fields: Any,
 ) -> Band:
     """The band `estimate ± critical * se`, carried to the response `scale` if there is one.
 
     With a `scale`, the `maxima` must have been simulated with `scale.on_link(sampling)`.
+    `fields` are any further ones of the band.
     """
     if not domain.axes:
         domain = Domain.product({"term": [label]})
@@ -413,11 +444,12 @@ def make_band(
     linear, se = estimate.reshape(domain.shape), se.reshape(domain.shape)
     rare = None if rare is None else rare.reshape(domain.shape)
     estimate, lower, upper = _limits(linear, critical * se, sampling.side, scale, rare, within_one)
+    provenance = replace(provenance, record=(provenance.record or {}) | record(sampling))
     return Band(
         estimate, se, lower, upper, label, domain, provenance,
         critical, sampling.alpha, sampling.side, sampling.method,
         dict(at), maxima, linear if scale else None, scale, repeats, _rare=rare,
-        _within_one=within_one,
+        _within_one=within_one, **fields,
     )  # fmt: skip
 
 

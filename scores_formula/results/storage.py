@@ -26,6 +26,7 @@ FILE_VERSION = 1
 MAX_UNPACKED_BYTES = 8_000_000_000
 _RECORD = "band.json"
 _ARRAYS = ("estimate", "se", "lower", "upper", "_linear", "_maxima", "_pointwise_critical", "_rare")
+_ARRAYS += ("_thin",)  # type: ignore[assignment]
 _PLAIN = {"label": str, "side": str, "method": str | None, "critical": float | None}
 _PLAIN["alpha"] = _PLAIN["critical"]
 _ABOUT = {"description": str, "formula": str | None, "n_obs": int | None, "n_dropped": int}
@@ -47,6 +48,9 @@ def band_content(band: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         "link": band._scale and encoder.scale(band._scale, band._linear, band.se, band._maxima),
         "repeats": band._repeats,
         "within_one": band._within_one,
+        "is_effect": band._is_effect,
+        "is_slice": band._is_slice,
+        "record": about.record,
         **({"space": about.space} if about.space else {}),
     }
     own = {name.lstrip("_"): getattr(band, name) for name in _ARRAYS}
@@ -135,16 +139,17 @@ def band_fields(record: dict[str, Any], arrays: dict[str, Any], axes: Any = None
     domain, notes = Domain(tuple(axes)), tuple(record["notes"])
     wanted = [*_ARRAYS[:4], *["_linear"] * bool(record["link"])]
     wanted += ["_maxima"] * (plain["method"] is not None)
-    wanted += [f"_{name}" for name in ("pointwise_critical", "rare") if name in arrays]
+    wanted += [f"_{name}" for name in ("pointwise_critical", "rare", "thin") if name in arrays]
     own = {name: arrays[name.lstrip("_")] for name in wanted}
     for name, values in own.items():
         shape = (max(values.size, 1),) if name == "_maxima" else domain.shape
-        if values.dtype.kind != "f" or values.shape != shape:
+        if values.dtype.kind != ("b" if name == "_thin" else "f") or values.shape != shape:
             raise ValueError(f"{name} has the wrong shape or type")
     sound = all(isinstance(plain[name], kind) for name, kind in (_PLAIN | _ABOUT).items())  # type: ignore[arg-type]
     if not sound or plain["side"] not in ("two-sided", "lower", "upper"):
         raise ValueError("a field has the wrong type")
     about = {name: plain[name] for name in _ABOUT} | {"notes": tuple(map(str, notes))}
+    about["record"] = _checked_record(record.get("record"))
     return {
         **own,
         **{name: plain[name] for name in _PLAIN},
@@ -155,4 +160,15 @@ def band_fields(record: dict[str, Any], arrays: dict[str, Any], axes: Any = None
         "_scale": record["link"] and decoder.scale(record["link"]),
         "_repeats": bool(record.get("repeats")),
         "_within_one": bool(record.get("within_one")),
+        "_is_effect": bool(record.get("is_effect")),
+        "_is_slice": bool(record.get("is_slice")),
     }
+
+
+def _checked_record(facts: Any) -> Any:
+    """Files of 0.2.0 have none."""
+    if facts is not None and not all(
+        isinstance(text, str) for text in [facts["version"], *facts["warnings"]]
+    ):
+        raise ValueError("its record has the wrong type")
+    return facts

@@ -1,6 +1,6 @@
 """The fitted additive model."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...families import Family
 from ...formula import Formula, Special
 from ...inference import Estimator
-from ...inference.covariances import standard_errors
+from ...inference.covariances import covariance_root, standard_errors
 from ...printing import Summary, coefficient_table
 from ...results.band import Provenance
-from ...smooths.terms import Term
+from ...results.observed import Observed
+from ...smooths.terms import Term, design_matrix
 from ...targets import Predictor, Request
-from ..base import Fit
+from ..base import Fit, Used
 from ..by_name import predict_by_name
 from ..likelihood import with_mgcvs_statistics
 from ..sample import Sample, read_sample
@@ -93,6 +94,24 @@ class AdditiveFit(Fit):
 
     def _model_rows(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
         return self._layout.matrix(frame), self._sample.design.encode_offset(frame)
+
+    def _observed(self, use: Callable[[Observed], Used]) -> Iterator[Used]:
+        solution, design = self._solution, self._sample.design
+
+        def basis(root: Floats) -> Floats:
+            columns = design_matrix(solution.terms, solution.features)
+            return root[:, None] * (columns @ covariance_root(solution.inverse))
+
+        yield use(
+            Observed.of_rows(
+                design.formula.response_label, self._sample.response, solution.linear,
+                solution.edf.sum(), basis, self._named_units, covariates=design.frame,
+            )
+        )  # fmt: skip
+
+    @property
+    def _named_units(self) -> dict[str, tuple[Ints, pd.Index]]:
+        return self._sample.named_units
 
     def _provenance(self) -> Provenance:
         edf = ", ".join(f"{name} {value:.1f}" for name, value in self.edf.items())

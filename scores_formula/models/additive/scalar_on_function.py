@@ -71,6 +71,11 @@ class ScalarOnFunctionFit(AdditiveFit):
         means = self._sample.response.family.link.inverse(linear + offset)
         return pd.Series(means, labels.set_index(list(labels)).index)
 
+    @property
+    def _named_units(self) -> dict[str, tuple[Ints, pd.Index]]:
+        ids = self._subjects.iloc[:, 0].sort_index()
+        return {str(ids.name): ids.factorize()}
+
     def _columns(self) -> list[str]:
         return [*self._subjects, self._domain, *self._sample.design.formula.variables]
 

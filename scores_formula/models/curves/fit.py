@@ -1,6 +1,6 @@
 """The fitted function-on-scalar regression, as users see it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...arrays import Floats
 from ...data.domain import as_numbers, in_words, unused_name
-from ...errors import ScoresError, listing, suggestion
+from ...errors import ScoresError, listing, recalling_property, suggestion
 from ...families import Family
 from ...formula import Formula
 from ...formula.covariates import with_dates
@@ -19,10 +19,11 @@ from ...inference.covariances import covariance_root, standard_errors
 from ...options import Sampling, is_whole
 from ...printing import Summary
 from ...results.band import Provenance
+from ...results.observed import Observed
 from ...smooths.terms import column_ranges
 from ...targets import Estimand, Request
 from ...threads import on_one_thread
-from ..base import Fit
+from ..base import Fit, Used
 from ..mixed.new_rows import with_random_effects
 from . import report
 from .components import Truncation
@@ -31,6 +32,7 @@ from .estimation import CurveEstimates, estimate
 from .estimator import CurveEstimator
 from .generalised import estimate_generalised
 from .new_rows import predicted_terms
+from .observed import observe_model, observe_pilot
 from .predictor import curve_predictor
 from .report import RandomLevel
 from .sample import CurveSample, read_curve_sample
@@ -73,7 +75,7 @@ class FunctionalFit(Fit):
 
     _sample: CurveSample
 
-    @cached_property
+    @recalling_property
     @on_one_thread
     def _estimates(self) -> CurveEstimates:
         """The mixed model, which a band from a regression at each time does not need."""
@@ -320,6 +322,10 @@ class FunctionalFit(Fit):
                 "no penalty, leave it out and use method='wild'."
             )
         return super()._for_band(request, sampling)
+
+    def _observed(self, use: Callable[[Observed], Used]) -> Iterator[Used]:
+        data = None if needs_likelihood(self._sample) else self._regressions
+        yield use(observe_pilot(data) if data and data.pilot else observe_model(self._estimates))
 
     def _provenance(self) -> Provenance:
         return report.provenance(self._estimates.sample, self._estimates)

@@ -1,8 +1,9 @@
 """The fit that every adapter gives."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,12 @@ from ...inference.covariances import covariance_root
 from ...options import Sampling
 from ...printing import Summary, coefficient_table
 from ...results.band import Band, Provenance
+from ...results.observed import Observed
 from ...targets import Predictor, Request
-from ..base import Fit
+from ..base import Fit, Used
+
+if TYPE_CHECKING:
+    from plotnine.composition import Compose
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +33,8 @@ class ExternalFit(Fit):
     _adapt: Callable[[Request], Estimator]
     _about: Provenance
     _matrix_columns: Sequence[str] = ()  # what the columns of a grid given as a matrix are
+    _observe: Callable[..., Observed] | None = None  # from the outcome, if the model lacks that
+    _links_rows: bool = False
 
     @property
     def model(self) -> Any:
@@ -42,6 +49,15 @@ class ExternalFit(Fit):
         estimator = self._adapt(Request("coef"))
         se = np.linalg.norm(np.asarray(estimator.root), axis=1)
         return self._summary({"Coefficients": coefficient_table(self.coef, se, estimator.df)})
+
+    def plot_checks(self, outcome: Any = None) -> "Compose":
+        """As for any fit. A pygam model keeps no data, and so needs its `outcome` again."""
+        assert self._observe
+        return Fit.plot_checks(replace(self, _observe=partial(self._observe, outcome)))
+
+    def _observed(self, use: Callable[[Observed], Used]) -> Iterator[Used]:
+        assert self._observe
+        yield use(self._observe())
 
     def _provenance(self) -> Provenance:
         return self._about

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import Model
 
-from ...errors import ScoresError
+from ...errors import ScoresError, recording
 from ...inference import METHODS
 from ...options import BootstrapSE, Multipliers, Seed, Side, read_sampling, refuse
 from ...results.band import Band
@@ -22,6 +22,7 @@ from .from_statsmodels import adapt_statsmodels
 
 
 @on_one_thread
+@recording()
 def scb_from_model(
     model: Any = None,
     target: Any = "mean",

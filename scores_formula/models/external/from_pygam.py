@@ -19,6 +19,7 @@ from ...results.calls import with_call
 from ...targets import Predictor, Request
 from ...targets.grids import make_grid
 from .adapted import ExternalFit, describe_column, normal_estimator, require_known
+from .observed import observe_pygam
 
 _LINKS = {
     "identity": links.Identity,
@@ -75,7 +76,8 @@ def adapt_pygam(gam: Any, request: Request, data: Any) -> ExternalFit:
 def pygam_fit(gam: Any, names: list[Any], rows: Any, notes: list[str]) -> ExternalFit:
     description, n = f"pygam {type(gam).__name__}", gam.statistics_["n_samples"]
     about = Provenance(description, repr(gam.terms), n, 0, tuple(notes))
-    fit = ExternalFit(gam, partial(_estimator, gam, names, rows), about, names)
+    adapt, observe = partial(_estimator, gam, names, rows), partial(observe_pygam, gam, rows)
+    fit = ExternalFit(gam, adapt, about, names, observe)
     return with_call(fit, "pygam", gam=gam, names=names, rows=rows, notes=notes)
 
 

@@ -23,6 +23,7 @@ from ...solvers.separation import require_no_separation
 from ...targets import Predictor, Request
 from .adapted import ExternalFit, normal_estimator
 from .designs import has_formula, read_design, term_columns
+from .observed import observe_statsmodels
 from .sampling_design import with_sampling_design
 
 # Exact classes: their subclasses (GLMGam, OrdinalGEE, ...) predict in other ways.
@@ -66,7 +67,10 @@ def adapt_statsmodels(results: Any, data: Any) -> ExternalFit:
     dropped = len(used) - n if isinstance(used, pd.DataFrame) else 0
     about = Provenance(description, formula if isinstance(formula, str) else None, n, dropped)
     columns = [] if design or has_formula(model) else list(map(str, model.exog_names[:p]))
-    fit = ExternalFit(results, partial(_estimator, results, family, data), about, columns)
+    adapt = partial(_estimator, results, family, data)
+    is_linked = kind in ("GLS", "GLSAR", "MixedLM") or cov_type.lower().startswith("hac")
+    observe = partial(observe_statsmodels, results, family, adapt)
+    fit = ExternalFit(results, adapt, about, columns, observe, is_linked)
     return with_call(fit, "statsmodels", results=results, data=data)
 
 

@@ -67,14 +67,14 @@ def with_sampling_design(
     normal: Estimator, results: Any, family: Family, matrix: Floats
 ) -> Estimator:
     kind, cov_type = type(results.model).__name__, getattr(results, "cov_type", "nonrobust").lower()
-    rows, codes = normal.predictor.rows, _clusters(results)
+    rows, codes = normal.predictor.rows, read_clusters(results)
     if rows is None:
         rows = pd.DataFrame(matrix, columns=normal.predictor.column_names)
     numbers = np.arange(len(matrix)) if codes is None else codes
     count = int(numbers.max()) + 1
     group = partial(smallest_group, rows, numbers)
     units = Units(ROW if codes is None else CLUSTER, count, smallest_group=group)
-    response = _response(results.model, family)
+    response = read_response(results.model, family)
     groups = [] if codes is None else [codes]
     tallied = tally(response, *groups, fills_gaps=kind == "MixedLM")
     own = normal.shared(predictor=replace(normal.predictor, tally=tallied), units=units)
@@ -97,7 +97,7 @@ def with_sampling_design(
     return replace(estimator, residuals=residuals, is_sandwich=cov_type.startswith("hc"))
 
 
-def _clusters(results: Any) -> Ints | None:
+def read_clusters(results: Any) -> Ints | None:
     """Each row's cluster. Of several crossed factors, it is the one with the fewest levels."""
     model, options = results.model, getattr(results, "cov_kwds", None) or {}
     groups = options.get("groups", getattr(model, "groups", None))
@@ -114,7 +114,7 @@ def _clusters(results: Any) -> Ints | None:
     return pd.factorize(min(factors, key=np.max))[0]
 
 
-def _response(model: Any, family: Family) -> Response:
+def read_response(model: Any, family: Family) -> Response:
     n, weights = len(model.exog), getattr(model, "weights", None)
     if hasattr(model, "var_weights") and type(model).__name__ != "GEE":
         # A row of a frequency table stands for that many, and has that many times their squares.

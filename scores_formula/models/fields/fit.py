@@ -1,6 +1,8 @@
 """The fitted field."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,13 +19,15 @@ from ...inference.answer import Answer
 from ...options import Sampling
 from ...printing import SummaryTable
 from ...results.band import Provenance
+from ...results.observed import Observed
 from ...targets import Predictor, Request
-from ..base import Fit
+from ..base import Fit, Used
 from ..likelihood import with_likelihood
 from .cells import CellModel, Status
 from .estimator import FieldEstimator
 from .execution import Runner
 from .fitting import Maps, Totals, fit_cells
+from .observed import observe_block
 from .table import find_cells
 from .windows import averaged
 
@@ -168,6 +172,17 @@ class FieldFit(Fit):
         results = gls.fit() if model.covariance is None else gls.fit(cov_type="fixed scale")
         is_lm = not model.structure and model.covariance is None  # or R's is a REML likelihood
         return with_likelihood(results, results.llf if is_lm else np.nan, 1)
+
+    @property
+    def _links_rows(self) -> bool:  # type: ignore[override]
+        return self._model.structure is not None or self._model.covariance is not None
+
+    def _observed(self, use: Callable[[Observed], Used]) -> Iterator[Used]:
+        model, observe = (
+            self._model,
+            partial(observe_block, use, self._replicates, self._about.n_obs),
+        )
+        return (used for _, used in self._runner.run(observe, model, "checking", model.matrix_size))
 
     def _provenance(self) -> Provenance:
         return self._about

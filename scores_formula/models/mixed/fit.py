@@ -1,5 +1,6 @@
 """The fitted model with random terms or serial errors."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,16 +16,18 @@ from ...inference.covariances import covariance_root, standard_errors
 from ...inference.few_units import satterthwaite
 from ...printing import Summary, coefficient_table
 from ...results.band import Provenance
+from ...results.observed import Observed
 from ...smooths.terms import Term
 from ...solvers.multilevel import Posterior, Solution
 from ...targets import Request
 from ..additive.fit import require_no_curve_terms
-from ..base import Fit
+from ..base import Fit, Used
 from . import report
 from .estimation import Specification, specify
 from .estimator import MixedEstimator, variance_errors
 from .integration import approximation_error, check_nodes, poor_approximation
 from .new_rows import with_random_effects
+from .observed import observe_mixed
 from .series import read_series, signed_power
 
 _LISTED = 30  # groups, past which a summary gives quartiles
@@ -59,6 +62,8 @@ def fit_mixed(
 @dataclass(frozen=True, eq=False, repr=False)
 class MixedFit(Fit):
     """A regression or GAM with random terms, serial errors, or both."""
+
+    _links_rows = True
 
     _specification: Specification
     _terms: list[Term]
@@ -166,6 +171,9 @@ class MixedFit(Fit):
     @cached_property
     def _posterior(self) -> Posterior:
         return Posterior(self._solution)
+
+    def _observed(self, use: Callable[[Observed], Used]) -> Iterator[Used]:
+        yield use(observe_mixed(self._specification, self._posterior))
 
     def _provenance(self) -> Provenance:
         specification, solution = self._specification, self._solution

@@ -1,6 +1,6 @@
 """From a formula and trials over any domain to their fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,10 +16,11 @@ from ...formula import Formula
 from ...inference import Estimator
 from ...printing import Summary
 from ...results.band import Provenance
+from ...results.observed import Observed
 from ...targets import Predictor, Request
 from ...targets.grids import make_grid
 from ...threads import on_one_thread
-from ..base import Fit
+from ..base import Fit, Used
 from ..curves import report
 from ..curves.sample import nesting
 from ..curves.units import curve_units
@@ -28,6 +29,7 @@ from ..fields.from_dataset import read_dataset
 from ..fields.from_frame import read_frame
 from ..fields.table import find_cells
 from .estimator import OverStrips
+from .observed import observe_strip
 from .regressions import AllStrips
 from .strips import Strips
 from .trials import read_trials
@@ -105,6 +107,10 @@ class MultichannelFit(Fit):
         for data in self._parts:
             found[data.cells] = data.coefficients()
         return np.where(self._parts.strips.keep[:, None], found, np.nan)
+
+    def _observed(self, use: Callable[[Observed], Used]) -> Iterator[Used]:
+        for data in self._parts.afresh("checking"):
+            yield use(replace(observe_strip(data, self._parts.strips), total=self._about.n_obs))
 
     def _provenance(self) -> Provenance:
         return self._about
