@@ -13,7 +13,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 Entry = TypeVar("Entry")
-_PACKAGE_FOLDER = str(Path(__file__).parent)
+# Our decorators run in the last two, which are no more the user's code than ours is.
+_OWN_FILES = (
+    str(Path(__file__).parent),
+    inspect.getfile(contextmanager),
+    inspect.getfile(cached_property),
+)
 _WITHHELD: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 # The open records of warnings, each with the `quietly` in which it began.
 _RECORDS: ContextVar[tuple[tuple[list[str], object], ...]] = ContextVar("records", default=())
@@ -38,7 +43,7 @@ def warn(message: str) -> None:
         withheld.append(message)
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith(_OWN_FILES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ScoresWarning, stacklevel=level)
 
