@@ -41,9 +41,9 @@ def observe_model(estimates: CurveEstimates) -> Observed:
 def observe_pilot(data: Regressions) -> Observed:
     """Against the population's smooth mean, for events whose band needs no mixed model."""
     assert data.pilot and data.sample.response
-    working = data.pilot.scoring.working
+    working = data.pilot.scoring().working
     response = replace(data.sample.response, family=working.outcomes.family)
-    linear = response.family.link(working.mean.ravel()[data._cells])
+    linear = response.family.link(data.in_rows(working.mean))
     return _observe(data.sample, response, linear, linear, len(data.basis))
 
 

@@ -16,7 +16,7 @@ def observe_strip(data: StripRegressions, strips: Strips) -> Observed:
     heads, (trial, point) = sample.curves.curve_starts[:-1], np.nonzero(weights)
     offset = sample.offset[heads][trial]
     if data.pilot:  # its means are the population's, as the raw ones are
-        working = data.pilot.scoring.working
+        working = data.pilot.scoring().working
         family, outcome = working.outcomes.family, values[trial, point]
         linear = family.link(working.mean[trial, point])
     else:

@@ -115,7 +115,8 @@ class Regressions:
         """Each row's place in a table, or 0 for one that has none."""
         return (self.sample.curves.curve * len(self.fitted) + self._index).clip(0)
 
-    def _in_rows(self, table: Floats) -> Floats:
+    def in_rows(self, table: Floats) -> Floats:
+        """A `(curves, fitted times)` table as the sample's rows."""
         return table.ravel() if self._is_table else table.ravel()[self._cells]
 
     def _table(self, columns: Floats) -> Floats:
@@ -183,7 +184,7 @@ class Regressions:
     def residuals(self) -> Floats:
         """Of each of the sample's rows, if the outcome is linear."""
         fitted = dot(self.layout.design, self.estimates().coefficients)
-        return self.sample.outcome - self._in_rows(fitted)
+        return self.sample.outcome - self.in_rows(fitted)
 
     def check(self) -> None:
         """Refuse outcomes that the terms decide, and warn of what the formula leaves out."""
@@ -191,12 +192,12 @@ class Regressions:
         self.estimates()
         working = self.pilot.scoring().working if self.pilot else None
         if working:
-            check_separation(sample, self._in_rows(working.mean))
+            check_separation(sample, self.in_rows(working.mean))
         if self.layout.design.shape[1] == 1 and curves.n_curves == curves.n_subjects:
             return
         if working:
-            residuals = self._in_rows(working.residuals())
-            root: Floats | float = np.sqrt(self._in_rows(working.information))
+            residuals = self.in_rows(working.residuals())
+            root: Floats | float = np.sqrt(self.in_rows(working.information))
             sample = replace(sample, root_weights=np.asarray(root))
         else:
             residuals = self.residuals()
