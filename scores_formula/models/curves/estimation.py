@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ... import tuning
 from ...arrays import Floats
+from ...data.domain import in_words
 from ...errors import ScoresError, warn
 from ...families import read_family
 from ...inference.basis_size import Choice
@@ -25,6 +27,8 @@ from .pilot import Pilot, pilot_components
 from .random_terms import random_scores, with_components
 from .sample import CurveSample
 from .sorting import MOST_TIMES
+
+_STRAY = 0.25  # residual standard deviations, or one standard error if that is more
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,27 @@ class CurveEstimates:
     @property
     def random(self) -> Effects:
         return random_scores(self.sample.curves, self.sample.terms, self.components)
+
+    @cached_property
+    def stray_mean(self) -> list[str]:
+        """A warning, if the mixed model's mean is far from that of a fit with no random effects.
+
+        The model takes all that its components miss for white noise. In very smooth curves that
+        is so little that the scores can grow large, and take over part of the mean.
+        """
+        sample, curves = self.sample, self.sample.curves
+        if sample.response or not (sample.terms and curves.share_a_grid):
+            return []
+        gaps = sample.outcome - self.residuals - self.fixed_part(self.mixed.coefficients)
+        if np.sum(gaps**2) <= max(_STRAY**2, 1 / curves.n_subjects) * np.sum(self.residuals**2):
+            return []
+        where = in_words(curves.time_labels.iloc[curves.time_index[np.abs(gaps).argmax()]])
+        return [
+            f"The mixed model's mean is far from the data's: by {np.abs(gaps).max():.3g} at "
+            f"{sample.domain} = {where}. Unless dropout explains that, its random curves have "
+            "taken over part of the mean, and its coefficients, variances and predictions are "
+            "wrong, as are 'cma' and 'multiplier'. The default band is not: use fit.band('coef')."
+        ]
 
     def random_curves(self, times: Floats) -> Floats:
         """`(curves, times)`: each curve's departure from its mean, as the components predict it."""

@@ -134,7 +134,7 @@ class CurveEstimator(_InBasis, WithResidualCurves):
         estimates, sample = self.estimates, self.sample
         if len(estimates.mixed.variances) or sample.response:
             cautions = model_cautions(sample, estimates.residuals) + integral_cautions(estimates)
-            return replace(self, cautions=cautions)
+            return replace(self, cautions=cautions + estimates.stray_mean)
         independent = (
             "The formula has no random effect, so these standard errors treat a subject's points "
             f"as independent. Add fpca({quote_name(sample.id)}), or leave method= out."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...arrays import Floats
 from ...data.domain import as_numbers, in_words, unused_name
-from ...errors import ScoresError, listing, recalling_property, suggestion
+from ...errors import ScoresError, listing, recalling_property, suggestion, warn
 from ...families import Family
 from ...formula import Formula
 from ...formula.covariates import with_dates
@@ -81,6 +81,13 @@ class FunctionalFit(Fit):
         """The mixed model, which a band from a regression at each time does not need."""
         return (estimate_generalised if self._sample.response else estimate)(self._sample)
 
+    @recalling_property
+    def _reported(self) -> CurveEstimates:
+        """The same, for what users read of its mean and variances."""
+        for caution in self._estimates.stray_mean:
+            warn(caution)
+        return self._estimates
+
     @cached_property
     def _regressions(self) -> Regressions | None:
         return None if obstacle(self._sample) else Regressions(self._sample)
@@ -105,7 +112,7 @@ class FunctionalFit(Fit):
     @property
     def levels(self) -> dict[str, RandomLevel]:
         """Each random term's eigenfunctions, variances, scores and share of the variance."""
-        return report.random_levels(self._estimates)
+        return report.random_levels(self._reported)
 
     @property
     def eigenfunctions(self) -> pd.DataFrame:
@@ -130,7 +137,7 @@ class FunctionalFit(Fit):
     @property
     def scores(self) -> pd.DataFrame:
         """Each subject's scores: their conditional expectations given its observed points."""
-        return report.subject_scores(self._estimates)
+        return report.subject_scores(self._reported)
 
     @property
     def visit_scores(self) -> pd.DataFrame:
@@ -140,7 +147,7 @@ class FunctionalFit(Fit):
     @property
     def variances(self) -> pd.Series:
         """The REML variances of the scores, and for Gaussian curves that of the noise."""
-        mixed = self._estimates.mixed
+        mixed = self._reported.mixed
         variances = pd.Series(mixed.variances, report.variance_names(self._estimates))
         if not self._estimates.sample.response:
             variances["noise"] = mixed.noise_variance
@@ -218,7 +225,7 @@ class FunctionalFit(Fit):
         The random effects are 0, or with `random` those predicted for each row's subject, visit
         and other groups. A group that is new still gets 0. A row with a missing value gives NaN.
         """
-        means, response = super().predict(new_rows), self._estimates.sample.response
+        means, response = super().predict(new_rows), self._reported.sample.response
         if not random:
             return means
         family = response.family if response else None
@@ -256,7 +263,7 @@ class FunctionalFit(Fit):
         if not self._estimates.sample.terms:
             raise ScoresError("This model has no random effects. Add fpca(id) to the formula.")
         on_link = self._estimates.sample.response is not None
-        return _pictures().plot_variances(report.variance_functions(self._estimates), on_link)
+        return _pictures().plot_variances(report.variance_functions(self._reported), on_link)
 
     def plot_scores(self, color: str | None = None, level: str | None = None) -> "plotnine.ggplot":
         """The subjects' first scores, or a `level`'s, coloured by a covariate's first value."""
@@ -325,7 +332,7 @@ class FunctionalFit(Fit):
 
     def _observed(self, use: Callable[[Observed], Used]) -> Iterator[Used]:
         data = None if needs_likelihood(self._sample) else self._regressions
-        yield use(observe_pilot(data) if data and data.pilot else observe_model(self._estimates))
+        yield use(observe_pilot(data) if data and data.pilot else observe_model(self._reported))
 
     def _provenance(self) -> Provenance:
         return report.provenance(self._estimates.sample, self._estimates)
@@ -341,7 +348,7 @@ class FunctionalFit(Fit):
 
     def _functions(self, value: Callable[[Estimand], Floats]) -> pd.DataFrame:
         """A `value` of each coefficient function on the grid, or NaN where it is not estimable."""
-        estimates, sample = self._estimates, self._estimates.sample
+        estimates, sample = self._reported, self._reported.sample
         predictor = curve_predictor(sample, estimates.basis, estimates.mixed.coefficients)
         functions = (
             Request(unit).resolve(predictor) for unit in np.eye(len(predictor.column_names))

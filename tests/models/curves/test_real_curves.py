@@ -82,3 +82,19 @@ def test_cd4_falls_after_seroconversion(shared):
         point = mean.sel(month=month)
         assert point.lower < data.cd4[data.month == month].mean() < point.upper
     assert slope.sel(month=2).upper < 0
+
+
+def test_a_mixed_model_whose_mean_strays_says_so(shared, monkeypatch):
+    monkeypatch.setenv("SCORES_FORMULA_DATA", str(shared / "data"))
+    erp = sf.datasets.load_erp()
+    erp = erp[erp.ms.isin(erp.ms.unique()[::3])]
+    roles = {"domain": "ms", "id": "id", "visit": ["visibility", "emotion", "direction"]}
+    fit = sf.fit_model("voltage ~ visibility", erp, **roles)
+    raw = erp[erp.visibility == "16ms"].groupby("ms").voltage.mean()
+    band = fit.band("coef", seed=1)
+    assert np.abs(band.estimate[0] - raw).max() < 0.05
+    with pytest.warns(sf.ScoresWarning, match="mean is far from the data's"):
+        assert np.abs(fit.coef["(Intercept)"] - raw).max() > 2
+    with pytest.warns(sf.ScoresWarning) as caught:
+        fit.band(method="cma", seed=1)
+    assert any("mean is far from the data's" in str(own.message) for own in caught)
