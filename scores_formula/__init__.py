@@ -21,15 +21,17 @@ if TYPE_CHECKING:
     from .regions import Regions
     from .results.anova import Anova
     from .results.band import Band, load_band, scb_to_cs
+    from .results.prediction import PredictionBand
     from .targets import area, difference, effect_size, pairwise, ratio, slope, window
 
 __version__ = "0.2.0"
 
 __all__ = [
-    "Anova", "Band", "Fit", "FunctionalFit", "Regions", "ScoresError", "ScoresWarning", "area",
-    "compat", "datasets", "difference", "effect_size", "fit_fosr", "fit_model", "fit_scb", "fpca",
-    "from_images", "from_mne", "from_wide", "load_band", "pairwise", "plot_cs", "ratio", "read_r",
-    "read_table", "scb_from_model", "scb_to_cs", "simulate", "slope", "window",
+    "Anova", "Band", "Fit", "FunctionalFit", "PredictionBand", "Regions", "ScoresError",
+    "ScoresWarning", "area", "compat", "datasets", "difference", "effect_size", "fit_fosr",
+    "fit_model", "fit_scb", "fpca", "from_images", "from_mne", "from_wide", "load_band", "pairwise",
+    "plot_cs", "ratio", "read_r", "read_table", "scb_from_model", "scb_to_cs", "simulate", "slope",
+    "window",
 ]  # fmt: skip
 
 # A name is imported when it is first used, since scipy and statsmodels take a second to load.
@@ -47,6 +49,7 @@ _HOMES = {
     "regions": ("Regions",),
     "results.anova": ("Anova",),
     "results.band": ("Band", "load_band", "scb_to_cs"),
+    "results.prediction": ("PredictionBand",),
     "targets": ("area", "difference", "effect_size", "pairwise", "ratio", "slope", "window"),
 }
 migration.install()
