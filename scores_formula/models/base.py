@@ -25,6 +25,7 @@ from ..targets import Average, Grid, Request
 from ..targets.averages import TYPICAL_GROUP
 from ..threads import on_one_thread
 from .dropout import dropout_notes
+from .prediction import PredictsSubjects
 
 
 class _Unstated(str):
@@ -34,7 +35,7 @@ class _Unstated(str):
 MEAN = _Unstated("mean")
 
 
-class Fit(CopiedWhole, ABC):
+class Fit(PredictsSubjects, CopiedWhole, ABC):
     """A fitted model, from `fit_model` or at `band.fit`. It gives any number of bands."""
 
     _is_unsmoothed = False  # whether it has a separate fit at each point of a domain
