@@ -114,24 +114,35 @@ def compare(
     progress: bool | None = None,
 ) -> list[Coverage]:
     """`coverage` for several `variants` of the sampling options, on the same studies."""
-    from joblib import Parallel, delayed
-
-    for name, count in (("studies", studies), ("workers", 1 if workers is None else workers)):
-        if not is_whole(count) or count < 1:
-            raise ScoresError(f"{name} must be a whole number of 1 or more, not {count!r}.")
+    studies = require_count("studies", studies)
     if not callable(generator):
         raise ScoresError("generator must be a function that makes a Study, as simulate.curves is.")
-    studies, entropy = int(studies), int(make_rng(seed).integers(2**63))
+    task = partial(_run, generator, int(make_rng(seed).integers(2**63)), variants=variants)
+    results = in_parallel(task, studies, workers, progress)
+    return [_summarise(list(each)) for each in zip(*results, strict=True)]
+
+
+def require_count(name: str, count: Any) -> int:
+    if not is_whole(count) or count < 1:
+        raise ScoresError(f"{name} must be a whole number of 1 or more, not {count!r}.")
+    return int(count)
+
+
+def in_parallel(
+    task: Callable[[slice], list[Any]], studies: int, workers: int | None, progress: bool | None
+) -> list[Any]:
+    """Each study's result, from a `task` that runs a slice of them."""
+    from joblib import Parallel, delayed
+
     starts = range(0, studies, _STUDIES_PER_TASK)
     parts = [slice(start, min(start + _STUDIES_PER_TASK, studies)) for start in starts]
-    pool = Parallel(int(workers or -1), return_as="generator")
-    done = pool(delayed(_run)(generator, entropy, part, variants) for part in parts)
-    results = [
+    processes = -1 if workers is None else require_count("workers", workers)
+    done = Parallel(processes, return_as="generator")(delayed(task)(part) for part in parts)
+    return [
         result
         for _, batch in zip(tracked(parts, studies, "studies", progress), done, strict=True)
         for result in batch
     ]
-    return [_summarise(list(each)) for each in zip(*results, strict=True)]
 
 
 @on_one_thread  # for the generator too, since a sum's rounding depends on how it is split
