@@ -47,16 +47,16 @@ def test_imports_run_one_way():
     [
         (
             sf,
-            "Anova Band Fit FunctionalFit Regions ScoresError ScoresWarning area compat datasets "
-            "difference effect_size fit_fosr fit_model fit_scb fpca from_images from_mne "
-            "from_wide load_band pairwise plot_cs ratio read_r read_table scb_from_model scb_to_cs "
-            "simulate slope window",
+            "Anova Band Fit FunctionalFit PredictionBand Regions ScoresError ScoresWarning area "
+            "compat datasets difference effect_size fit_fosr fit_model fit_scb fpca from_images "
+            "from_mne from_wide load_band pairwise plot_cs ratio read_r read_table scb_from_model "
+            "scb_to_cs simulate slope window",
         ),
         (
             sf.simulate,
-            "Coverage Study coefficients coverage crossed_trials cubic curve_covariate curves "
-            "event_curves field field_mean grouped informative_dropout nested_sites "
-            "repeated_trials repeated_visits resampled_curves series smooth",
+            "Coverage Power Study coefficients coverage crossed_trials cubic curve_covariate "
+            "curves event_curves field field_mean grouped informative_dropout nested_sites "
+            "power repeated_trials repeated_visits resampled_curves series smooth",
         ),
         (sf.datasets, "load_climate load_ipad load_pupil load_simulated"),
         (

@@ -1,4 +1,4 @@
-"""Simulated studies with known truths, and a check of how often bands cover them."""
+"""Simulated studies with known truths, a check of bands' coverage, and planning from a pilot."""
 
 from .additive import curve_covariate, smooth
 from .checking import Coverage, coverage
@@ -13,11 +13,13 @@ from .longitudinal import (
     repeated_visits,
 )
 from .mixed import grouped, series
+from .planning import Power, power
 from .regression import coefficients, cubic
 from .study import Study
 
 __all__ = [
     "Coverage",
+    "Power",
     "Study",
     "coefficients",
     "coverage",
@@ -31,6 +33,7 @@ __all__ = [
     "grouped",
     "informative_dropout",
     "nested_sites",
+    "power",
     "repeated_trials",
     "repeated_visits",
     "resampled_curves",
