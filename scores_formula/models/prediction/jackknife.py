@@ -8,7 +8,7 @@ from .spread import Places, Spread, Spreads, ratio
 from .subjects import Subjects
 
 MOST_FOLDS = 200  # past that, subjects are left out several at a time, which is their CV+
-SELECTIONS = 2000  # of one curve from each subject
+SELECTIONS = 2520  # of one curve from each subject; up to 10 curves come equally often
 
 
 class Jackknife:
@@ -33,24 +33,24 @@ class Jackknife:
             np.maximum.at(self.scores, subjects.curve[rows], np.where(own == 0, 0, distances))
             self.fits.append((coefficients, spread))
 
-    def tail(self, alpha: float) -> float:
-        """The weight, in subjects, of the curves that may lie beyond the limits.
+    def rank(self, alpha: float) -> float:
+        """That of the limits among the curves' proposals, when each subject has a weight of 1.
 
-        Curves of different subjects are exchangeable, so with one from each it is `alpha (n + 1)`.
-        With several, it is the weight beyond that rank, averaged over choices of one from each.
+        Curves of different subjects are exchangeable, so with one from each it is the curve that
+        comes `alpha (n + 1)` from the top. With several, it is averaged over choices of one.
         """
         count = self.owner.max() + 1
         if count == len(self.owner):
-            return alpha * (count + 1)
+            return float(alpha * (count + 1) - 0.5)
         order = np.argsort(-self.scores, kind="stable")
-        beyond, rng = np.cumsum(self.shares[order]), np.random.default_rng(0)
+        ranks, rng = _ranks(self.shares[order]), np.random.default_rng(0)
         curves = sorted(members(self.owner[order]), key=lambda own: own[0])
-        chosen = [beyond[rng.choice(own, SELECTIONS)] for own in curves]
+        chosen = [rng.permutation(np.resize(ranks[own], SELECTIONS)) for own in curves]
         return float(np.quantile(chosen, alpha, axis=0, method="weibull").mean())
 
     def limits(self, columns: Floats, cells: Floats, places: Places, alpha: float) -> Floats:
         """`(2, points)`. Each curve proposes its score about the fit that left it out."""
-        found, tail = np.empty((2, len(columns))), self.tail(alpha)
+        found, rank = np.empty((2, len(columns))), self.rank(alpha)
         for part in blocks(len(columns), len(self.scores), at_least=100):
             at, own = (columns[part], cells[part]), places.take(part)
             centres = np.array([self.mean.values(fit, *at) for fit, _ in self.fits])[self.fold]
@@ -58,16 +58,22 @@ class Jackknife:
             for side, sign in enumerate((-1, 1)):
                 spread = spreads[self.fold, :, side]
                 reach = np.where(spread > 0, self.scores[:, None], 0) * spread
-                found[side, part] = sign * _from_top((sign * centres + reach).T, self.shares, tail)
+                found[side, part] = sign * _from_top((sign * centres + reach).T, self.shares, rank)
         return found
 
 
-def _from_top(values: Floats, weights: Floats, tail: float) -> Floats:
-    """In each row, the value with a weight of `tail` at or above it, between ranks if need be."""
+def _ranks(weights: Floats) -> Floats:
+    """Along the last axis: the weight before each, and half of its own."""
+    return np.cumsum(weights, axis=-1) - weights / 2
+
+
+def _from_top(values: Floats, weights: Floats, rank: float) -> Floats:
+    """In each row, the value of this rank from the top, between two if need be."""
     order, row = np.argsort(-values, axis=1), np.arange(len(values))
-    reached = np.cumsum(weights[order], axis=1)
-    rank: Ints = np.minimum(np.sum(reached < tail - 1e-9, axis=1), len(weights) - 1)
-    low, high = (values[row, order[row, at]] for at in (rank, np.maximum(rank - 1, 0)))
-    share = ((reached[row, rank] - tail) / weights[order[row, rank]]).round(9)
+    ranks = _ranks(weights[order]).round(9)
+    after: Ints = np.minimum(np.sum(ranks < round(rank, 9), axis=1), len(weights) - 1)
+    before = np.maximum(after - 1, 0)
+    low, high = values[row, order[row, after]], values[row, order[row, before]]
+    share = ratio(ranks[row, after] - round(rank, 9), ranks[row, after] - ranks[row, before], 0)
     with np.errstate(invalid="ignore"):  # an infinite score gives an infinite limit
         return np.where((share > 0) & (high > low), low + share * (high - low), low)

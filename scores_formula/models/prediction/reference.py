@@ -162,6 +162,11 @@ class Reference:
         require_columns(rows, formula.response_variables, "new_rows")
         read = {k: as_numbers(_numeric(rows, k)) for k in formula.response_variables}
         observed = evaluate_outcome(formula, read)
+        if undefined := np.sum(np.isnan(observed) & ~np.isnan([*read.values()]).any(axis=0)):
+            raise ScoresError(
+                f"{formula.response_label} is undefined in {undefined:,} of new_rows. Give the "
+                "outcome untransformed, and fix or drop any impossible values."
+            )
         found, known = np.full((3, len(rows)), np.nan), complete_rows(rows, places)
         if not known.any():
             raise ScoresError("new_rows has no row with all of the model's covariates.")
