@@ -70,6 +70,8 @@ nav:
       - Bands and regions: docs/bands.md
       - Tests, windows, timing and effect sizes: docs/questions.md
       - Pictures: docs/pictures.md
+      - Prediction bands: docs/prediction.md
+      - Planning a study: docs/planning.md
   - Background:
       - Methods: docs/methods.md
       - Warnings: docs/warnings.md
