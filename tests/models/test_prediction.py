@@ -98,7 +98,9 @@ def test_a_subject_counts_once_whatever_its_curves_and_label():
     values = skewed(np.random.default_rng(5), 39)
     once = sf.fit_model("y ~ 1", long(values), **CURVES).prediction_band()
     owner = np.append(np.arange(39), np.repeat(np.argsort(-values.max(axis=1))[:3], 5))
-    data = long(values[owner], id=100 - owner, visit=range(len(owner))).sample(frac=1, random_state=0)
+    data = long(values[owner], id=100 - owner, visit=range(len(owner))).sample(
+        frac=1, random_state=0
+    )
     often = sf.fit_model("y ~ 1", data, visit="visit", **CURVES).prediction_band()
     pd.testing.assert_frame_equal(often.to_frame(), once.to_frame())
 
