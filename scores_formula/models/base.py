@@ -30,6 +30,7 @@ from ..targets.effect_sizes import EffectSize
 from ..targets.means import Mean
 from ..threads import on_one_thread
 from .dropout import dropout_notes
+from .prediction import PredictsSubjects
 from .thin import thin_points
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ class _Unstated(str):
 MEAN = _Unstated("mean")
 
 
-class Fit(CopiedWhole, ABC):
+class Fit(PredictsSubjects, CopiedWhole, ABC):
     """A fitted model, from `fit_model` or at `band.fit`. It gives any number of bands."""
 
     _is_unsmoothed = False  # whether it has a separate fit at each point of a domain
