@@ -90,6 +90,11 @@ def frozen(values: NDArray[Any]) -> NDArray[Any]:
     return values if is_frozen(values) else read_only(values, "C")
 
 
+def members(codes: Ints) -> list[Ints]:
+    """The positions that have each code."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
 def parents(inner: Ints, outer: Ints) -> Ints | None:
     """The code in `outer` of each group of `inner`, if every one lies within one."""
     found = np.zeros(inner.max() + 1, dtype=np.intp)

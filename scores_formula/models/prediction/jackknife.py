@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Floats, Ints, blocks
-from .mean import LinearMean, members
+from ...arrays import Floats, Ints, blocks, members
+from .mean import LinearMean
 from .spread import Places, Spread, Spreads, ratio
 from .subjects import Subjects
 

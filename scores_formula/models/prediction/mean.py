@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...arrays import Bools, Floats, Ints
+from ...arrays import Bools, Floats, Ints, members
 from ...data import read_column
 from ...data.domain import Domain, as_numbers
 from ...errors import quietly, require_within
 from ...formula.covariates import with_dates
-from ...solvers.least_squares import inverse_roots, whiten
-from ...solvers.pointwise.stacks import pseudo_inverse
+from ...solvers.least_squares import inverse_roots, pseudo_inverse, whiten
 from ...targets import Predictor, Request
 from ...targets.grids import MAX_GRID_CELLS
 from ..additive.fit import AdditiveFit
@@ -44,11 +43,6 @@ def grams(codes: Ints, count: int, columns: Floats) -> Floats:
     if count == 1:
         return (columns.T @ columns)[None]
     return np.stack([totals(codes, count, own, columns) for own in columns.T], axis=1)
-
-
-def members(codes: Ints) -> list[Ints]:
-    """The rows that have each code."""
-    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 class LinearMean:

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Ints, parents
+from ...arrays import Floats, Ints, members, parents
 from ...data.domain import FEW_VALUES, unused_name
 from ...errors import ScoresError, listing
 from ...formula import Expression
 from ...formula.parse import term_label
-from ...models.prediction.mean import ROUNDING, LinearMean, grams, members, totals
+from ...models.prediction.mean import ROUNDING, LinearMean, grams, totals
 from ...models.prediction.subjects import Subjects, label_codes, series_column
-from ...solvers.least_squares import inverse_roots
-from ...solvers.pointwise.stacks import pseudo_inverse
+from ...solvers.least_squares import inverse_roots, pseudo_inverse
 
 
 def require_independent(subjects: Subjects) -> None:

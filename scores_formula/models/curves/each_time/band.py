@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ....arrays import Bools, Floats, Ints
+from ....arrays import Bools, Floats, Ints, members
 from ....data.domain import Domain, as_numbers
 from ....errors import ScoresError, listing, quietly, warn
 from ....inference import Errors, Method, Units
@@ -267,12 +267,12 @@ def _orthonormal(
 def _at_points(
     functions: list[Function], setting: Ints, times: Floats, order: int, apart: bool
 ) -> Values:
-    members = np.split(np.argsort(setting, kind="stable"), np.cumsum(np.bincount(setting))[:-1])
+    points = members(setting)
     parts, places = [], []
     for at, function in enumerate(functions):
-        contrast, own = divmod(at, len(members))
-        parts.append(function.at(times[members[own]], order))
-        places.append(contrast * len(times) + members[own])
+        contrast, own = divmod(at, len(points))
+        parts.append(function.at(times[points[own]], order))
+        places.append(contrast * len(times) + points[own])
     whole = Values.joined(parts, [at * apart for at in range(len(parts))])
     return whole.at(np.argsort(np.concatenate(places)))
 
