@@ -1,13 +1,15 @@
 """Run the vignettes, and write each as Markdown with its output and figures.
 
-`python vignettes/render.py [--check] [name ...]`. A warning is an error. Cells tagged "check" hold
-the numbers that the text states; they are run and not shown.
+`python vignettes/render.py [--check] [name ...]`. Cells tagged "check" hold the numbers that the
+text states; they are run and not shown. A warning is an error, except that a cell tagged "warns"
+must give one of the package's, which the page then shows.
 """
 
 import argparse
 import ast
 import contextlib
 import io
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -15,9 +17,13 @@ import jupytext
 import matplotlib
 from PIL import Image
 from plotnine import ggplot
+from plotnine.composition import Compose
+
+from scores_formula import ScoresWarning
 
 FOLDER = Path(__file__).parent
 DPI = 100
+Picture = ggplot | Compose
 
 
 def run_cell(source: str, where: str, namespace: dict) -> tuple[str, object]:
@@ -31,7 +37,18 @@ def run_cell(source: str, where: str, namespace: dict) -> tuple[str, object]:
     return printed.getvalue(), value
 
 
-def as_png(picture: ggplot) -> bytes:
+def run_warning_cell(source: str, where: str, namespace: dict) -> tuple[str, object]:
+    """As `run_cell`, with the package's warnings above what the cell prints."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ScoresWarning)
+        printed, value = run_cell(source, where, namespace)
+    if not caught:
+        raise AssertionError(f'{where} is tagged "warns", and gave no warning')
+    shown = [textwrap.fill(f"{each.category.__name__}: {each.message}", 88) for each in caught]
+    return "\n".join([*shown, printed]), value
+
+
+def as_png(picture: Picture) -> bytes:
     """The picture in 256 colours, which makes it about a third of the size."""
     full, small = io.BytesIO(), io.BytesIO()
     picture.save(full, format="png", dpi=DPI, verbose=False)
@@ -47,15 +64,17 @@ def render(script: Path) -> dict[Path, bytes]:
         if cell.cell_type == "markdown":
             blocks.append(cell.source)
             continue
-        printed, value = run_cell(cell.source, f"{script.name}, cell {number}", namespace)
-        if "check" in cell.metadata.get("tags", ()):
+        tags = cell.metadata.get("tags", ())
+        run = run_warning_cell if "warns" in tags else run_cell
+        printed, value = run(cell.source, f"{script.name}, cell {number}", namespace)
+        if "check" in tags:
             continue
         blocks.append(f"```python\n{cell.source}\n```")
-        if value is not None and not isinstance(value, ggplot):
+        if value is not None and not isinstance(value, Picture):
             printed += repr(value)
         if printed:
             blocks.append(f"```text\n{printed.rstrip()}\n```")
-        if isinstance(value, ggplot):
+        if isinstance(value, Picture):
             name = f"figures/{script.stem}-{len(files) + 1}.png"
             files[FOLDER / name] = as_png(value)
             blocks.append(f"![{cell.metadata['title']}]({name})")
@@ -64,7 +83,8 @@ def render(script: Path) -> dict[Path, bytes]:
 
 
 def main() -> None:
-    scripts = {path.stem: path for path in sorted(FOLDER.glob("[0-9]*.py"))}
+    paths = sorted(FOLDER.glob("[0-9]*.py"), key=lambda path: int(path.stem.partition("-")[0]))
+    scripts = {path.stem: path for path in paths}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--check", action="store_true", help="run them without writing")
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(scripts)}; by default all")
