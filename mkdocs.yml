@@ -44,6 +44,7 @@ nav:
   - Home: README.md
   - Which model, which band?: docs/choosing.md
   - Coming from R: docs/from-r.md
+  - Coming from spm1d, MNE or nilearn: docs/from-python.md
   - Vignettes:
       - Overview: vignettes/README.md
       - Getting started: vignettes/1-getting-started.md
@@ -52,9 +53,11 @@ nav:
       - Climate: vignettes/4-climate.md
       - Mixed models: vignettes/5-mixed-models.md
       - Your own model: vignettes/6-your-own-model.md
-      - Trials within animals: vignettes/7-trials.md
-      - Counts and binary outcomes: vignettes/8-events.md
+      - A factorial ERP study: vignettes/7-trials.md
+      - Infants' looks: vignettes/8-events.md
       - Odds ratios and adjusted risks: vignettes/9-odds-ratios.md
+      - Channels by time: vignettes/10-channels.md
+      - Planning a study: vignettes/11-planning.md
   - Models:
       - Formulas: docs/formulas.md
       - Regression: docs/regression.md
@@ -70,6 +73,7 @@ nav:
       - Bands and regions: docs/bands.md
       - Tests, windows, timing and effect sizes: docs/questions.md
       - Pictures: docs/pictures.md
+      - Checks and reports: docs/checks-reports.md
       - Prediction bands: docs/prediction.md
       - Planning a study: docs/planning.md
   - Background:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .results.prediction import PredictionBand
     from .targets import area, difference, effect_size, pairwise, ratio, slope, window
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Anova", "Band", "Fit", "FunctionalFit", "PredictionBand", "Regions", "ScoresError",

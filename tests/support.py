@@ -17,7 +17,7 @@ def read_fixture(name):
 def run_page(name, code, request):
     """Run a page's code in an empty folder, and check that the files that it saves are there."""
     monkeypatch, folder = map(request.getfixturevalue, ("monkeypatch", "tmp_path"))
-    if re.search(r"load_(pupil|ipad|climate)", code):
+    if re.search(r"load_(pupil|ipad|climate|erp|looks|eeg)", code):
         monkeypatch.setenv("SCORES_FORMULA_DATA", str(request.getfixturevalue("shared") / "data"))
     monkeypatch.chdir(folder)
     exec(compile(code, name, "exec"), {"__name__": "page"})

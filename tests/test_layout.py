@@ -58,7 +58,10 @@ def test_imports_run_one_way():
             "curves event_curves field field_mean grouped informative_dropout nested_sites "
             "power repeated_trials repeated_visits resampled_curves series smooth",
         ),
-        (sf.datasets, "load_climate load_ipad load_pupil load_simulated"),
+        (
+            sf.datasets,
+            "load_climate load_eeg load_erp load_ipad load_looks load_pupil load_simulated",
+        ),
         (
             compat,
             "SCB_functional_outcome SCB_gls_geospatial SCB_linear_outcome SCB_logistic_outcome "

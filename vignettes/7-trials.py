@@ -8,7 +8,7 @@
 # The data come with the R package permuco.
 
 # %% The mean voltage in each of the eight conditions, coloured by visibility
-from plotnine import aes, facet_wrap, geom_line, geom_point, ggplot, labs, theme, theme_bw
+from plotnine import aes, facet_wrap, geom_line, ggplot, labs, theme, theme_bw
 
 import scores_formula as sf
 
@@ -61,14 +61,12 @@ tests.plot(xlab="ms from the face's onset")
 band = fit.band("visibility", average="balanced", seed=1)
 print(band.regions([0, -2], "lower"))
 
-# %% The effect of visibility with its band, and the difference of the raw means as points
-raw = erp.pivot_table("voltage", "ms", "visibility")
-raw = (raw["166ms"] - raw["16ms"]).reset_index(name="difference")
+# %% The effect of visibility with its band and regions
 axes = {"xlab": "ms from the face's onset", "ylab": "166 ms minus 16 ms (µV)"}
-band.plot([0, -2], "lower", **axes) + geom_point(aes("ms", "difference"), raw[::10], size=1)
+band.plot([0, -2], "lower", **axes)
 
 # %% [markdown]
-# The estimate is the difference of the raw means, shown as points. The longer face surely lowers
+# The estimate is the difference of the raw means. The longer face surely lowers
 # the voltage in the two red stretches on the line at 0. The rise near 300 ms could be chance.
 #
 # As a check, we flipped the signs of the 15 people's own differences in every possible way, and
@@ -115,6 +113,15 @@ naive.plot(**axes) + geom_line(aes("ms", "value", group="variable"), limits, lin
 # its standard errors come from the variation between people. For days within animals, or subjects
 # crossed with stimuli, see [Trials, sites, items and events](../docs/curve-levels.md).
 #
+# ## For the paper
+#
+# A report says what was done, and has the table to go with it. `format=` gives Markdown or LaTeX,
+# and `tests.report()` does the same for the ANOVA.
+
+# %%
+print(band.report(-2, "lower"))
+
+# %% [markdown]
 # ## Conclusion
 #
 # Of the three factors and their interactions, only visibility has an effect that we can place in
@@ -131,6 +138,8 @@ import itertools
 import numpy as np
 from scipy import stats
 
+raw = erp.pivot_table("voltage", "ms", "visibility")
+raw = (raw["166ms"] - raw["16ms"]).reset_index(name="difference")
 ms, table = raw["ms"].to_numpy(), tests.to_frame()
 assert (erp["id"].nunique(), len(ms), len(table), pooled["curve"].nunique()) == (15, 819, 7, 120)
 assert table.index[table["p"] <= 0.05].tolist() == ["visibility"]

@@ -335,7 +335,7 @@ class Band(CopiedWhole):
         if (critical := self._pointwise_critical) is None:
             object.__setattr__(self, "_pointwise_critical", critical := find_critical_values(self))
         # Simulation error must not put an interval outside the band.
-        margins = np.minimum(critical, self.critical or 0) * self.se
+        margins = _margin(np.minimum(critical, self.critical or 0), self.se)
         linear = self.estimate if self._linear is None else self._linear
         return _limits(linear, margins, self.side, self._scale, self._rare, self._within_one)[1:]
 
@@ -443,7 +443,8 @@ def make_band(
         )
     linear, se = estimate.reshape(domain.shape), se.reshape(domain.shape)
     rare = None if rare is None else rare.reshape(domain.shape)
-    estimate, lower, upper = _limits(linear, critical * se, sampling.side, scale, rare, within_one)
+    margin = _margin(critical, se)
+    estimate, lower, upper = _limits(linear, margin, sampling.side, scale, rare, within_one)
     provenance = replace(provenance, record=(provenance.record or {}) | record(sampling))
     return Band(
         estimate, se, lower, upper, label, domain, provenance,
@@ -451,6 +452,11 @@ def make_band(
         dict(at), maxima, linear if scale else None, scale, repeats, _rare=rare,
         _within_one=within_one, **fields,
     )  # fmt: skip
+
+
+def _margin(critical: Floats | float, se: Floats) -> Floats:
+    """If no point is bounded, nothing is drawn and the critical value is 0."""
+    return np.where(np.isinf(se), 1.0, critical) * se
 
 
 def _limits(

@@ -199,3 +199,13 @@ def test_with_random_effects_an_effect_size_has_the_whole_standard_deviation():
 def test_a_request_that_makes_no_sense_gets_the_fix(make, message):
     with pytest.raises(sf.ScoresError, match=message):
         make()
+
+
+def test_a_window_over_an_unbounded_stretch_is_unbounded():
+    data = sf.simulate.curves(1, n=30, times=20).data
+    few = data.query("x == 1").id.unique()[:2]
+    data = data[(data.x == 0) | (data.t < 0.8) | data.id.isin(few)]
+    target = sf.window("t", [(0.5, 1)], target="x")
+    with pytest.warns(sf.ScoresWarning, match="unbounded"):
+        band = sf.fit_scb("y ~ x", data, target, domain="t", id="id", seed=1)
+    assert (band.lower.item(), band.upper.item(), band.pvalues().item()) == (-np.inf, np.inf, 1)
