@@ -17,7 +17,6 @@ from runs import saved
 from scenarios import spike, wave
 
 from scores_formula import simulate, tuning
-from scores_formula.simulate.checking import compare
 
 
 def with_method(generator: Callable, method: str) -> Callable:
@@ -96,7 +95,7 @@ def measure(name: str, studies: int) -> list:
     seed, found = zlib.crc32(setting.encode()), []
     for factor in (0.5, 1, 2):  # in this process, which alone sees the change
         setattr(tuning, name, type(usual)(usual * factor))
-        (result,) = compare(generator, studies, [{"n_boot": 399}], seed=seed, workers=1)
+        result = simulate.coverage(generator, studies, seed=seed, workers=1, n_boot=399)
         found.append([result.coverage, result.median_width])
     setattr(tuning, name, usual)
     print(name, found, flush=True)

@@ -16,14 +16,14 @@ from pages import DOCS, publish, table
 from runs import saved
 from scenarios import IN_WORDS, WIDTH_LIMITS, Scenario, scenarios
 
-from scores_formula.simulate.checking import compare
+from scores_formula.simulate import coverage
 
 
 def measure(scenario: Scenario, method: str, studies: int, workers: int | None) -> dict:
     """The seed comes from the scenario's name, so every method starts with the same studies."""
     variant = scenario.options | ({} if method == "default" else {"method": method})
     seed = zlib.crc32(scenario.key.encode())
-    (result,) = compare(scenario.generator, studies, [variant], seed=seed, workers=workers)
+    result = coverage(scenario.generator, studies, seed=seed, workers=workers, **variant)
     print(scenario.key, result, flush=True)
     return asdict(result)
 

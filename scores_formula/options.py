@@ -50,13 +50,16 @@ def is_whole(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
 
 
+def require_count(name: str, value: Any, least: int = 1, fix: str = "") -> int:
+    if not is_whole(value) or value < least:
+        rule = f"{name} must be a whole number of {least} or more, not {value!r}."
+        raise ScoresError(f"{rule} {fix}".strip())
+    return int(value)
+
+
 def read_workers(workers: int | None) -> int | None:
-    if workers is not None and (not is_whole(workers) or workers < 1):
-        raise ScoresError(
-            f"workers must be a whole number of 1 or more, not {workers!r}. Leave it out to use "
-            "every core."
-        )
-    return None if workers is None else int(workers)
+    fix = "Leave it out to use every core."
+    return None if workers is None else require_count("workers", workers, fix=fix)
 
 
 def make_rng(seed: Seed) -> np.random.Generator:
@@ -92,10 +95,8 @@ def read_sampling(
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
         raise ScoresError(f"alpha must lie between 0 and 1 (0.05 for a 95% band), not {alpha!r}.")
     if n_boot is not None:
-        if not is_whole(n_boot) or n_boot < 1:
-            raise ScoresError(f"n_boot must be a whole number of 1 or more, not {n_boot!r}.")
+        n_boot = require_count("n_boot", n_boot)
         require_within(n_boot, MAX_DRAWS, "draws", "Lower n_boot.")
-        n_boot = int(n_boot)
     if progress not in (None, True, False):
         raise ScoresError(f"progress must be True, False or None, not {progress!r}.")
     rng = make_rng(seed)

@@ -145,3 +145,20 @@ def test_labels_stay_text():
     assert band.report(1, format="latex").isascii()
     with pytest.raises(sf.ScoresError, match="format must be"):
         band.report(format="html")
+
+
+def test_a_report_keeps_the_digits_that_tell_its_limits_apart():
+    rows = CURVES[CURVES.t == 0]
+    band = sf.fit_scb("y ~ x", rows.assign(y=rows.y / 100 + 20_000), grid="x", seed=1)
+    line = next(line for line in band.report().splitlines() if line.startswith("0 "))
+    true = band.estimate[0], band.lower[0], band.upper[0]
+    np.testing.assert_allclose([*map(float, line.split()[1:])], true, atol=band.se[0] / 10, rtol=0)
+
+
+def test_a_report_names_the_weights_and_the_period():
+    data, roles = CURVES.assign(load=1 + CURVES.x), {"domain": "t", "id": "id"}
+    fit = sf.fit_model("y ~ x", data, **roles, weights="load", period=1.5)
+    for result in fit.band("x", seed=1), fit.anova(seed=1):
+        words = " ".join(result.report().split())
+        assert "weighted by load" in words and "cycle of length 1.5" in words
+    assert "weighted" not in sf.fit_scb("y ~ x", data, **roles).report()

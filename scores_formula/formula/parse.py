@@ -53,7 +53,7 @@ class Formula:
     constant_terms: frozenset[str]
     variables: tuple[str, ...]
     random: tuple[RandomTerm, ...] = ()
-    # What its transforms learned from rows that an old pickle did not keep.
+    # What its transforms learned from other rows: a pilot's, or those that an old pickle lacks.
     learned: dict[str, Any] | None = field(default=None, compare=False, repr=False)
     # These two describe the random terms, and stay when those are split off.
     groupings: tuple[frozenset[str], ...] = ()  # the columns right of each bar, or inside its s()

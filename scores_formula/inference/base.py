@@ -40,7 +40,7 @@ class Errors:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimator:
-    """A fit, with nothing left of its formula.
+    """A fit, as methods read it.
 
     A method that needs more than the model's covariance names that in a subclass of its own, such
     as `Clustered`. A model inherits from those that it can serve.

@@ -47,19 +47,12 @@ class Residuals:
     def of(
         cls, response: Response, linear: Floats, edf: float, covariates: pd.DataFrame | None = None
     ) -> "Residuals":
-        weights, working = response.working(linear)
-        return cls(np.sqrt(weights) * working, len(linear) - edf, response, linear, covariates)
+        return cls(response.pearson(linear)[1], len(linear) - edf, response, linear, covariates)
 
     @property
     def fixed_scale(self) -> bool:
         """Whether the family says that their variance is 1."""
         return not self.response.family.free_scale
-
-    @property
-    def is_binary(self) -> bool:
-        """Whether each row is all successes or all failures. Its variance is then its weight."""
-        outcome = self.response.outcome
-        return self.response.family.is_proportion and bool(np.isin(outcome, (0, 1)).all())
 
     @property
     def dispersion(self) -> float:
@@ -69,9 +62,11 @@ class Residuals:
     def overdispersion(self) -> float | None:
         """The dispersion, if counts clearly vary more than their family allows."""
         squares, df = self.values**2, self.df
-        if not self.fixed_scale or (self.is_binary and self.response.weights.max() <= 1):
+        if not self.fixed_scale or (self.response.is_binary and self.response.weights.max() <= 1):
             return None
-        if self.is_binary:  # a table of frequencies has a row for each outcome of a setting
+        if (
+            self.response.is_binary
+        ):  # a table of frequencies has a row for each outcome of a setting
             _, setting = np.unique(self.linear.round(9), return_inverse=True)
             weights = self.response.weights
             totals = np.bincount(setting, self.values * np.sqrt(weights))

@@ -41,7 +41,7 @@ class Pairs(Method):
             warn_if_few_rows(len(rows.rows), rows.rows.shape[2])
             if fit.family.free_scale:
                 check_groups(units, rows, estimand)
-            if estimator.residuals and not estimator.residuals.is_binary:
+            if estimator.residuals and not estimator.residuals.response.is_binary:
                 check_dispersion(estimator.residuals)
         loadings = weights @ np.asarray(estimator.root) / np.sqrt(fit.dispersion)
         bootstrap = PairsBootstrap(fit, loadings, sampling)

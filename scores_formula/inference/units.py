@@ -120,6 +120,22 @@ def standing_apart(shares: Floats, is_pooled: bool = False) -> Ints:
     return np.max(is_apart * np.arange(1, TINY_GROUP + 1), axis=-1)
 
 
+def check_unbounded(
+    units: Units, domain: Domain, is_unbounded: Bools, is_all: bool, behind: Callable[[], Group]
+) -> None:
+    """For points that rest on a unit or two. It is an error if no other point has a band."""
+    if is_unbounded.any() and is_all:
+        raise ScoresError(
+            f"Too few {units.kind.noun}s: the target rests on a single one, whose variation "
+            f"cannot be estimated. {behind()}Merge or drop that level."
+        )
+    if is_unbounded.any():
+        warn(
+            f"Too few {units.kind.noun}s, about one or two, determine the estimate for "
+            f"{units.where(domain, is_unbounded)}. The band is unbounded there."
+        )
+
+
 def warn_if_few(
     units: Units, shares: Floats, seen: Floats, domain: Domain, is_pooled: bool
 ) -> None:

@@ -11,7 +11,6 @@ import numpy as np
 
 from .. import tuning
 from ..arrays import Floats, unit_rows
-from ..errors import ScoresError, warn
 from ..options import Sampling
 from ..targets import Estimand
 from .base import Errors, Estimator, Method
@@ -30,6 +29,7 @@ from .units import (
     check_groups,
     check_rows,
     check_shares,
+    check_unbounded,
     group_behind,
     warn_if_few_rows,
 )
@@ -73,7 +73,7 @@ class Wild(Method):
 
 def known_variances(residuals: Residuals) -> Floats | None:
     """Each Pearson residual's variance, where the family tells it better than the residual does."""
-    if residuals.is_binary:
+    if residuals.response.is_binary:
         return residuals.response.weights
     if residuals.fixed_scale and not residuals.is_overdispersed:
         return np.full(len(residuals.values), max(residuals.dispersion, 1.0))
@@ -88,16 +88,8 @@ def _by_subject(
         fit, weights, sampling, fewest_clusters=tuning.FEWEST_UNITS, jackknife=True
     )
     free, lone = weights.any(axis=1), np.isinf(se)
-    if free.any() and lone[free].all():
-        raise ScoresError(
-            f"Too few {units.kind.noun}s: the target rests on a single one, whose variation "
-            f"cannot be estimated. {group_behind(units, fit, weights)}Merge or drop that level."
-        )
-    if lone.any():
-        warn(
-            f"Too few {units.kind.noun}s, about one or two, determine the estimate for "
-            f"{units.where(estimand.domain, lone)}. The band is unbounded there."
-        )
+    is_all = bool(free.any() and lone[free].all())
+    check_unbounded(units, estimand.domain, lone, is_all, lambda: group_behind(units, fit, weights))
     check_shares(units, fit, weights * ~lone[:, None], estimand.domain)
     return Errors(se, allow_for_few(draws, fit, weights, se, units.count - 1))
 

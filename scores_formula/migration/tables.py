@@ -140,10 +140,10 @@ class Table:
             return replace(written, groups=tuple(as_columns.values()))
         return replace(written, arguments=tuple(as_columns.get(a, a) for a in written.arguments))
 
-    def in_place(self, frame: pd.DataFrame | None = None) -> pd.DataFrame:
+    def in_place(self) -> pd.DataFrame:
         """The rows where the user had them, and blank ones for those that were dropped."""
-        rows, frame = self.design.rows, self.frame if frame is None else frame
-        return frame.set_axis(rows).reindex(range(len(rows) + self.design.n_dropped))
+        rows = self.design.rows
+        return self.frame.set_axis(rows).reindex(range(len(rows) + self.design.n_dropped))
 
 
 def _parts(term: Any) -> Sequence[Expression]:

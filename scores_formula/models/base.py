@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, blocks
 from ..data import as_frame, raw_column, require_columns
-from ..data.domain import Domain
+from ..data.domain import Domain, in_words
 from ..data.voxels import Space, space_of
 from ..errors import ScoresError, is_built_in, recall, recording
 from ..inference import METHODS, Estimator
@@ -55,9 +55,9 @@ class Fit(PredictsSubjects, CopiedWhole, ABC):
     _call: Call | None = None  # that made it; see `with_call`
 
     @property
-    @abstractmethod
     def model(self) -> Any:
         """statsmodels results, a pygam model, or for other models the fit itself."""
+        return self
 
     @property
     @abstractmethod
@@ -149,7 +149,7 @@ class Fit(PredictsSubjects, CopiedWhole, ABC):
         )  # fmt: skip
         recall(self._call.warnings if self._call else ())
         estimator, provenance = self._for_band(Request(), sampling)
-        provenance = replace(provenance, space=self._space, record={"dependence": self._links_rows})
+        provenance = replace(provenance, space=self._space, record=self._facts)
         return make_anova(estimator, provenance, terms, grid, sampling)
 
     @on_one_thread
@@ -188,6 +188,15 @@ class Fit(PredictsSubjects, CopiedWhole, ABC):
         raise ScoresError("This kind of fit keeps no observations to draw. Use fit_model.")
 
     @property
+    def _facts(self) -> dict[str, Any]:
+        """What a report must say of the call, and the model's description does not."""
+        given = self._call.arguments if self._call and self._call.entry == "fit_model" else {}
+        facts: dict[str, Any] = {"dependence": self._links_rows}
+        if (weights := given.get("weights")) is not None:
+            facts["weights"] = weights if isinstance(weights, str) else "the user's weights"
+        return facts | ({"period": in_words(given["period"])} if "period" in given else {})
+
+    @property
     def _space(self) -> Space | None:
         """Where the voxels lie, if the data came from images."""
         return space_of(self._call.arguments.get("data")) if self._call else None
@@ -216,9 +225,7 @@ class Fit(PredictsSubjects, CopiedWhole, ABC):
         notes = tuple(note for note in provenance.notes if is_typical or note != TYPICAL_GROUP)
         notes += dropout_notes(found, request)
         is_effect_size = isinstance(request.target, EffectSize)
-        facts = record(
-            None, found.estimator, dependence=self._links_rows, is_effect_size=is_effect_size
-        )
+        facts = record(None, found.estimator, **self._facts, is_effect_size=is_effect_size)
         provenance, predictor = replace(provenance, record=facts), found.estimator.predictor
         band = make_band(
             estimand.estimate, errors.se, errors.maxima,

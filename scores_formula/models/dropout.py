@@ -98,9 +98,8 @@ def _step(predictor: Predictor, rows: Ints, units: Ints, columns: Floats) -> tup
     with quietly():
         means = [Request(grid=grid, average=True).resolve(predictor).estimate for grid in grids]
     own = replace(response, outcome=response.outcome[rows], weights=response.weights[rows])
-    weights, residuals = own.working(np.concatenate(means))
-    design = predictor.encode(data.reset_index(drop=True))[:, : columns.shape[1]]
-    design, residuals = design * np.sqrt(weights)[:, None], residuals * np.sqrt(weights)
+    root, residuals = own.pearson(np.concatenate(means))
+    design = predictor.encode(data.reset_index(drop=True))[:, : columns.shape[1]] * root[:, None]
     whitening = whiten(design.T @ design)
     basis, loadings = design @ whitening.root, columns @ whitening.root
     left = residuals - basis @ (steps := residuals @ basis)

@@ -12,7 +12,6 @@ from statsmodels.regression import linear_model
 
 from ..arrays import Floats
 from ..data.domain import Domain
-from ..errors import ScoresError
 from ..inference import Estimator
 from ..inference.checks import Residuals
 from ..inference.covariances import ClusterFit, fit_clusters
@@ -29,7 +28,7 @@ from ..targets import Estimand, Predictor, Request
 from .base import Fit, Used
 from .by_name import predict_by_name
 from .likelihood import log_likelihood, with_likelihood
-from .sample import Sample
+from .sample import Sample, exact_fit
 
 
 def fit_regression(sample: Sample) -> "RegressionFit":
@@ -41,10 +40,7 @@ def fit_regression(sample: Sample) -> "RegressionFit":
     with np.errstate(over="ignore"):
         misfit = np.abs(outcome - family.mean(solution.linear)).max()
     if family.free_scale and misfit <= 1e-13 * np.abs(outcome).max():
-        raise ScoresError(
-            f"The model fits {design.formula.response_label!r} exactly, so there is no residual "
-            "variation for a band. Is the outcome computed from the covariates?"
-        )
+        raise exact_fit(design)
     sample.check_slopes(lambda: design.matrix @ solution.root, solution.linear)
     return RegressionFit(sample, solution)
 

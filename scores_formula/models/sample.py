@@ -235,6 +235,13 @@ def _require(valid: Bools, values: Floats, label: str, rule: str) -> None:
         )
 
 
+def exact_fit(design: Design) -> ScoresError:
+    return ScoresError(
+        f"The model fits {design.formula.response_label!r} exactly, so there is no residual "
+        "variation for a band. Is the outcome computed from the covariates?"
+    )
+
+
 class ConstantOutcome(ScoresError):
     """The outcome has one value."""
 

@@ -35,8 +35,11 @@ def plot_prediction(
             f"This band varies over {', '.join(domain.names)}, and a picture needs one coordinate. "
             "Give one as grid= and the others in at=, or use to_frame()."
         )
-    apart = curves.names if curves and curves.has_own_limits else None
-    band = _placed(curves.points if curves and apart else domain.to_frame(), reading, apart)
+    own = curves if curves and curves.has_own_limits else None
+    # Subjects with one row each have no curve, and share a panel.
+    are_rows = bool(own and reading.connected and len(set(own.names)) == len(own.names))
+    apart = own.names if own and not are_rows else None
+    band = _placed(own.points if own else domain.to_frame(), reading, apart)
     band = band.assign(estimate=limits[0], lower=limits[1], upper=limits[2]).drop_duplicates()
     panels, is_curve = band["_panel"].nunique(), reading.connected
     require_within(panels, MAX_PANELS, "panels", "Draw fewer at a time, or use to_frame().")
@@ -44,7 +47,9 @@ def plot_prediction(
     size = panel_grid_size(rows, columns, (2.6, 2.0) if panels > 1 else (4.6, 3.6))
     layers: list[Any] = [p9.facet_wrap("_panel", ncol=columns)] * (panels > 1)
     between = p9.aes("_x", "estimate", ymin="lower", ymax="upper")
-    if is_curve:
+    if are_rows:
+        layers.append(p9.geom_linerange(between, color=GREEN, size=1.5, alpha=0.4, na_rm=True))
+    elif is_curve:
         edges = {"color": GREEN, "linetype": "dashed", "size": 0.5, "outline_type": "both"}
         layers.append(p9.geom_ribbon(between, fill=GREEN, alpha=0.15, **edges))
         layers.append(p9.geom_line(p9.aes("_x", "estimate"), color=GREEN, size=0.8, na_rm=True))

@@ -13,7 +13,7 @@ from ..data.domain import Domain, in_words, unused_name
 from ..data.labelled import in_band_order
 from ..data.voxels import Space, as_image
 from ..errors import ScoresError, require_choice
-from ..printing import as_html
+from ..printing import Printed
 from .intervals import Reading, reading_order
 from .levels import Level, read_levels
 
@@ -23,7 +23,7 @@ RELATIONS = {"upper": "≥", "lower": "≤", "interval": "in", "two-sided": "="}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Regions:
+class Regions(Printed):
     """Inner and outer confidence regions for the sets where a function meets some levels.
 
     Whenever the band contains the function, `inner` ⊆ true set ⊆ `outer`,
@@ -146,9 +146,6 @@ class Regions:
             for meaning, inside in zip(meanings, sets.values(), strict=True):
                 lines.append(f"  {meaning:<17} {_in_words(inside, known, reading)}")
         return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        return as_html(repr(self))
 
 
 def _in_words(inside: Bools, known: Bools, reading: Reading | None) -> str:

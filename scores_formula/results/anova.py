@@ -16,7 +16,7 @@ from ..inference.answer import answer_on, centre
 from ..inference.f_tests import FTest, f_test, refuse_method
 from ..inference.sources import ByLocation
 from ..options import Sampling
-from ..printing import Summary, as_html
+from ..printing import Printed, Summary
 from ..regions.intervals import reading_order
 from ..targets import Grid, Request
 from ..targets.grids import curve_grid, make_grid
@@ -33,7 +33,7 @@ _STARS = {0.001: "***", 0.01: "**", 0.05: "*", 0.1: "."}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Anova:
+class Anova(Printed):
     """An F test of each term at each point, from `fit.anova()`.
 
     Attributes
@@ -163,9 +163,6 @@ class Anova:
         lines = self._provenance.lines(**head)
         body = shown.rename_axis(None).to_string()
         return "\n".join(["Analysis of variance", *lines, "", body, *foot, *notes])
-
-    def _repr_html_(self) -> str:
-        return as_html(repr(self))
 
     @property
     def _over(self) -> str:

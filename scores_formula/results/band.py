@@ -22,7 +22,7 @@ from ..inference.maxima import critical_value, tail_probability
 from ..inference.rare_events import margin_for, reach
 from ..options import Sampling, Side
 from ..plot import plot_cs
-from ..printing import Summary, as_html
+from ..printing import Printed, Summary, note_lines
 from ..regions import Regions, SetType, invert_band
 from ..regions.levels import read_levels
 from .calls import CopiedWhole, built
@@ -77,7 +77,7 @@ class Provenance:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Band(CopiedWhole):
+class Band(CopiedWhole, Printed):
     """A simultaneous confidence band: `estimate ± critical * se` on the link scale.
 
     Bands come from `fit_scb`, `scb_from_model` and `Band.from_bounds`. They are immutable, and
@@ -401,14 +401,7 @@ class Band(CopiedWhole):
             and f"{self.method}, {self.n_boot:,} draws, critical value {self.critical:.3f}",
         }
         lines = [f"  {line}" for line in provenance.lines(**rows)]
-        notes = [
-            textwrap.fill(note, 88, initial_indent="  Note:    ", subsequent_indent=" " * 11)
-            for note in provenance.notes
-        ]
-        return "\n".join([self._title, *lines, *notes])
-
-    def _repr_html_(self) -> str:
-        return as_html(repr(self))
+        return "\n".join([self._title, *lines, *note_lines(provenance.notes)])
 
 
 def make_band(

@@ -17,7 +17,7 @@ from ..targets.grids import curve_grid
 from ..targets.smooths import SmoothTerm
 from ..threads import on_one_thread
 from .checks import MOST_POINTS, stretches
-from .observed import Observed, pearson
+from .observed import Observed
 
 Evidence = tuple[pd.DataFrame, Floats, str]  # coordinates, values, and what they are
 
@@ -127,7 +127,7 @@ def _adjusted(
     if not len(rows := settings.index.to_numpy()):
         return None
     response, rng = observed.response, np.random.default_rng(0)
-    if is_pooled := observed.is_binary or observed.is_grid:
+    if is_pooled := observed.response.is_binary or observed.is_grid:
         keys = settings.assign(
             **{x: stretches(as_numbers(settings[x]), observed.is_grid)} if x else {}
         )
@@ -179,7 +179,7 @@ def _by_stretch(
     found = replace(request, grid=grid).resolve(predictor)
     points, values, columns = found.domain.to_frame(), found.estimate.copy(), found.columns
     assert columns is not None
-    root, residuals = pearson(observed.response, observed.linear)
+    root, residuals = observed.response.pearson(observed.linear)
     design = predictor.encode(rows)[:, : columns.shape[1]] * root[:, None]
     places = _nearest(points[x], middles[x])
     for place, own in rows.groupby(bins).indices.items():

@@ -2,8 +2,6 @@
 
 import textwrap
 from collections.abc import Callable, Sequence
-from copy import deepcopy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +9,14 @@ import pandas as pd
 
 from ..arrays import Bools, Ints
 from ..data.domain import as_numbers, in_words
-from ..errors import ScoresError, quietly, require_choice, warn
+from ..errors import ScoresError, require_choice, warn
 from ..inference.draws import Draws
 from ..inference.peaks import may_be_best
 from ..printing import Summary, SummaryTable
 from ..regions import RELATIONS, SetType
 from ..regions.intervals import reading_order
 from ..threads import on_one_thread
+from .pointwise import answer_again
 
 _COLUMNS = ["estimate", "lower", "upper"]
 Rows = dict[str, Sequence[Any]]
@@ -145,12 +144,9 @@ def _comparisons(band: Any, sign: int) -> tuple[Callable[[Ints], Bools] | None, 
     """Which of some points may be the best of them; or else why that cannot be found."""
     if band.fit is None or band._recipe is None:
         return None, "this band has no fit"
-    request, sampling = band._recipe.unpacked()
-    sampling = replace(sampling, method=band.method, n_boot=band.n_boot, progress=False)
     if not band.fit._compares_points:
         return None, "a field's locations are fitted apart"
-    with quietly():  # the warnings came with the band
-        found = band.fit._answer(request, replace(sampling, rng=deepcopy(sampling.rng)))[0]
+    found = answer_again(band)[0]
     if not isinstance(found.errors.draws, Draws):
         return None, f"method={band.method!r} draws only the largest error"
     if found.estimand.added_variance is not None:

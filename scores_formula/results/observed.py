@@ -47,8 +47,8 @@ class Observed:
         **others: Any,
     ) -> "Observed":  # fmt: skip
         """For a regression. `basis` gives `cooks_distances` its own, from the roots of weights."""
-        root, residuals = pearson(response, linear)
-        scale = dispersion(response, residuals, edf)
+        root, residuals = response.pearson(linear)
+        scale = response.pearson_dispersion(residuals, edf)
 
         def factor(codes: Ints, labels: pd.Index) -> Factor:
             def distances() -> Floats:
@@ -63,11 +63,6 @@ class Observed:
     @property
     def mean(self) -> Floats:
         return np.asarray(self.response.family.link.inverse(self.linear))
-
-    @property
-    def is_binary(self) -> bool:
-        response = self.response
-        return response.family.is_proportion and bool(np.isin(response.outcome, (0, 1)).all())
 
     def residuals(self, rng: np.random.Generator) -> tuple[str, Floats]:
         """Their kind, and values that are about standard normal if the model is right."""
@@ -90,7 +85,9 @@ class Observed:
     def _as_counts(self) -> tuple[Floats, Any] | None:
         """The outcomes as whole numbers with their distribution, if the model gives one."""
         family, weights, mean = self.response.family, self.response.weights, self.mean
-        if self.is_binary and (family.free_scale or weights.max() <= 1 or np.any(weights % 1)):
+        if self.response.is_binary and (
+            family.free_scale or weights.max() <= 1 or np.any(weights % 1)
+        ):
             return self.response.outcome, stats.binom(1, mean)
         counts = self.response.outcome * weights
         is_whole = np.allclose([counts, weights], np.round([counts, weights]))
@@ -104,18 +101,6 @@ class Observed:
         return counts.round(), stats.nbinom(size, size / (size + mean)) if size else stats.poisson(
             mean
         )
-
-
-def pearson(response: Response, linear: Floats) -> tuple[Floats, Floats]:
-    """The roots of the working weights, and Pearson's residuals."""
-    weights, working = response.working(linear)
-    return np.sqrt(weights), np.sqrt(weights) * working
-
-
-def dispersion(response: Response, residuals: Floats, edf: float) -> float:
-    """From Pearson's residuals, unless the family fixes it."""
-    is_free = response.family.free_scale
-    return float(residuals @ residuals) / max(len(residuals) - edf, 1) if is_free else 1.0
 
 
 def orthonormal(design: Floats) -> Floats:

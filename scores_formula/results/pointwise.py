@@ -95,6 +95,15 @@ def _units_df(estimator: Estimator) -> float | None:
 
 
 @on_one_thread
+def answer_again(band: Any) -> tuple[Answer, Sampling]:
+    """What a band was made of, with the same draws; and the options, as yet unused."""
+    request, sampling = band._recipe.unpacked()
+    sampling = replace(sampling, method=band.method, n_boot=band.n_boot)
+    with quietly():  # the warnings came with the band
+        own = replace(sampling, rng=deepcopy(sampling.rng))
+        return band.fit._answer(request, own)[0], sampling
+
+
 def find_critical_values(band: Any) -> Floats:
     """Those of the pointwise intervals, for a band that has not got them yet."""
     if band.critical is None:
@@ -112,11 +121,9 @@ def find_critical_values(band: Any) -> Floats:
     open_points = np.flatnonzero(np.isfinite(band.se) & (band.se > 0))
     fix = "Use a coarser grid=, or draw a slice with band.sel(...)."
     require_within(len(open_points), MAX_POINTS, "points for pointwise intervals", fix)
-    request, sampling = band._recipe.unpacked()
-    sampling = replace(sampling, method=band.method, n_boot=band.n_boot)
+    again, sampling = answer_again(band)
     on_link = band._scale.on_link(sampling) if band._scale else sampling
     places = band._recipe.places(band.se.shape).ravel()[open_points]
-    with quietly():  # the warnings came with the band
-        again = band.fit._answer(request, replace(sampling, rng=deepcopy(sampling.rng)))[0]
+    with quietly():
         found[open_points] = _at_points(again, places, on_link) if len(places) else []
     return found.reshape(band.se.shape)

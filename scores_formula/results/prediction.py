@@ -1,6 +1,5 @@
 """The prediction band, and new curves compared with it."""
 
-import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ from ..arrays import Floats, read_only
 from ..data import as_frame
 from ..data.domain import Domain, in_words, is_continuous, setting_in_words, unused_name
 from ..errors import ScoresError, listing, warn
-from ..printing import as_html
+from ..printing import Printed, limits_in_words, note_lines
 from ..regions.intervals import reading_order
 from .band import Provenance
 
@@ -35,7 +34,7 @@ class Comparison:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PredictionBand:
+class PredictionBand(Printed):
     """Limits for a new subject, from `fit.prediction_band`. It says nothing of where a mean lies.
 
     Attributes
@@ -127,21 +126,15 @@ class PredictionBand:
     def __repr__(self) -> str:
         about, over = self._provenance, self._domain.in_words(np.isnan(self.estimate).sum())
         meaning = f"It is for {self._promise}. It is not a confidence band for the mean."
-        notes = [
-            textwrap.fill(note, 88, initial_indent="  Note:    ", subsequent_indent=" " * 11)
-            for note in (meaning, *about.notes)
-        ]
+        notes = note_lines((meaning, *about.notes))
         lines = about.lines(Over=over, At=setting_in_words(self._at))
         if self._domain.size == 1:
-            lines += about.lines(Limits=f"{self.lower.item():.4g} to {self.upper.item():.4g}")[-1:]
+            lines += about.lines(Limits=" to ".join(limits_in_words(*self._limits[:, 0])[1:]))[-1:]
         return "\n".join([f"{self._name} for {self.label}", *(f"  {x}" for x in lines), *notes])
-
-    def _repr_html_(self) -> str:
-        return as_html(repr(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PredictionCheck:
+class PredictionCheck(Printed):
     """New subjects compared with a prediction band, from its `check`."""
 
     _band: PredictionBand
@@ -232,6 +225,3 @@ class PredictionCheck:
             lines.append(table.head(_LISTED).map(in_words).to_string(index=False))
             lines += [f"and {len(table) - _LISTED:,} more in intervals()"] * (len(table) > _LISTED)
         return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        return as_html(repr(self))

@@ -72,6 +72,8 @@ def _data(about: Any, facts: Mapping[str, Any]) -> list[str]:
         f"Model: {about.description}.",
         f"It used {about.n_obs:,} rows, and {about.n_dropped:,} were dropped.",
     ]
+    found += [f"The rows were weighted by {facts.get('weights')}."] * ("weights" in facts)
+    found += [f"The domain is a cycle of length {facts.get('period')}."] * ("period" in facts)
     if units := facts.get("units"):
         count, noun, column = units
         named = f" ({column})" * bool(column)

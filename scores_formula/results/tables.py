@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools
 from ..data.domain import in_words
+from ..printing import limits_in_words
 from ..regions import RELATIONS, SetType
 from ..regions.intervals import reading_order
 from .markup import Part
@@ -21,10 +22,6 @@ def written_p(p: float, draws: int | None, at_most: str = "≤") -> str:
     """No draw can show a p-value below one over their number."""
     smallest = 0 if draws is None else 1 / (draws + 1)
     return f"{at_most}{p:.2g}" if p <= smallest else "<2e-16" if p < 2e-16 else f"{p:.3g}"
-
-
-def _numbers(values: Floats) -> list[str]:
-    return ["masked" if np.isnan(v) else f"{v:.4g}".replace("inf", "∞") for v in values]
 
 
 def band_tables(band: Any, levels: Any, type: SetType) -> dict[str, Part]:
@@ -57,7 +54,9 @@ def band_tables(band: Any, levels: Any, type: SetType) -> dict[str, Part]:
 
 def _limits(band: Any, points: pd.DataFrame) -> pd.DataFrame:
     at = points.index
-    columns = {k: _numbers(getattr(band, k).ravel()[at]) for k in ("estimate", "lower", "upper")}
+    names = "estimate", "lower", "upper"
+    written = map(limits_in_words, *(getattr(band, name).ravel()[at] for name in names))
+    columns: dict[str, Any] = dict(zip(names, zip(*written, strict=True), strict=True))
     if band._no_effect is not None and band.n_boot:
         p = band.pvalues().ravel()[at]
         columns["adjusted p"] = ["" if np.isnan(v) else written_p(v, band.n_boot) for v in p]
@@ -82,7 +81,7 @@ def _ranges(band: Any) -> pd.DataFrame:
                 np.quantile(values, [0, 0.5, 1], method="nearest") if len(values) else [np.nan] * 3
             )
             summary = dict(
-                zip(("minimum", "median", "maximum"), _numbers(np.array(ends)), strict=True)
+                zip(("minimum", "median", "maximum"), limits_in_words(*ends), strict=True)
             )
             rows.append({**target, "of the": name, "points": f"{len(values):,}", **summary})
     return pd.DataFrame(rows)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import ScoresError, quietly, warn
-from ..options import Seed, is_whole, make_rng
+from ..options import Seed, make_rng, require_count
 from ..progress import tracked
 from ..results.band import Band
 from ..threads import on_one_thread
 from .study import Study
 
 _STUDIES_PER_TASK = 10
-_OF_BANDS = ("target", "grid", "at", "average", "alpha", "side", "n_boot")
 
 Generator = Callable[[np.random.Generator], Study]
 Options = dict[str, Any]
@@ -101,31 +100,11 @@ def coverage(
     >>> result.studies, result.method
     (20, 'pairs')
     """
-    return compare(generator, studies, [options], seed=seed, workers=workers, progress=progress)[0]
-
-
-def compare(
-    generator: Generator,
-    studies: int,
-    variants: list[Options],
-    *,
-    seed: Seed,
-    workers: int | None,
-    progress: bool | None = None,
-) -> list[Coverage]:
-    """`coverage` for several `variants` of the sampling options, on the same studies."""
     studies = require_count("studies", studies)
     if not callable(generator):
         raise ScoresError("generator must be a function that makes a Study, as simulate.curves is.")
-    task = partial(_run, generator, int(make_rng(seed).integers(2**63)), variants=variants)
-    results = in_parallel(task, studies, workers, progress)
-    return [_summarise(list(each)) for each in zip(*results, strict=True)]
-
-
-def require_count(name: str, count: Any) -> int:
-    if not is_whole(count) or count < 1:
-        raise ScoresError(f"{name} must be a whole number of 1 or more, not {count!r}.")
-    return int(count)
+    task = partial(_run, generator, int(make_rng(seed).integers(2**63)), options=options)
+    return _summarise(in_parallel(task, studies, workers, progress))
 
 
 def in_parallel(
@@ -146,32 +125,21 @@ def in_parallel(
 
 
 @on_one_thread  # for the generator too, since a sum's rounding depends on how it is split
-def _run(
-    generator: Generator, entropy: int, part: slice, variants: list[Options]
-) -> list[list[_Outcome | str]]:
+def _run(generator: Generator, entropy: int, part: slice, options: Options) -> list[_Outcome | str]:
     streams = (np.random.default_rng([entropy, at]) for at in range(part.start, part.stop))
-    return [list(_analyse(generator(rng), rng, variants)) for rng in streams]
+    return [_analyse(generator(rng), rng, options) for rng in streams]
 
 
-def _analyse(
-    study: Study, rng: np.random.Generator, variants: list[Options]
-) -> Iterator[_Outcome | str]:
-    """Each variant's outcome, or the message with which it was refused."""
+def _analyse(study: Study, rng: np.random.Generator, options: Options) -> _Outcome | str:
+    """Its outcome, or the message with which it was refused."""
     if not isinstance(study, Study):
         raise ScoresError(f"generator must return a Study, not {type(study).__name__}.")
-    fit: Callable[..., Band] = study.fit
-    for options in variants:
-        with quietly() as withheld:
-            try:
-                band: Band | str = fit(**options, seed=rng, progress=False, workers=1)
-            except ScoresError as error:
-                band = str(error)
-        if isinstance(band, str):
-            yield band
-            continue
-        asked = {name: value for name, value in study.arguments.items() if name in _OF_BANDS}
-        fit = partial(band.fit.band, **asked)  # all methods share the fit
-        yield _judge(study, band, bool(withheld))
+    with quietly() as withheld:
+        try:
+            band = study.fit(**options, seed=rng, progress=False, workers=1)
+        except ScoresError as error:
+            return str(error)
+    return _judge(study, band, bool(withheld))
 
 
 def _judge(study: Study, band: Band, warned: bool) -> _Outcome:

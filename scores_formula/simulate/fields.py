@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from ..arrays import Floats
 from ..errors import ScoresError, require_within
-from ..options import Seed, is_whole, make_rng
+from ..options import Seed, is_whole, make_rng, require_count
 from .study import Study
 
 AXES = ("lon", "lat", "depth")
@@ -112,8 +112,7 @@ def _noise(
     rng: np.random.Generator, n: int, shape: Sequence[int], smoothness: float, df: float | None
 ) -> Floats:
     """`(n, *shape)` independent smooth maps with variance 1."""
-    if not is_whole(n) or n < 2:
-        raise ScoresError(f"n must be a whole number of 2 or more, not {n!r}.")
+    require_count("n", n, 2)
     counts = np.ndim(shape) == 1 and all(is_whole(count) and count > 0 for count in shape)
     if not counts or not 1 <= len(shape) <= len(AXES):
         raise ScoresError(f"shape must be one to three positive whole numbers, not {shape!r}.")

@@ -9,7 +9,7 @@ from scipy.special import expit
 from ..arrays import Floats
 from ..errors import ScoresError, require_choice
 from ..families import read_family
-from ..options import Seed, is_whole, make_rng
+from ..options import Seed, make_rng, require_count
 from ..solvers.separation import require_no_separation
 from .study import Study
 
@@ -49,7 +49,7 @@ def cubic(
     >>> study.data.shape, study.truth.shape, study.arguments["id"]
     ((300, 3), (100,), 'cluster')
     """
-    rng, n = make_rng(seed), _count(n, "n", 5)
+    rng, n = make_rng(seed), require_count("n", n, 5)
     require_choice("family", family, ("gaussian", "binomial"))
     if family == "binomial" and (heteroscedastic or clusters is not None):
         raise ScoresError("heteroscedastic= and clusters= describe the noise of family='gaussian'.")
@@ -66,7 +66,7 @@ def cubic(
         raise _always_separated(n)
     x, noise, labels = rng.standard_normal(n), rng.standard_normal(n), {}
     if clusters is not None:
-        if _count(clusters, "clusters", 5) > n:
+        if require_count("clusters", clusters, 5) > n:
             raise ScoresError(f"{n} rows cannot fill {clusters} clusters. Raise n.")
         codes = np.arange(n) * int(clusters) // n
         x, noise = x[codes], (noise + rng.standard_normal(int(clusters))[codes]) / np.sqrt(2)
@@ -95,7 +95,7 @@ def coefficients(seed: Seed = None, *, n: int = 100, family: Family = "gaussian"
     >>> study.formula, study.truth.shape
     ('y ~ x1 + x2 + x3 + x4 + x5', (6,))
     """
-    rng, n = make_rng(seed), _count(n, "n", 7)
+    rng, n = make_rng(seed), require_count("n", n, 7)
     require_choice("family", family, ("gaussian", "binomial"))
     names = [f"x{number}" for number in range(1, 6)]
     root = np.linalg.cholesky(0.4 ** np.abs(np.subtract.outer(range(5), range(5))))
@@ -127,9 +127,3 @@ def _successes(rng: np.random.Generator, matrix: Floats, truth: Floats) -> Float
 
 def _always_separated(n: int) -> ScoresError:
     return ScoresError(f"With {n} rows the data are nearly always separated. Raise n.")
-
-
-def _count(value: Any, argument: str, least: int) -> int:
-    if not is_whole(value) or value < least:
-        raise ScoresError(f"{argument} must be a whole number of {least} or more, not {value!r}.")
-    return int(value)

@@ -35,16 +35,16 @@ class GLMSolution:
 
 def fit_glm(matrix: Floats, response: Response) -> GLMSolution:
     """The maximum likelihood fit of a design of full rank."""
-    n, p = matrix.shape
+    p = matrix.shape[1]
     to_columns = _inverse_triangle(matrix)
-    basis, family = matrix @ to_columns, response.family
+    basis = matrix @ to_columns
     with np.errstate(all="ignore"):
         found, iterations = _by_statsmodels(basis, response)
     found = _by_scoring(basis, response) if found is None else found
     linear = basis @ found + response.offset
     weights, residuals = response.working(linear)
     root = to_columns @ _inverse_triangle(basis * np.sqrt(weights)[:, None])
-    dispersion = float(weights @ residuals**2 / (n - p)) if family.free_scale else 1.0
+    dispersion = response.pearson_dispersion(np.sqrt(weights) * residuals, p)
     return GLMSolution(to_columns @ found, root, linear, weights, dispersion, iterations)
 
 

@@ -28,6 +28,21 @@ class Response:
         information = np.maximum(information, 1e-300)
         return self.weights * information, scores / information
 
+    def pearson(self, linear: Floats) -> tuple[Floats, Floats]:
+        """The roots of the working weights, and Pearson's residuals."""
+        weights, residuals = self.working(linear)
+        return np.sqrt(weights), np.sqrt(weights) * residuals
+
+    def pearson_dispersion(self, residuals: Floats, edf: float) -> float:
+        """From Pearson's residuals, or 1 if the family fixes it."""
+        is_free = self.family.free_scale
+        return float(residuals @ residuals) / max(len(residuals) - edf, 1) if is_free else 1.0
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether each row is all successes or all failures. Its variance is then its weight."""
+        return self.family.is_proportion and bool(np.isin(self.outcome, (0, 1)).all())
+
     def curvature(self, linear: Floats) -> Floats:
         """The observed information in each row's linear predictor."""
         weights, residuals = self.working(linear)

@@ -46,19 +46,19 @@ class Comparison(AtSettings):
     def sets(self) -> tuple[set[str], set[str]]:
         return {*self.first} & {*self.second}, {*self.first, *self.second}
 
+    def settings(self, predictor: Predictor) -> list[dict[str, Any]]:
+        return [read_setting(s, predictor.covariates, self.name) for s in (self.first, self.second)]
+
     def places(self, predictor: Predictor, points: pd.DataFrame) -> list[pd.DataFrame]:
         """The points at each of the two settings."""
-        covariates = predictor.covariates
-        first, second = (read_setting(s, covariates, self.name) for s in (self.first, self.second))
+        covariates, (first, second) = predictor.covariates, self.settings(predictor)
         return [
             with_setting(snapped(points, covariates, other), setting)
             for setting, other in ((first, second), (second, first))
         ]
 
     def contrasts(self, predictor: Predictor) -> Contrasts:
-        sides = [
-            read_setting(s, predictor.covariates, self.name) for s in (self.first, self.second)
-        ]
+        sides = self.settings(predictor)
         for side in sides:
             warn_outside(pd.DataFrame([side]), predictor.covariates)
         return sides, np.array([[1.0, -1.0]]), Domain()
@@ -84,9 +84,7 @@ class Comparison(AtSettings):
         along = str(getattr(predictor.along, "name", ""))
         if along not in self.sets()[1]:
             return [Piece(self)]
-        sides = (
-            read_setting(s, predictor.covariates, self.name) for s in (self.first, self.second)
-        )
+        sides = self.settings(predictor)
         label = self.words(predictor)
         return [
             Piece(

@@ -131,3 +131,11 @@ def test_a_glm_that_is_stuck_at_the_edge_of_the_valid_means_warns():
     excess, warned = map(np.array, zip(*map(excess_and_flag, rng.poisson(means)), strict=True))
     assert np.any(excess > 1) and warned[excess > 1].all()
     assert np.all(excess[-3:] < 1e-6) and not warned[-3:].any()
+
+
+def test_a_fields_search_for_its_correlation(monkeypatch):
+    study = sf.simulate.field(1, rho=0.4, shape=(3, 2))
+    options = study.arguments | {"correlation": "corARMA(p=1, q=1)", "n_boot": 200, "seed": 1}
+    assert not band_and_flag(study.formula, study.data, **options)[1]
+    monkeypatch.setattr("scores_formula.models.fields.reml.MAX_STEPS", 1)
+    assert band_and_flag(study.formula, study.data, **options)[1]

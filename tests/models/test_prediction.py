@@ -197,3 +197,38 @@ def test_what_it_cannot_serve_is_refused(formula, options, message):
     fit = sf.fit_model(formula, data, **options)
     with pytest.raises(sf.ScoresError, match=message):
         fit.prediction_band()
+
+
+def test_a_series_groups_are_read_wherever_the_form_stands():
+    rng = np.random.default_rng(1)
+    data = {"g": np.arange(120) // 4, "x": rng.random(120), "y": rng.normal(size=120)}
+    calls = (
+        "corAR1(form = ~ 1 | g, value = 0.1, fixed = TRUE)",
+        "corAR1(0.1, ~ 1 | g, fixed = TRUE)",
+    )
+    first, second = (
+        sf.fit_model("y ~ x", data, correlation=call).prediction_band(grid={"x": [0.5]})
+        for call in calls
+    )
+    assert first.upper == second.upper and first.lower < 0 < first.upper
+
+
+def test_a_reference_interval_checks_each_new_row():
+    limits = sf.fit_model(
+        "y ~ 1", {"y": np.random.default_rng(0).normal(size=100)}
+    ).prediction_band()
+    result = limits.check({"y": [0.0, 9.0, 0.0]})
+    assert result.curves().outside.tolist() == [0, 1, 0]
+    result.plot().draw()
+
+
+def test_rows_with_their_own_covariates_share_a_panel():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(170), "z": rng.random(170), "y": rng.normal(size=170)})
+    limits = sf.fit_model("y ~ x + z", data[:100]).prediction_band(grid="x")
+    new = data[100:].clip(data[:100].min(), data[:100].max(), axis=1)
+    picture = limits.plot(new)
+    assert len(picture.draw().axes) == 1
+    np.testing.assert_allclose(
+        np.sort(picture.data.upper), np.sort(limits.check(new).to_frame().upper)
+    )

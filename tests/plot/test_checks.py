@@ -191,3 +191,13 @@ def test_the_page_saves_and_keeps_labels_as_text(tmp_path):
     assert {r" id \$s7_\$ ", "Raw means and the fit", "x = 1"} <= set(texts(page))
     page.save(tmp_path / "checks.png", width=8, dpi=30)
     assert (tmp_path / "checks.png").read_bytes()[16:20] == (240).to_bytes(4)
+
+
+def test_autocorrelated_residuals_are_standardised_by_their_own_variance():
+    from scipy.signal import lfilter
+
+    errors = lfilter([1], [1, -0.9], np.random.default_rng(1).normal(size=(40, 70)))[:, 50:]
+    data = {"id": np.arange(40).repeat(20), "t": np.tile(range(20), 40), "y": errors.ravel()}
+    fit = sf.fit_model("y ~ t", data, correlation="corAR1(form = ~ t | id)")
+    _, residuals = next(fit._observed(lambda own: own.residuals(np.random.default_rng(1))))
+    assert residuals.std() == pytest.approx(1, abs=0.1)

@@ -203,7 +203,7 @@ def test_a_request_that_makes_no_sense_gets_the_fix(make, message):
 
 def test_a_window_over_an_unbounded_stretch_is_unbounded():
     data = sf.simulate.curves(1, n=30, times=20).data
-    few = data.query("x == 1").id.unique()[:2]
+    few = data.query("x == 1").id.unique()[:1]
     data = data[(data.x == 0) | (data.t < 0.8) | data.id.isin(few)]
     target = sf.window("t", [(0.5, 1)], target="x")
     with pytest.warns(sf.ScoresWarning, match="unbounded"):

@@ -152,3 +152,22 @@ def test_shared_random_effects_are_refused(data):
     fit = sf.fit_model("y ~ x + (1 | id) + (1 | t)", data, id="id")
     with pytest.raises(sf.ScoresError, match="share the random effects of 't'"):
         power(fit, "x", effect=1, n=20)
+
+
+def test_a_basis_that_is_learned_stays_the_pilots():
+    rng = np.random.default_rng(1)
+    pilot = sf.fit_model("y ~ poly(x, 2)", {"x": rng.random(50), "y": rng.normal(size=50)})
+    options = {"effect": 3, "n": [50, 800], "studies": 10, "method": "cma", "workers": 1}
+    small, large = sf.simulate.power(pilot, "poly(x, 2)1", **options, seed=1).to_frame().width
+    assert small / large == pytest.approx(4, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("effect", "message"),
+    [(lambda t: 1.0 * (t > 0.5), "two ends are one time"), (lambda t: 1 if t else 0, "np.where")],
+)
+def test_an_effect_that_cannot_be_read_or_had(effect, message):
+    data = sf.simulate.curves(1, n=20, times=11).data
+    pilot = sf.fit_model("y ~ x", data, domain="t", id="id", period=1)
+    with pytest.raises(sf.ScoresError, match=message):
+        sf.simulate.power(pilot, "x", effect=effect, n=20, studies=2, workers=1)

@@ -57,7 +57,7 @@ class CurveCovariate:
     def function(self, name: str, parts: dict[str, slice], term: Term) -> SmoothFunction:
         integrals = term.basis.functions
         assert isinstance(integrals, _Integrals)
-        basis = integrals.of or self.basis()
+        basis = integrals.of
         domain, first, last = str(self.times.name), self.times.iloc[0], self.times.iloc[-1]
         end = end_of_cycle(first, last, self.smooth.period)
         return SmoothFunction(
@@ -72,7 +72,7 @@ class CurveCovariate:
 @dataclass(frozen=True)
 class _Integrals:
     weights: Floats  # (T, k)
-    of: bases.Basis | None = None  # the coefficient function's; older pickles have the usual one
+    of: bases.Basis  # the coefficient function's
 
     def __call__(self, curves: Floats) -> Floats:
         return curves @ self.weights

@@ -16,7 +16,7 @@ from ...formula import Formula
 from ...formula.covariates import with_dates
 from ...inference import Estimator
 from ...inference.covariances import covariance_root, standard_errors
-from ...options import Sampling, is_whole
+from ...options import Sampling, require_count
 from ...printing import Summary
 from ...results.band import Provenance
 from ...results.observed import Observed
@@ -98,10 +98,6 @@ class FunctionalFit(Fit):
         return self._functions(lambda function: function.estimate)
 
     coef = coefficients
-
-    @property
-    def model(self) -> "FunctionalFit":
-        return self
 
     @property
     def standard_errors(self) -> pd.DataFrame:
@@ -250,11 +246,10 @@ class FunctionalFit(Fit):
 
     def plot_eigenfunctions(self, most: int = 4, level: str | None = None) -> "plotnine.ggplot":
         """The first `most` eigenfunctions of each level, or of one, with variance explained."""
-        if not is_whole(most) or most < 1:
-            raise ScoresError(f"most must be a whole number of 1 or more, not {most!r}.")
+        most = require_count("most", most)
         if level is not None:
             self._level(level)
-        if not (drawn := report.drawn_eigenfunctions(self._estimates, int(most), level)):
+        if not (drawn := report.drawn_eigenfunctions(self._estimates, most, level)):
             raise ScoresError("This model has no FPCA components. Add fpca(id) to the formula.")
         return _pictures().plot_eigenfunctions(self._estimates.sample.grid, drawn)
 

@@ -144,8 +144,11 @@ def _working_correlation(
     estimates: CurveEstimates, response: Response, linear: Floats
 ) -> tuple[Effects, Floats, float]:
     """The FPCA of the Pearson residuals, its ratios of noise to variance, and the noise."""
-    sample, (weights, residuals) = estimates.sample, response.working(linear)
-    curves, residuals = sample.curves, residuals * np.sqrt(weights)
+    sample, curves, residuals = (
+        estimates.sample,
+        estimates.sample.curves,
+        response.pearson(linear)[1],
+    )
     total = float(np.mean(residuals**2))
     space = fpca_space(sample, estimates.basis)
     truncation = Truncation()

@@ -9,7 +9,7 @@ from ...arrays import Floats, Ints
 from ...families import read_family
 from ...inference.few_units import are_few
 from ...results.checks import stretches
-from ...results.observed import Factor, Observed, at_each_point, dispersion, pearson
+from ...results.observed import Factor, Observed, at_each_point
 from ...solvers.response import Response
 from .each_time import Regressions
 from .estimation import CurveEstimates
@@ -57,20 +57,20 @@ def _observe(
     is_grid = curves.share_a_grid or not are_few(np.bincount(curves.time_index).mean())
 
     def distances() -> Floats:
-        root, residuals = pearson(response, fixed if sample.response else linear)
+        root, residuals = response.pearson(fixed if sample.response else linear)
         places = stretches(curves.time, is_grid)
         total = np.zeros(len(labels))
         for rows in pd.Series(places).groupby(places).indices.values():
             columns = sample.covariates[rows] * root[rows, None]
             own = at_each_point(columns[None], residuals[None, rows], units[rows])[0]
             total[: len(own)] += len(rows) * own  # so that a thin stretch cannot decide
-        return total / n / dispersion(response, residuals, edf)
+        return total / n / response.pearson_dispersion(residuals, edf)
 
     along = curves.time_labels.take(curves.time_index).rename(sample.domain).reset_index(drop=True)
     covariates = design.frame.filter(list(sample.settable)).take(sample.rows).reset_index(drop=True)
     return Observed(
         design.formula.response_label, response, linear,
-        dispersion(response, pearson(response, linear)[1], edf),
+        response.pearson_dispersion(response.pearson(linear)[1], edf),
         {sample.id: Factor(units, labels, distances)}, along, is_grid,
         covariates.assign(**{sample.domain: along}), None if linear is fixed else fixed,
     )  # fmt: skip

@@ -27,7 +27,6 @@ from ...smooths.terms import (
 from ...solvers.least_squares import conditioner
 from ...targets import Predictor, Tally
 from ..mixed.groups import is_factor
-from ..mixed.random_terms import is_random
 from .components import Truncation, read_truncation
 
 
@@ -120,10 +119,10 @@ def split_specials(formula: Formula, domain: str, id: str, frame: pd.DataFrame) 
                     "random curves from a term such as (1 | site).",
                 )
             truncation = read_truncation(**read_options(special, formula, ("npc", "pve", "knots")))
-        elif is_random(special) and is_own and not any(is_factor(a, frame) for a in slopes):
+        elif special.is_random and is_own and not any(is_factor(a, frame) for a in slopes):
             read_options(special, formula, ("bs",))
             own.append(special)
-        elif is_random(special):
+        elif special.is_random:
             grouped.append(special)
         elif special.kind == "s" and names == [domain]:
             smooths.append(special)

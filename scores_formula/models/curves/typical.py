@@ -18,7 +18,6 @@ from ...solvers.least_squares import MAX_CACHED_CELLS
 from ...solvers.multilevel import Equations, Model, Solution
 from ...solvers.reml import Penalties
 from ..mixed.integration import approximation_error
-from ..mixed.random_terms import is_random
 from .estimation import CurveEstimates
 from .mean import MeanBasis, weighted_problem
 from .sample import CurveSample
@@ -118,7 +117,7 @@ def _far_off(sample: CurveSample, cause: str) -> str:
 
 def without_random_terms(formula: Formula) -> str:
     labels = map(term_label, formula.terms)
-    smooths = (s for s in formula.specials if s.kind != "fpca" and not is_random(s))
+    smooths = (s for s in formula.specials if s.kind != "fpca" and not s.is_random)
     terms = [
         *["0"] * (not formula.has_intercept),
         *(f"const({label})" if label in formula.constant_terms else label for label in labels),

@@ -129,4 +129,4 @@ def _residuals(results: Any, response: Response, matrix: Floats, rows: pd.DataFr
     exog = results.model.exog
     linear = exog @ np.asarray(results.params)[: exog.shape[1]] + response.offset
     residuals = Residuals.of(response, linear, matrix.shape[1], rows)
-    return residuals if residuals.is_binary else replace(residuals, df=results.df_resid)
+    return residuals if residuals.response.is_binary else replace(residuals, df=results.df_resid)

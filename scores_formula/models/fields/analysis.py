@@ -12,6 +12,7 @@ from ...errors import ScoresError, listing, require_within, warn
 from ...formula import Design, Expression, Formula, build_design, evaluate_outcome
 from ...options import refuse
 from ...results.band import Provenance
+from ...solvers.convergence import warn_unconverged
 from .cells import CellModel, Status
 from .checks import check_fits, check_serial
 from .correlation import (
@@ -87,6 +88,9 @@ def fit_field(
     runner = Runner(table.outcomes, table.weights, table.keep, progress, workers)
     maps, totals = fit_cells(runner, model)
     notes += check_fits(maps, totals.undefined, model, table.domain)
+    if totals.unsettled:
+        search = f"The search for the correlation at {totals.unsettled:,} locations"
+        warn_unconverged(search, "Use a correlation with fewer parameters, or give corpar=.")
     if check_errors and correlation is None and covariance is None:
         check_serial(totals.neighbours, maps, table.replicates.name)
     if check_errors and totals.tied:

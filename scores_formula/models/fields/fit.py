@@ -66,10 +66,6 @@ class FieldFit(Fit):
     _about: Provenance
 
     @property
-    def model(self) -> "FieldFit":
-        return self
-
-    @property
     def coef(self) -> pd.DataFrame:
         """A row per location and a column per coefficient."""
         index = self._domain.to_frame().set_index(self._domain.names).index

@@ -44,6 +44,7 @@ class Totals:
     residuals: Any = 0  # see `field_wild.tally`
     neighbours: Any = 0  # (n - 1,) products of successive standardised residuals
     tied: int = 0  # cells whose outcomes mostly sit at their floor or ceiling
+    unsettled: int = 0  # see `reml.CorrelationEstimates`
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -77,13 +78,13 @@ def _count_tied(outcome: Floats, observed: Bools) -> int:
 
 def _fit_batch(batch: Batch, model: CellModel, maps: Maps) -> Totals:
     """Write the batch's results into `maps`."""
-    cells, structure, excess = batch.cells, model.structure, 0
+    cells, structure, excess, unsettled = batch.cells, model.structure, 0, 0
     if structure and model.estimated:
         found = reml.estimate(structure, batch)
         values = structure.values(found.free[:, None], batch.observed)
         maps.values[cells] = values[:, 0]
         maps.free[cells[found.identified]] = found.free[found.identified]
-        excess = found.excess[found.identified].sum(axis=0)
+        excess, unsettled = found.excess[found.identified].sum(axis=0), found.unsettled
         solution = solve(batch, structure.whitener(values, batch.observed))
     else:
         if model.values is not None:
@@ -97,4 +98,5 @@ def _fit_batch(batch: Batch, model: CellModel, maps: Maps) -> Totals:
     maps.sigma[cells] = sigma
     residuals, _ = standardise(solution.residuals, projection.basis[:, 0], batch.observed)
     counts = tally(residuals[np.broadcast_to(batch.observed, residuals.shape)])
-    return Totals(0, excess, counts, np.einsum("cn,cn->n", residuals[:, 1:], residuals[:, :-1]))
+    neighbours = np.einsum("cn,cn->n", residuals[:, 1:], residuals[:, :-1])
+    return Totals(0, excess, counts, neighbours, unsettled=unsettled)

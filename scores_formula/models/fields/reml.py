@@ -12,6 +12,7 @@ from scipy.stats import qmc
 
 from ...arrays import Bools, Floats, blocks
 from ...inference.field_wild import Candidates
+from ...solvers.convergence import LONG_STEP
 from ...solvers.whitening import Whitener
 from .gls import Batch, criterion, project
 from .structures import CorrelationStructure
@@ -25,6 +26,7 @@ class CorrelationEstimates:
     free: Floats  # (c, d)
     identified: Bools  # (c,) False where the likelihood is flat
     excess: Floats  # (c, k) of the criterion at `search_grid` over its minimum
+    unsettled: int  # cells whose search did not converge
 
 
 @cache
@@ -79,15 +81,16 @@ def estimate(structure: CorrelationStructure, batch: Batch) -> CorrelationEstima
     identified = np.ptp(on_grid, axis=1) > 1e-4
     free, least = _start(grid, on_grid), on_grid.min(axis=1)
     free[~identified] = structure.independent
-    rows = np.flatnonzero(identified)
+    rows, unsettled = np.flatnonzero(identified), 0
     stencil = _stencil(grid.shape[1])
     for part in blocks(len(rows), 8 * len(stencil) * structure.matrix_size, at_least=8):
         at = rows[part]
         if structure.rugged:
             free[at], least[at] = _close_in(structure, batch.take(at))
         else:
-            free[at], least[at] = _descend(structure, batch.take(at), free[at])
-    return CorrelationEstimates(free, identified, on_grid - least[:, None])
+            free[at], least[at], count = _descend(structure, batch.take(at), free[at])
+            unsettled += count
+    return CorrelationEstimates(free, identified, on_grid - least[:, None], unsettled)
 
 
 def _criterion_on(structure: CorrelationStructure, batch: Batch, grid: Floats) -> Floats:
@@ -138,8 +141,13 @@ def _stencil(d: int) -> Floats:
     return np.vstack([np.zeros(d), unit, -unit, *(a + b for a, b in combinations(unit, 2))])
 
 
-def _descend(structure: CorrelationStructure, batch: Batch, start: Floats) -> tuple[Floats, Floats]:
-    """Newton's method within the bounds. A step that does not help is cut to a quarter."""
+def _descend(
+    structure: CorrelationStructure, batch: Batch, start: Floats
+) -> tuple[Floats, Floats, int]:
+    """Newton's method within the bounds. A step that does not help is cut to a quarter.
+
+    It also counts the cells at which as many steps again could still gain a standard error.
+    """
     best, trial, least = start.copy(), start.copy(), np.full(len(start), np.inf)
     around = _DIFFERENCE * _stencil(start.shape[1])
     active = np.arange(len(start))
@@ -157,10 +165,11 @@ def _descend(structure: CorrelationStructure, batch: Batch, start: Floats) -> tu
         # Convergence is quadratic, so a step this short lands within about 1e-5 and needs no check.
         arrived = np.abs(trial[active] - best[active]).max(axis=1) < np.where(better, 4e-3, 1e-5)
         best[active[arrived & better]] = onward[arrived & better]
-        active = active[~arrived & (np.abs(gain) > 1e-8)]
+        goes_on = ~arrived & (np.abs(gain) > 1e-8)
+        active = active[goes_on]
         if not len(active):
             break
-    return best, least
+    return best, least, int(np.sum(gain[goes_on] * MAX_STEPS > LONG_STEP**2))
 
 
 def _newton_step(values: Floats, here: Floats, bound: float) -> Floats:

@@ -16,7 +16,7 @@ from ...solvers.multilevel import Effects, Equations, Model, Serial, Solution, s
 from ...solvers.multilevel.effects import require_room
 from ..additive.estimation import penalised_design
 from ..additive.terms import AdditiveTerms, read_terms
-from ..sample import Sample, read_sample
+from ..sample import Sample, exact_fit, read_sample
 from .groups import combine
 from .origins import far_origins
 from .random_terms import RandomTerms, fixed_part
@@ -67,10 +67,7 @@ class Specification:
         )
         solution = solve(model, self.by_likelihood, near)
         if solution.is_exact:
-            raise ScoresError(
-                f"The model fits {self.sample.design.formula.response_label!r} exactly, so there "
-                "is no residual variation for a band. Is the outcome computed from the covariates?"
-            )
+            raise exact_fit(self.sample.design)
         return solution
 
 

@@ -70,10 +70,6 @@ class MixedFit(Fit):
     _solution: Solution
 
     @property
-    def model(self) -> "MixedFit":
-        return self
-
-    @property
     def coef(self) -> pd.Series:
         """The fixed effects, then each smooth's coefficients in our basis."""
         solution, layout = self._solution, self._specification.layout

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Ints
+from ...arrays import Ints, combinations
 from ...data import clean_column, read_labels
 from ...errors import ScoresError
 from ...formula import Expression
@@ -43,9 +43,8 @@ def read_factor(expression: Expression, frame: pd.DataFrame, text: str) -> tuple
 
 def combine(factors: Sequence[tuple[Ints, pd.Index]], rows: Ints) -> tuple[Ints, pd.Index]:
     """The combinations that occur in `rows`, labelled "a:b" as in lme4 if there are several."""
-    codes = np.zeros(len(rows), dtype=np.intp)
-    for own, labels in factors:
-        _, first, codes = np.unique(codes * len(labels) + own[rows], True, True)
+    codes = combinations(len(rows), *(own[rows] for own, _ in factors))
+    first = np.unique(codes, return_index=True)[1]
     parts = [labels.take(own[rows][first]) for own, labels in factors]
     if len(parts) == 1:
         return codes, parts[0]

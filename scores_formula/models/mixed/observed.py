@@ -10,6 +10,7 @@ from ...solvers.multilevel import Posterior
 from ...solvers.multilevel.decorrelation import decorrelate
 from ...solvers.response import Response
 from .estimation import Specification
+from .report import residual_variance
 
 
 def observe_mixed(specification: Specification, posterior: Posterior) -> Observed:
@@ -31,8 +32,9 @@ def observe_mixed(specification: Specification, posterior: Posterior) -> Observe
         name: Factor(codes, labels, partial(_distances, posterior, codes))
         for name, (codes, labels) in units.items()
     }
+    variance = residual_variance(solution) if solution.model.serial else posterior.dispersion
     return Observed(
-        sample.design.formula.response_label, response, linear, posterior.dispersion, factors,
+        sample.design.formula.response_label, response, linear, variance, factors,
         covariates=sample.design.frame, fixed=fixed if groups else None,
     )  # fmt: skip
 

@@ -17,12 +17,8 @@ from ...solvers.multilevel import Component
 from .groups import combine, find_groups, is_factor, read_factor
 
 
-def is_random(special: Special) -> bool:
-    return special.is_random
-
-
 def has_random_terms(formula: Formula) -> bool:
-    return bool(formula.random) or any(map(is_random, formula.specials))
+    return bool(formula.random) or any(special.is_random for special in formula.specials)
 
 
 def _part(
@@ -42,7 +38,7 @@ def _part(
 
 
 def fixed_part(formula: Formula) -> Formula:
-    smooths = [special for special in formula.specials if not is_random(special)]
+    smooths = [special for special in formula.specials if not special.is_random]
     if not (smooths or formula.terms or formula.has_intercept):
         raise formula.point_at(
             formula.specials[0], "The model has no fixed terms and no intercept."
@@ -72,7 +68,7 @@ def _read_sources(formula: Formula, frame: pd.DataFrame, id: str | None) -> list
         Source(t, t.groups, replace(_part(formula, t.terms, ()), has_intercept=t.has_intercept))
         for t in formula.random
     ]
-    specials = list(filter(is_random, formula.specials))
+    specials = [own for own in formula.specials if own.is_random]
     known = {id, *(group.label for term in formula.random for group in term.groups)}
     known |= {special.arguments[0].label for special in specials if len(special.arguments) == 1}
     return sources + [_from_special(formula, special, frame, known) for special in specials]

@@ -81,10 +81,6 @@ class MultichannelFit(Fit):
     _about: Provenance
 
     @property
-    def model(self) -> "MultichannelFit":
-        return self
-
-    @property
     def coef(self) -> pd.DataFrame:
         """A row per point and a column per coefficient. They are not smoothed."""
         index = self._domain.to_frame().set_index(self._domain.names).index

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Floats
-from ...results.observed import Factor, Observed, at_each_point, dispersion, pearson
+from ...results.observed import Factor, Observed, at_each_point
 from ...solvers.pointwise.stacks import dot
 from ...solvers.response import Response
 from ..curves.observed import subjects
@@ -23,8 +23,8 @@ def observe_strip(data: StripRegressions, strips: Strips) -> Observed:
         family, outcome = strips.family, values[trial, point] + offset
         linear = dot(data.layout.design, data.estimates().coefficients)[trial, point] + offset
     response = Response(family, outcome, weights[trial, point], offset)
-    root, residuals = pearson(response, linear)
-    scale = dispersion(response, residuals, len(data.basis) * len(data.fitted))
+    root, residuals = response.pearson(linear)
+    scale = response.pearson_dispersion(residuals, len(data.basis) * len(data.fitted))
     owners, labels = subjects(sample)
 
     def distances() -> Floats:

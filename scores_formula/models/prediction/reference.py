@@ -182,7 +182,7 @@ class Reference:
         ]
         keys = [name for name in subjects.keys if name in rows]
         table = pd.DataFrame(
-            {k: rows[k] if k in keys else read_column(rows, k) for k in keys + places}
+            {k: rows[k] if k in keys else read_column(rows, k) for k in keys + places}, rows.index
         )
         if (
             subjects.axes

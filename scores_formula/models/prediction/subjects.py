@@ -14,6 +14,7 @@ from ...families import read_family
 from ...formula import Design, Formula, build_design, parse_formula
 from ..additive.scalar_on_function import ScalarOnFunctionFit
 from ..curves.sample import nesting
+from ..fields.correlation import parse_correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,5 +129,5 @@ def _grouping(formula: Formula, options: dict[str, Any], user: str) -> list[str]
 
 def series_column(options: dict[str, Any]) -> str:
     """The column that labels the series of `correlation`, or "" if none does."""
-    column = options.get("groups", options["correlation"].partition("|")[2].strip(" )`"))
+    column = options.get("groups", parse_correlation(options["correlation"]).groups)
     return column if isinstance(column, str) else ""

@@ -137,6 +137,11 @@ def _read(effect: Any, domain: Domain) -> Floats:
             f"effect must be a number, an array of shape {domain.shape}, or a function of "
             f"{', '.join(domain.names)}. It is read as a level of regions() is. {error}"
         ) from None
+    except (TypeError, ValueError) as error:
+        raise ScoresError(
+            f"effect gets whole arrays of {', '.join(domain.names)}, and failed on them ({error}). "
+            "Use numpy's functions, such as np.where in place of if."
+        ) from error
 
 
 def _along(
@@ -166,6 +171,10 @@ def _along(
     _, first, back = np.unique(as_numbers(observed), True, True)
     places = np.interp(as_numbers(observed)[first], grid, np.arange(len(grid)))
     change = between(asked, places) - _functions(mean, observed.iloc[first]) @ weights[0].T
+    if (period := subjects.options.get("period")) and np.isclose(np.ptp(grid), period):
+        ends = wanted[order[[0, -1]]]
+        if np.ptp(ends, axis=0).max() > _MATCH * np.abs(wanted).max():
+            raise ScoresError("With period= the two ends are one time. Give them one effect.")
     gap = (wanted - current)[order]
     return np.sum(columns * (change @ inverse.T)[back], axis=1), gap @ (
         weights[0] @ inverse

@@ -74,7 +74,9 @@ class Population:
             frame[weight], options["weights"] = subjects.weights[rows], weight
         if trials and subjects.axes:
             frame[visit], options["visit"] = trial, visit
-        formula = replace(subjects.formula, response=Expression(outcome, (outcome,)))
+        # A coefficient of `poly(x, 2)` means the same in every study only in the pilot's basis.
+        formula = replace(subjects.formula, learned=subjects.design._training.states)
+        formula = replace(formula, response=Expression(outcome, (outcome,)))
         return options | {"formula": formula, "data": frame}
 
     def _subject(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...printing import as_html
+from ...printing import Printed
 
 if TYPE_CHECKING:
     import plotnine
@@ -32,7 +32,7 @@ def summarise(results: list[Any]) -> dict[str, float]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Power:
+class Power(Printed):
     """The result of `power`.
 
     Attributes
@@ -84,6 +84,3 @@ class Power:
             "the pilot."
         ) + " The effect is the pilot's estimate, which is optimistic." * self._is_estimate
         return f"Power for {self.label}\n{shown.to_string(index=False)}\n{textwrap.fill(notes, 88)}"
-
-    def _repr_html_(self) -> str:
-        return as_html(repr(self))

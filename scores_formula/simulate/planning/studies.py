@@ -18,11 +18,11 @@ from ...models.base import MEAN, Fit
 from ...models.curves import FunctionalFit
 from ...models.prediction.mean import LinearMean
 from ...models.prediction.subjects import read_subjects
-from ...options import Seed, is_whole, make_rng
+from ...options import Seed, is_whole, make_rng, require_count
 from ...results.band import Band
 from ...targets import Request
 from ...threads import on_one_thread
-from ..checking import in_parallel, require_count
+from ..checking import in_parallel
 from .effect import set_effect
 from .population import Population, require_independent
 from .result import Power, summarise

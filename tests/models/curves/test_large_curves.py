@@ -94,3 +94,16 @@ def test_a_fit_shares_no_array_with_the_user():
     for later in fit, pickle.loads(pickle.dumps(fit)):
         after = later.band(sf.difference({"x": 1}, {"x": 0}), average=True, seed=1)
         assert_array_equal(after.upper, before.upper)
+
+
+def test_weights_and_a_gap_do_not_part_outcomes_at_a_ceiling():
+    rng, subject = np.random.default_rng(0), np.arange(40).repeat(15)
+    data = pd.DataFrame({"id": subject, "t": np.tile(range(15), 40), "x": subject % 2})
+    data["w"] = rng.uniform(0.3, 3, 40)[subject]
+    data["y"] = np.minimum(101.7 + rng.normal(size=40)[subject] + rng.normal(0, 0.5, 600), 100)
+    at_100, at_0 = (
+        sf.fit_scb("y ~ x", own[1:], "x", weights="w", **ROLES)
+        for own in (data, data.assign(y=data.y - 100))
+    )
+    assert at_0.se.min() > 0.01
+    assert_same(at_100, at_0)

@@ -10,14 +10,14 @@ from scipy import sparse
 
 from ....arrays import Bools, Floats, Ints, members
 from ....data.domain import Domain, as_numbers
-from ....errors import ScoresError, listing, quietly, warn
+from ....errors import ScoresError, listing, quietly
 from ....inference import Errors, Method, Units
 from ....inference.few_units import are_few
 from ....inference.influence import Influence
 from ....inference.robust import with_slope_note
 from ....inference.sources import Influenced
 from ....inference.tied_errors import TIE_NOTE
-from ....inference.units import Group, mask_lost, warn_if_few
+from ....inference.units import Group, check_unbounded, mask_lost, warn_if_few
 from ....options import Sampling
 from ....solvers.least_squares import inverse_roots
 from ....solvers.pointwise import PointEstimates
@@ -282,18 +282,11 @@ def check_units(units: Units, domain: Domain, values: Values, is_smoothed: bool)
     is_free = influence.variance > 0
     if len(influence.factors) > 1:  # a group's numbers are those of one factor
         units = replace(units, smallest_group=Group)
-    if values.is_thin.any() and not is_free.any():
-        shares = influence.shares[influence.factor == 0].sum(axis=1)
-        raise ScoresError(
-            f"Too few {units.kind.noun}s: the target rests on a single one, whose variation "
-            f"cannot be estimated. {units.smallest_group().if_behind(shares)}Merge or drop that "
-            "level."
-        )
-    if values.is_thin.any():
-        warn(
-            f"Too few {units.kind.noun}s, about one or two, determine the estimate for "
-            f"{units.where(domain, values.is_thin)}. The band is unbounded there."
-        )
+
+    def behind() -> Group:
+        return units.smallest_group().if_behind(influence.shares[influence.factor == 0].sum(axis=1))
+
+    check_unbounded(units, domain, values.is_thin, not is_free.any(), behind)
     for own in influence.factors if are_few(influence.fewest_units[is_free]).any() else ():
         seen = influence.units[own] ** 2 * (1 - influence.leverage[own]).clip(0)
         warn_if_few(units, (influence.shares[own] * is_free).T, seen.T, domain, is_smoothed)

@@ -143,7 +143,10 @@ class Regressions:
         total, sums = (
             np.bincount(cells, own, np.prod(shape)) for own in (weights, weights * values)
         )
-        return (sums / np.where(total > 0, total, 1)).reshape(shape), 1.0 * total.reshape(shape)
+        means = sums / np.where(total > 0, total, 1)
+        is_alone = (weights > 0) & (total[cells] == weights)  # so equal outcomes must stay equal
+        means[cells[is_alone]] = values[is_alone]
+        return means.reshape(shape), 1.0 * total.reshape(shape)
 
     @cached_property
     def pilot(self) -> Pilot | None:
