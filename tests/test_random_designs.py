@@ -26,7 +26,7 @@ def test_the_truth_is_the_slope_at_each_time(designs, seed):
 
 
 def test_a_run_resumes_from_its_files(designs, monkeypatch, tmp_path):
-    monkeypatch.setattr(designs, "RUNS", tmp_path)
+    monkeypatch.setattr("runs.RUNS", tmp_path)
     first = designs.measure(3, workers=1)
     monkeypatch.delattr(designs, "run_study")
     pd.testing.assert_frame_equal(designs.measure(3, workers=1), first)

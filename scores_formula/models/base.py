@@ -28,6 +28,7 @@ from ..targets import Average, Grid, Predictor, Request
 from ..targets.averages import TYPICAL_GROUP
 from ..targets.effect_sizes import EffectSize
 from ..targets.means import Mean
+from ..targets.windows import Window
 from ..threads import on_one_thread
 from .dropout import dropout_notes
 from .prediction import PredictsSubjects
@@ -256,7 +257,9 @@ class Fit(PredictsSubjects, CopiedWhole, ABC):
 
 def _is_effect(request: Request, predictor: Predictor) -> bool:
     """Whether 0 means no effect. For a mean it does not, and a user's own target must say."""
-    target = request.unwrapped(predictor)[0].read_target(predictor)
+    while isinstance(request.target, Window):
+        request = replace(request, target=request.target.target)
+    target = request.read_target(predictor)
     is_known = is_built_in(type(target)) or getattr(target, "is_difference", False)
     return is_known and not isinstance(target, Mean)
 

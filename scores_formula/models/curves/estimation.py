@@ -28,7 +28,9 @@ from .random_terms import random_scores, with_components
 from .sample import CurveSample
 from .sorting import MOST_TIMES
 
-_STRAY = 0.25  # residual standard deviations, or one standard error if that is more
+# A mean may differ from the plain fit by this many of the residuals' standard deviations, or of
+# that fit's own standard errors.
+_STRAY_SDS, _STRAY_ERRORS = 0.25, 1.5
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,10 @@ class CurveEstimates:
         if sample.response or not (sample.terms and curves.share_a_grid):
             return []
         gaps = sample.outcome - self.residuals - self.fixed_part(self.mixed.coefficients)
-        if np.sum(gaps**2) <= max(_STRAY**2, 1 / curves.n_subjects) * np.sum(self.residuals**2):
+        columns, owner = sample.curve_covariates, curves.owner
+        between = np.all(columns == columns[np.searchsorted(owner, owner)], axis=0).sum()
+        allowed = max(_STRAY_SDS**2, _STRAY_ERRORS**2 * max(between, 1) / curves.n_subjects)
+        if np.sum(gaps**2) <= allowed * np.sum(self.residuals**2):
             return []
         where = in_words(curves.time_labels.iloc[curves.time_index[np.abs(gaps).argmax()]])
         return [
