@@ -15,7 +15,7 @@ from support import FIXTURES
 import scores_formula as sf
 from scores_formula.results.calls import FORMAT_VERSION
 
-RELEASED_FORMATS = [1, 2]
+RELEASED_FORMATS = [1, 2, 3]
 CURVES = {
     "curves": lambda: sf.simulate.curves(1, n=25, times=6),
     "levels": lambda: sf.simulate.crossed_trials(1, n=8, items=8, times=6),
@@ -64,18 +64,20 @@ def test_stored_bands_open_whole(version):
     np.testing.assert_allclose(field.model.coefficients["future"], field.estimate)
 
 
+@pytest.mark.parametrize("version", RELEASED_FORMATS[1:])
 @pytest.mark.parametrize("name", ["additive", "mixed", "series"])
-def test_a_stored_fit_gives_its_band_again(name):
-    band = load(2)[name][0]
+def test_a_stored_fit_gives_its_band_again(name, version):
+    band = load(version)[name][0]
     again = band.fit.band(grid=band._domain.to_frame(), method=band.method, seed=1, n_boot=200)
     np.testing.assert_allclose(again.estimate, band.estimate, atol=1e-3 * band.se.mean())
     assert band.fit.summary().startswith("Formula")
 
 
+@pytest.mark.parametrize("version", RELEASED_FORMATS[1:])
 @pytest.mark.parametrize("name", CURVES)
-def test_a_stored_fit_to_curves_gives_the_corrected_default(name):
+def test_a_stored_fit_to_curves_gives_the_corrected_default(name, version):
     """The stored band keeps its numbers, and a new one is that of the same data now."""
-    band = load(2)[name][0]
+    band = load(version)[name][0]
     again, now = band.fit.band("x", seed=1, n_boot=200), CURVES[name]().fit(seed=1, n_boot=200)
     np.testing.assert_allclose([again.lower, again.upper], [now.lower, now.upper])
     assert band.fit.summary() == now.fit.summary()
