@@ -16,6 +16,7 @@ from joblib import Parallel, delayed
 from pages import publish, table
 from real_studies import table as real_curves
 from runs import saved
+from scipy.integrate import trapezoid
 from scipy.special import expit
 
 import scores_formula as sf
@@ -149,7 +150,7 @@ def held(band, truth) -> list[float]:
 def windows(rng, name):
     data, effect, _ = with_bump(rng, name)
     ends = [(0, 10), (10, 25), (25, len(effect) - 1)]
-    truth = np.array([np.trapezoid(effect[a : b + 1]) / (b - a) for a, b in ends])
+    truth = np.array([trapezoid(effect[a : b + 1]) / (b - a) for a, b in ends])
     target = sf.window("t", ends, target="g")
     return held(sf.fit_scb("y ~ g", data, target, seed=rng, **CURVES, **DRAWS), truth)
 
@@ -162,10 +163,10 @@ def change(rng, name):
 
 def area_ratio(rng, name):
     data, effect, _ = with_bump(rng, name)
-    mean = np.trapezoid(pool(name).mean(axis=0))
+    mean = trapezoid(pool(name).mean(axis=0))
     target = sf.ratio(*SIDES, target=sf.area("t", (0, len(effect) - 1)))
     band = sf.fit_scb("y ~ g", data, target, seed=rng, **CURVES, **DRAWS)
-    return held(band, np.array([1 + np.trapezoid(effect) / mean]))
+    return held(band, np.array([1 + trapezoid(effect) / mean]))
 
 
 def timing(rng, name):

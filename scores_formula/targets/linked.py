@@ -68,7 +68,7 @@ def find_links(predictor: Predictor) -> list[Link]:
     ]
     for step in len(rows) // 1000 + 1, 1:  # a few rows rule out most pairs
         codes = {
-            name: pd.factorize(columns[name].array[::step], use_na_sentinel=False)[0]
+            name: pd.factorize(columns[name].iloc[::step], use_na_sentinel=False)[0]
             for name in {*chain(*pairs)}
         }
         pairs = [pair for pair in pairs if parents(codes[pair[0]], codes[pair[1]]) is not None]

@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.integrate import trapezoid
 from scipy.special import expit
 
 import scores_formula as sf
@@ -130,7 +131,7 @@ def test_the_anova_has_the_paired_f_at_each_point():
 
 def test_a_window_on_time_leaves_the_channels():
     band = FIT.band(sf.window("ms", [(40, 80)], target="x"), **QUICK)
-    means = np.trapezoid(CONTRASTS[..., 4:9]) / 4
+    means = trapezoid(CONTRASTS[..., 4:9]) / 4
     assert band.to_frame().channel.tolist() == CHANNELS
     assert_allclose([band.estimate[:, 0], band.se[:, 0]], [means.mean(axis=0), stats.sem(means)])
 
@@ -138,7 +139,7 @@ def test_a_window_on_time_leaves_the_channels():
 def test_with_two_numeric_axes_a_window_takes_either():
     fit = sf.fit_model(SLOPE, DATA.assign_coords(channel=[4.0, 8, 16]), **BOTH)
     band = fit.band(sf.area("channel", (4, 16), target="x"), **QUICK)
-    areas = np.trapezoid(CONTRASTS, [4, 8, 16], axis=1)
+    areas = trapezoid(CONTRASTS, [4, 8, 16], axis=1)
     assert_allclose([band.estimate[0], band.se[0]], [areas.mean(axis=0), stats.sem(areas)])
     assert "not smoothed." in str(fit.band("x", **QUICK))
 

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.integrate import quad
+from scipy.integrate import quad, trapezoid
 from scipy.special import expit
 from support import read_fixture
 
@@ -30,7 +30,7 @@ with quietly():  # neighbouring subjects happen to be alike
 
 def own_means(low, high):
     fine = np.union1d([low, high], TIMES[(low < TIMES) & (high > TIMES)])
-    return np.trapezoid([np.interp(fine, TIMES, y) for y in VALUES], fine) / (high - low)
+    return trapezoid([np.interp(fine, TIMES, y) for y in VALUES], fine) / (high - low)
 
 
 @pytest.mark.parametrize("fit", [CURVES, FIELD], ids=["curves", "field"])

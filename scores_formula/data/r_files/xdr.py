@@ -59,7 +59,8 @@ class Parser(ParserXDR):
         elif code in (_PACKAGE, _PERSISTENT):
             references.append(node)
             self.parse_int()
-            self._parse_vector_value(references)
+            for _name in range(self.parse_int()):
+                self.parse_R_object(references)
         elif code not in (_BASE_NAMESPACE, _UNBOUND):
             self.file.seek(start)
             return super().parse_R_object(references)
