@@ -54,10 +54,10 @@ def erp() -> Job:
     def theirs(draws: int) -> object:
         from mne.stats import permutation_t_test
 
-        means = data.pivot_table("voltage", ["visibility", "id"], "ms", observed=True)
+        means = data.groupby(["visibility", "id", "ms"], observed=True)["voltage"].mean().unstack()
         first, second = means.index.unique("visibility")
         differences = (means.loc[second] - means.loc[first]).to_numpy()
-        return permutation_t_test(differences, draws, seed=1, verbose="error")
+        return permutation_t_test(differences, draws, verbose="error")
 
     formula = "voltage ~ visibility + (1 + visibility | id)"
     roles = {"domain": "ms", "id": "id", "visit": ["visibility", "emotion", "direction"]}

@@ -106,5 +106,9 @@ def combinations(count: int, *codes: Ints) -> Ints:
     """A code for each combination that occurs among `count` items, in their sorted order."""
     cells = np.zeros(count, dtype=np.intp)
     for own in codes:
-        cells = np.unique(cells * (own.max() + 1) + own, return_inverse=True)[1]
+        cells = cells * (own.max() + 1) + own
+        if cells.min() >= 0 and cells.max() < count:  # counting is quicker than sorting
+            cells = (np.cumsum(np.bincount(cells) > 0) - 1)[cells]
+        else:
+            cells = np.unique(cells, return_inverse=True)[1]
     return cells

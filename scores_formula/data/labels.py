@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ..arrays import Ints
+from ..arrays import Ints, combinations, pick
 from ..errors import warn
 from .dates import AmbiguousDates, dated
 from .r_attributes import UNITS, in_unit, recorded
@@ -57,13 +57,10 @@ def read_labels(frame: pd.DataFrame, name: Any) -> tuple[Ints, pd.Index]:
 def read_combinations(columns: dict[str, tuple[Ints, pd.Index]]) -> tuple[Ints, pd.DataFrame]:
     """Codes for the combinations of several columns' labels, and a sorted row for each."""
     known = np.logical_and.reduce([own >= 0 for own, _ in columns.values()])
-    codes, count = np.zeros(known.sum(), np.int64), 1
-    for own, labels in columns.values():
-        if count * len(labels) > 2**62:
-            codes, count = pd.factorize(codes, sort=True)[0], len(codes)
-        codes, count = codes * len(labels) + own[known], count * len(labels)
-    codes, distinct = pd.factorize(codes, sort=True)
-    first = np.empty(len(distinct), np.intp)
+    codes = np.zeros(0, np.intp)
+    if known.any():
+        codes = combinations(int(known.sum()), *(pick(own, known) for own, _ in columns.values()))
+    first = np.empty(codes.max(initial=-1) + 1, np.intp)
     first[codes] = np.arange(len(codes))
     combined = np.full(len(known), -1)
     combined[known] = codes

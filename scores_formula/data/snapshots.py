@@ -34,12 +34,10 @@ def frame_snapshot(
             return column.copy()
         return pd.Series(frozen(column.to_numpy()), column.index, copy=False)
 
-    used = [str(column) in names or trim(column) in names for column in frame.columns]
-    columns = {
-        at: own(frame.iloc[:, at]) if is_used else frame.iloc[:, at]
-        for at, is_used in enumerate(used)
-        if is_used or keeps_others
-    }
+    columns = {}
+    for at, (name, column) in enumerate(frame.items()):
+        if (is_used := str(name) in names or trim(name) in names) or keeps_others:
+            columns[at] = own(column) if is_used else column
     found = pd.DataFrame(columns, frame.index, copy=False)
     found.columns, found.attrs = frame.columns[list(columns)], deepcopy(frame.attrs)
     return found

@@ -44,7 +44,8 @@ def read_factor(expression: Expression, frame: pd.DataFrame, text: str) -> tuple
 def combine(factors: Sequence[tuple[Ints, pd.Index]], rows: Ints) -> tuple[Ints, pd.Index]:
     """The combinations that occur in `rows`, labelled "a:b" as in lme4 if there are several."""
     codes = combinations(len(rows), *(own[rows] for own, _ in factors))
-    first = np.unique(codes, return_index=True)[1]
+    first = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
+    first[codes] = np.arange(len(codes))
     parts = [labels.take(own[rows][first]) for own, labels in factors]
     if len(parts) == 1:
         return codes, parts[0]

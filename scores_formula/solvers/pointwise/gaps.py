@@ -94,20 +94,16 @@ def complete(
     # A change in the coefficients changes the scores, and so the coefficients again.
     bins = np.eye(min(points, _MOST_BINS))[np.arange(points) * min(points, _MOST_BINS) // points]
     by_bin = standardise @ (found.loadings[:, :, None] * bins[:, None]).reshape(points, -1)
-    by_bin = covariances @ by_bin.reshape(curves, -1, bins.shape[1]) / found.noise
-    on_scores = by_bin[..., None] * design[:, :, None]  # (curves, k, bins, q)
+    by_bin = covariances / found.noise @ by_bin.reshape(curves, -1, bins.shape[1])
     gained = (everyone.rows - observed.rows) * size[..., None]
     known = np.eye(q) - observed.null  # nothing is predicted for a group that has no data
     gained = np.einsum("ntq,tqr->ntr", gained, known)
-    feedback = np.stack(
-        [
-            np.einsum("tkc,tk->tc", moved.reshape(points, by_bin.shape[1], -1), found.loadings)
-            for moved in (
-                own.T @ on_scores.reshape(curves, -1) for own in gained.transpose(2, 0, 1)
-            )
-        ],
-        axis=1,
-    )  # (points, q, bins * q)
+    feedback = np.empty((points, q, bins.shape[1], q))
+    for moved, moving in np.ndindex(q, q):
+        each = (gained[..., moved] * design[..., moving]).T @ by_bin.reshape(curves, -1)
+        each = each.reshape(points, *by_bin.shape[1:])
+        feedback[:, moved, :, moving] = np.einsum("tkb,tk->tb", each, found.loadings)
+    feedback = feedback.reshape(points, q, -1)
     averages = (bins / bins.sum(axis=0)).T
     loop = np.tensordot(averages, feedback, 1).reshape(feedback.shape[2], -1)
     settle = np.linalg.inv(np.eye(len(loop)) + loop)
@@ -118,7 +114,7 @@ def complete(
 
     scores = found.scores(residuals * standardise, covariances)
     shift = settled(np.einsum("ntq,nt->tq", gained, scores @ found.loadings.T))
-    scores = scores - on_scores.reshape(*scores.shape, -1) @ shift
+    scores = scores - np.einsum("nkb,nb->nk", by_bin, design[:, 0] @ shift.reshape(-1, q).T)
     predicted = scores @ found.loadings.T * size
     coefficients = observed.coefficients(values - predicted) + everyone.coefficients(predicted)
     influence = observed.influence(values - predicted, clusterings)
