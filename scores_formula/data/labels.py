@@ -57,7 +57,7 @@ def read_labels(frame: pd.DataFrame, name: Any) -> tuple[Ints, pd.Index]:
 def read_combinations(columns: dict[str, tuple[Ints, pd.Index]]) -> tuple[Ints, pd.DataFrame]:
     """Codes for the combinations of several columns' labels, and a sorted row for each."""
     known = np.logical_and.reduce([own >= 0 for own, _ in columns.values()])
-    codes = np.zeros(0, np.intp)
+    codes: Ints = np.zeros(0, np.intp)
     if known.any():
         codes = combinations(int(known.sum()), *(pick(own, known) for own, _ in columns.values()))
     first = np.empty(codes.max(initial=-1) + 1, np.intp)
