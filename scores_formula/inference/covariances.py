@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
+from scipy.sparse import csr_array
 
 from ..arrays import Floats, Ints, blocks
 from ..errors import require_within
@@ -184,7 +185,9 @@ def _reduce(rows: Floats, residuals: Floats, known: dict[bytes, Floats]) -> tupl
 
 def cluster_scores(design: Floats, residuals: Floats, starts: Ints) -> Floats:
     """`(clusters, p)` sums of the rows' scores, whose cross product is the sandwich's middle."""
-    return np.add.reduceat(design * residuals[:, None], starts)
+    rows = len(residuals)
+    sums = csr_array((residuals, np.arange(rows), np.append(starts, rows)), (len(starts), rows))
+    return sums @ design
 
 
 def covariance_root(covariance: Floats) -> Floats:

@@ -57,11 +57,17 @@ class Basis:
     def centred(self, x: Floats) -> "Basis":
         """Without the constant, and summing to zero over `x`: mgcv's identifiability constraint."""
         if self.penalties[:, 0].any():
-            total = sum(self(x[part]).sum(axis=0) for part in blocks(len(x), self.size))
-            return self.restricted(null_space(np.atleast_2d(total)))
+            return self.restricted(null_space(np.atleast_2d(self._total(x))))
         rest = replace(self, mix=self.mix[:, 1:], penalties=self.penalties[:, 1:])
-        total = sum(rest(x[part]).sum(axis=0) for part in blocks(len(x), self.size))
-        return replace(rest, centre=total / len(x))
+        return replace(rest, centre=rest._total(x) / len(x))
+
+    def _total(self, x: Floats) -> Floats:
+        """Each column's sum over `x`. Curves repeat their times, so one input is counted first."""
+        counts = np.ones(len(x))
+        if x.shape[1] == 1:
+            position, distinct = pd.factorize(x[:, 0])
+            x, counts = distinct[:, None], np.bincount(position).astype(float)
+        return np.sum([counts[part] @ self(x[part]) for part in blocks(len(x), self.size)], axis=0)
 
     def restricted(self, span: Floats) -> "Basis":
         """The functions `span`, turned so that their one or two penalties are diagonal again."""

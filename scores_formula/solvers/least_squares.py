@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
@@ -106,17 +106,22 @@ class Problem:
         return cls(design.__getitem__, design.shape[1], outcome, np.arange(len(outcome) + 1))
 
     def cached(self) -> "Problem":
-        """The same problem, whose design is built only once if it is small."""
+        """The same problem, whose design is built only once if it is small, and on first use."""
         if len(self.outcome) * self.width > MAX_CACHED_CELLS:
             return self
-        return replace(self, design=self.design(slice(None)).__getitem__)
+        whole = cache(partial(self.design, slice(None)))
+        return replace(self, design=lambda rows: whole()[rows])
+
+    def with_products(self, gram: Floats, moment: Floats) -> "Problem":
+        """The same problem, with X'X and X'y from a caller who has a quicker way to them."""
+        vars(same := replace(self))["normal_equations"] = gram, moment
+        return same
 
     def with_outcome(self, outcome: Floats) -> "Problem":
         """The same design, whose cross products are not formed again."""
         other = replace(self, outcome=outcome)
         moment = np.sum([outcome[rows] @ self.design(rows) for rows, _ in self.parts()], axis=0)
-        whitening = self.solution[1]
-        vars(other)["normal_equations"] = self.normal_equations[0], moment
+        whitening, other = self.solution[1], other.with_products(self.normal_equations[0], moment)
         vars(other)["solution"] = whitening.root @ (moment @ whitening.root), whitening
         return other
 

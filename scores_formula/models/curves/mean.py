@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ... import tuning
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, row_blocks
 from ...inference.basis_size import Choice, adequate_sizes
 from ...inference.ties import step_from_floor
 from ...smooths import bases
@@ -141,14 +141,42 @@ def weighted_problem(sample: CurveSample, basis: MeanBasis) -> Problem:
         if table is None:
             matrix = basis.rows(covariates, curves.times[at])
         else:
-            matrix = table.take(at, axis=0)
-            matrix *= covariates @ basis.loadings.repeat(sizes, axis=1)
+            matrix = covariates @ basis.loadings.repeat(sizes, axis=1)
+            for part in row_blocks(matrix):
+                matrix[part] *= table.take(at[part], axis=0)
         if not sample.smooths:
             return matrix
         others = design_matrix(basis.others, sample.smooths.features[rows])
         return np.hstack([matrix, weighted(sample, others, rows)])
 
-    return Problem(design, width, weighted(sample, sample.outcome), curves.subject_starts).cached()
+    outcome = weighted(sample, sample.outcome)
+    problem = Problem(design, width, outcome, curves.subject_starts).cached()
+    if table is None or sample.smooths or sample.response:
+        return problem
+    return problem.with_products(*_products_on_grid(sample, basis, table))
+
+
+def _products_on_grid(
+    sample: CurveSample, basis: MeanBasis, table: Floats
+) -> tuple[Floats, Floats]:
+    """X'X and X'y from sums at each time. `table` has the basis at those times."""
+    places = column_ranges(basis.terms)
+    products = _products_by_time(sample, basis.loadings, sample.curves.time_index, len(table))
+    term = np.repeat(np.arange(len(places)), [own.basis.size for own in basis.terms])
+    gram = np.vstack(
+        [table[:, at].T @ (table * products[:, a, term]) for a, at in enumerate(places)]
+    )
+    return (gram + gram.T) / 2, np.sum(table * products[:, term, -1], axis=0)
+
+
+def _products_by_time(sample: CurveSample, mix: Floats, index: Ints, times: int) -> Floats:
+    """`(times, k, k + 1)`: of the k weighted columns `W @ mix`, with those and with the outcome."""
+    columns = weighted(sample, np.vstack([mix.T @ sample.covariates.T, sample.outcome]).T).T
+    count = len(columns) - 1
+    products = np.empty((times, count + 1, count + 1))
+    for a, b in zip(*np.triu_indices(count, m=count + 1), strict=True):
+        products[:, a, b] = products[:, b, a] = np.bincount(index, columns[a] * columns[b], times)
+    return products[:, :count]
 
 
 def weighted(sample: CurveSample, values: Floats, rows: slice | Ints = slice(None)) -> Floats:
@@ -160,11 +188,7 @@ def reduce_by_time(sample: CurveSample, basis: MeanBasis) -> tuple[Floats, Float
     times, index = coarsen(sample.curves)
     mix = conditioner(sample.covariates)
     mix /= np.linalg.norm(sample.covariates @ mix, axis=0)
-    columns = weighted(sample, np.column_stack([sample.covariates @ mix, sample.outcome])).T
-    count = len(mix)
-    products = np.empty((len(times), count, count + 1))
-    for a, b in zip(*np.triu_indices(count, m=count + 1), strict=True):
-        products[:, a, b] = np.bincount(index, columns[a] * columns[b])
+    count, products = len(mix), _products_by_time(sample, mix, index, len(times))
     values, vectors = np.linalg.eigh(products[:, :, :count], UPLO="U")
     root = np.sqrt(np.where(values > 1e-14 * values[:, -1:], values, 0))
     outcome = np.einsum("tab,ta->tb", vectors, products[:, :, count]) / np.where(
