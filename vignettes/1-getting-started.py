@@ -10,7 +10,6 @@
 
 # %%
 import numpy as np
-from plotnine import aes, geom_point
 
 import scores_formula as sf
 
@@ -19,7 +18,7 @@ band = sf.fit_scb("fall ~ dose + I(dose^2) + age", trial, grid="dose", at={"age"
 print(band)
 
 # %% The trial's data, the fitted curve and its band
-band.plot(xlab="Dose (mg)", ylab="Fall (mmHg)") + geom_point(aes("dose", "fall"), trial, alpha=0.2)
+band.plot(data=True, xlab="Dose (mg)", ylab="Fall (mmHg)")
 
 # %% [markdown]
 # The band is for the mean, so most individuals lie outside it. It is *simultaneous*: in 95% of

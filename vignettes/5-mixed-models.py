@@ -12,7 +12,7 @@
 
 # %%
 import numpy as np
-from plotnine import aes, geom_line, geom_point
+from plotnine import aes, geom_line
 
 import scores_formula as sf
 
@@ -48,7 +48,7 @@ picture + geom_line(aes("year", "70 * year"), linetype="dotted")
 # Eighty people took a three-hour glucose tolerance test at up to three visits, and about a quarter
 # of the tests stopped early. **When during the test does a drug lower glucose?**
 #
-# A straight line will not do here. With `domain=`, the effect is a smooth function of time, and
+# A straight line will not do here. With `domain=`, the effect is a function of time, and
 # each person has a random curve. `visit=` tells a person's curves apart, so three visits do not
 # count as three people. Again the dotted line is the truth.
 
@@ -78,7 +78,7 @@ scores = sf.datasets.load_simulated("recovery")
 days = {"day": np.arange(91)}
 mean = sf.fit_scb("score ~ 1", scores, grid=days, domain="day", id="id", seed=1)
 print(mean.regions(70))
-mean.plot(70, xlab="Day", ylab="Score") + geom_point(aes("day", "score"), scores, alpha=0.12)
+mean.plot(70, data=True, xlab="Day", ylab="Score")
 
 # %% [markdown]
 # For how long is the mean still rising? That is where its slope is positive.

@@ -70,7 +70,7 @@ weights.plot(0, "two-sided", xlab="Seconds after the light") + labs(y=r"$\beta(t
 # ## Conclusion
 #
 # Under both models, with 95% confidence, the mean score reaches 70 between day 19 and day 23. The
-# truth is day 21. The mixed-model vignette gave day 18 to day 25, which is wider because it assumes
+# truth is day 21. The mixed-model vignette gave day 18 to day 26, which is wider because it assumes
 # less about the curve's shape.
 #
 # The band for the pupil's coefficient function contains 0 at all times, although the groups' mean

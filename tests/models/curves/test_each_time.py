@@ -1,6 +1,7 @@
 """The default band for curves on a shared grid, against regressions fitted one time at a time."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -162,7 +163,7 @@ def test_noise_is_smoothed_but_not_a_tall_spike(times):
     fit = sf.fit_model("y ~ x", long(noise + np.outer(x, wave), x=x), domain="t", id="id")
     smooth, raw = fit.band("x", seed=1), fit.band("x", seed=1, smooth=False)
     assert holds(smooth, wave) and np.mean(smooth.se / raw.se) < 0.6
-    assert "narrower than about 0.0" in words(smooth)
+    assert re.search(r"narrower than about 0\.0\d+ in t could", words(smooth))
     spike = wave + 4 * (np.arange(times) == times // 3)
     assert holds(sf.fit_scb("y ~ x", long(noise + np.outer(x, spike), x=x), "x", **CURVES), spike)
 

@@ -109,11 +109,12 @@ class AtEachTime(Influenced):
         each = f"Estimated at {self._points_in_words}"
         if widths:
             some = f" ({len(widths)} of {len(found.resolutions)} functions)"
-            days = " days" * isinstance(sample.grid.iloc[0], pd.Timestamp)
+            is_date = isinstance(sample.grid.iloc[0], pd.Timestamp)
+            unit = " days" if is_date else f" in {sample.domain}"
             how = (
                 f"{each}, and smoothed as far as the curves are noisy"
                 f"{some * (len(widths) < len(found.resolutions))}. A faint feature narrower than "
-                f"about {float(f'{max(widths):.2g}'):g}{days} could be missed; smooth=False "
+                f"about {float(f'{max(widths):.2g}'):g}{unit} could be missed; smooth=False "
                 "keeps it."
             )
         else:
