@@ -140,7 +140,8 @@ def _is_balanced(layout: Layout, weights: Floats) -> bool:
     if not effects or layout.factors[1:] or design.shape[1] > 1 or weights.shape[1] > 1:
         return False
     # Numbers that no design makes special, so that one trial stands for all.
-    gradient, ratios = np.cos(np.arange(design.shape[2]) + 1)[None], np.arange(len(effects)) + np.e
+    gradient = np.cos(np.arange(design.shape[2]) + 1)[None]
+    ratios: Floats = np.arange(len(effects), dtype=float) + np.exp(1.0)
     first, second = (
         (own.rows, *own.support(gradient, layout.factors)[1:])
         for trial in (ratios, 1 / ratios)
