@@ -54,7 +54,7 @@ def groups(rng, smallest):
     sizes = (smallest, 20, 20)
     y = rng.normal(size=(sum(sizes), 1)) + rng.normal(0, 0.5, (sum(sizes), 6))
     data = sf.from_wide(y, covariates={"g": np.repeat(list("abc"), sizes)})
-    return sf.fit_scb("y ~ g", data, grid="g", **CURVES)
+    return sf.fit_scb("y ~ g", data, sf.difference({"g": "a"}, {"g": "b"}), **CURVES)
 
 
 def covariate(rng, tiny, subjects=12, as_curves=True):
@@ -117,7 +117,7 @@ CHECKS = {
         ("A regression in 40 clusters", partial(slopes, as_curves=False), 0, 0.7),
     ],
     "Too few subjects": [
-        ("Curves in groups of 10, 20 and 20; 3 in the first", groups, 10, 3),
+        ("A difference of 10 curves and 20; 3 in the first group", groups, 10, 3),
         ("12 curves and a normal covariate; groups of 3 and 9", covariate, False, True),
     ],
     "Few clusters": [
