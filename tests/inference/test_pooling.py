@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import scores_formula as sf
-from scores_formula import simulate
+from scores_formula import simulate, tuning
 from scores_formula.solvers.pointwise.smoothing import local_variance
 
 DRAWS = {"seed": 1, "n_boot": 399}
@@ -42,3 +42,20 @@ def test_a_group_of_sparse_curves_is_not_followed_far_past_its_last_point():
         band = sf.fit_scb("y ~ x", data, "x", grid={"t": grid}, domain="t", id="id", **DRAWS)
     assert np.isfinite(band.lower[grid <= 0.6]).all()
     assert not np.isfinite(band.lower[grid > 0.72]).any()
+
+
+@pytest.mark.filterwarnings("ignore::scores_formula.ScoresWarning")
+def test_a_basis_that_the_rows_can_inform_narrows_a_band_that_still_covers(monkeypatch):
+    studies = [simulate.curves(seed, n=12, missing=0.6, effect=np.sin) for seed in range(10)]
+
+    def bands():
+        return [study.fit(method="wild", **DRAWS) for study in studies]
+
+    def width(bands):
+        return np.mean([np.nanmedian(band.upper - band.lower) for band in bands])
+
+    limited = bands()
+    pairs = zip(limited, studies, strict=True)
+    assert sum(np.any((b.lower > s.truth) | (b.upper < s.truth)) for b, s in pairs) <= 2
+    monkeypatch.setattr(tuning, "UNITS_PER_FUNCTION", 1e-3)
+    assert width(limited) < width(bands())
