@@ -154,7 +154,8 @@ def is_adequate(problem: Problem, finer: Problem, order: Ints, is_dense: bool = 
     matters = change > tuning.TOLERATED_BIAS * np.sqrt(coarse_variance) + rounding
 
     def exceeds(noise: Floats, df: Floats) -> Bools:
-        return change > stdtrit(df.clip(1), 1 - FALSE_ALARMS / (2 * added)) * np.sqrt(noise)
+        distinct, place = np.unique(np.where(matters, df, 1).clip(1), return_inverse=True)
+        return change > stdtrit(distinct, 1 - FALSE_ALARMS / (2 * added))[place] * np.sqrt(noise)
 
     def is_clear(df: Floats) -> Bools:
         clear = exceeds(variance, np.minimum(own_df, df)) | (is_dense & exceeds(fine_variance, df))
@@ -163,7 +164,8 @@ def is_adequate(problem: Problem, finer: Problem, order: Ints, is_dense: bool = 
     suspect = is_clear(df := np.full(len(probes), clusters - 1.0))
     if suspect.any() and clusters < rows:  # a curve that is alone somewhere has no residuals there
         df[suspect] = _effective_clusters(finer, to_fine[:, suspect]) - 1
-    return not is_clear(df).any()
+        suspect = is_clear(df)
+    return not suspect.any()
 
 
 def _effective_clusters(problem: Problem, to_points: Floats) -> Floats:

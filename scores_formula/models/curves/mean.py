@@ -1,7 +1,7 @@
 """The spline basis of the mean, and the choice of its size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -110,16 +110,18 @@ def build_basis(
     """
     times, pieces = sample.curves.times[:, None], sample.structure.pieces
     time = sample.curves.time[:, None]
+    kinds = [piece.smooth and replace(piece.smooth, label="") for piece in pieces]  # often alike
     made: dict[Smooth | None, bases.Basis] = {None: bases.constant()}
-    for smooth in {piece.smooth for piece in pieces if piece.smooth}:
+    for smooth in {kind for kind in kinds if kind}:
         # The two ends of a cyclic basis share one function.
         automatic = math.ceil(start * growth) + (smooth.kinds == ("cc",))
         size = math.ceil((smooth.sizes[0] if smooth.sizes else automatic) * refine)
         made[smooth] = smooth.basis(times, [min(size, *smooth.largest_sizes(times))])
-    centred = {s: made[s].centred(time) for s in {p.smooth for p in pieces if p.centred}}
+    pairs = list(zip(pieces, kinds, strict=True))
+    centred = {own: made[own].centred(time) for own in {kind for p, kind in pairs if p.centred}}
     terms = tuple(
-        Term(piece.label, (centred if piece.centred else made)[piece.smooth], (0,), at)
-        for at, piece in enumerate(pieces, 1)
+        Term(piece.label, (centred if piece.centred else made)[kind], (0,), at)
+        for at, (piece, kind) in enumerate(pairs, 1)
     )
     others = sample.smooths.terms(grown * growth, refine) if sample.smooths else ()
     require_width(int(sum(term.basis.size for term in terms + others) / refine))
